@@ -1,0 +1,1 @@
+"""Logs, curves, the simulated cell and its loads."""
