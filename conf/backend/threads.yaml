@@ -1,0 +1,2 @@
+kind: threads
+workers: null  # null for every core

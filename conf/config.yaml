@@ -1,0 +1,81 @@
+# The default sweep. docs/configuration.md explains each key.
+defaults:
+  - settings: [coulomb, ekf, ukf, bias_ekf, ammkf]
+  - _self_
+  - data: simulated
+  - backend: threads
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+estimators: [coulomb, ekf, ukf, ammkf]
+
+# Add an axis with +grid.NAME=[...], for any condition or numeric setting. null removes one.
+grid:
+  soc_start: [0.8, 0.6]
+  soc_error: [-0.2, -0.1, 0.0, 0.1, 0.2]
+  osc_shift_mv: [-20, -10, 0, 10, 20]
+  interval_length: [20, 50]
+  filter_count: [3, 7]
+replicates: 8
+seed: 0
+
+# Each holds wherever it is neither an axis nor a sampled factor.
+conditions:
+  soc_start: null
+  soc_error: 0.0
+  osc_shift_mv: 0.0
+  osc_tilt_mv: 0.0
+  osc_stretch: 0.0
+  osc_warp_mv: 0.0
+  voltage_noise_mv: 0.0
+  current_noise_a: 0.0
+  current_offset_a: 0.0
+  current_gain_error: 0.0
+  capacity_error: 0.0
+
+design:
+  method: sobol
+  samples: 256
+  for_indices: false
+  factors: {}
+
+convergence_tolerance: 0.05
+trajectory_stride: 0
+precision: float64
+
+output: null
+overwrite: false
+dry_run: false
+chunk_runs: null
+shard:
+  index: 0
+  count: 1
+limits:
+  runs: 2.0e9
+  file_gb: 500
+  memory_gb: 4
+
+tune:
+  budget: 800
+  folds: 3
+  start: current
+  weight: 1.0
+
+hydra:
+  # A result records its own config, so Hydra need write nothing beside it.
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: results/multirun-${now:%Y%m%d-%H%M%S}
+    subdir: .
+  job:
+    name: socsweep
+    chdir: false
+  help:
+    app_name: socsweep
+    header: |
+      usage: socsweep run|tune [experiment=NAME] [KEY=VALUE ...] [-m] [--config-dir FOLDER]
+    footer: |
+      --hydra-help lists Hydra's own flags.

@@ -1,0 +1,45 @@
+# @package _global_
+# ekf.yaml explains the settings that have no comment here.
+settings:
+  ammkf:
+    q_soc: 1.0e-9
+    q_up: 1.0e-5
+    r: 0.001
+    p0_soc: 0.01
+    p0_up: 0.001
+    charge_weight: 0.15
+    forgetting_gain: 0.004
+    arls_p0: 1000.0
+    fixed_circuit: false
+    r0_ohm: null
+    rp_ohm: null
+    tau_s: 20.0
+    interval_length: 20  # L, in samples
+    filter_count: 7  # n
+    slope_spread: 5.7  # the last slope over the first
+    min_slope_v: 0.13  # the least first slope, in volts per unit of SOC
+    sign_rule: ccm  # ccm as printed; mean for the mean innovation's sign; both for both sides
+    acm_gate: 0.0  # slopes go to both sides while the ACM is below this times its expected value
+    warmup_intervals: 3  # the fewest intervals on the original curve
+    converged_v: 1.0  # warm-up ends once the mean innovation moves less than this in an interval
+    causal: false  # false reports the interval's winner, which looks up to L samples ahead
+
+tune:
+  space:
+    ammkf:
+      q_soc: {distribution: loguniform, low: 1.0e-12, high: 1.0e-5}
+      q_up: {distribution: loguniform, low: 1.0e-10, high: 1.0e-3}
+      r: {distribution: loguniform, low: 1.0e-6, high: 1.0}
+      p0_soc: {distribution: loguniform, low: 1.0e-4, high: 1.0}
+      p0_up: {distribution: loguniform, low: 1.0e-6, high: 0.1}
+      charge_weight: {distribution: uniform, low: 0.0, high: 1.0}
+      forgetting_gain: {distribution: loguniform, low: 1.0e-4, high: 0.2}
+      arls_p0: {distribution: loguniform, low: 0.1, high: 1.0e+5}
+      tau_s: {distribution: loguniform, low: 2.0, high: 300.0}
+      interval_length: {distribution: choice, values: [5, 10, 20, 50, 100, 200]}
+      filter_count: {distribution: choice, values: [3, 5, 7, 11]}
+      slope_spread: {distribution: loguniform, low: 1.1, high: 30.0}
+      min_slope_v: {distribution: loguniform, low: 0.01, high: 1.0}
+      acm_gate: {distribution: loguniform, low: 1.0e-5, high: 10.0}
+      warmup_intervals: {distribution: choice, values: [2, 3, 6, 12, 25, 50, 100]}
+      converged_v: {distribution: loguniform, low: 1.0e-5, high: 0.1}

@@ -1,0 +1,33 @@
+# @package _global_
+# ekf.yaml explains the settings that have no comment here.
+settings:
+  bias_ekf:
+    q_soc: 1.0e-9
+    q_up: 1.0e-5
+    r: 0.001
+    p0_soc: 0.01
+    p0_up: 0.001
+    charge_weight: 0.15
+    forgetting_gain: 0.004
+    arls_p0: 1000.0
+    fixed_circuit: false
+    r0_ohm: null
+    rp_ohm: null
+    tau_s: 20.0
+    q_bias: 1.0e-9  # Q for the curve's offset, in V² per second
+    p0_bias: 1.0e-4  # P0 for it, in V²
+
+tune:
+  space:
+    bias_ekf:
+      q_soc: {distribution: loguniform, low: 1.0e-12, high: 1.0e-5}
+      q_up: {distribution: loguniform, low: 1.0e-10, high: 1.0e-3}
+      r: {distribution: loguniform, low: 1.0e-6, high: 1.0}
+      p0_soc: {distribution: loguniform, low: 1.0e-4, high: 1.0}
+      p0_up: {distribution: loguniform, low: 1.0e-6, high: 0.1}
+      charge_weight: {distribution: uniform, low: 0.0, high: 1.0}
+      forgetting_gain: {distribution: loguniform, low: 1.0e-4, high: 0.2}
+      arls_p0: {distribution: loguniform, low: 0.1, high: 1.0e+5}
+      tau_s: {distribution: loguniform, low: 2.0, high: 300.0}
+      q_bias: {distribution: loguniform, low: 1.0e-13, high: 1.0e-5}
+      p0_bias: {distribution: loguniform, low: 1.0e-7, high: 0.01}

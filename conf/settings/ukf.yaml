@@ -1,0 +1,34 @@
+# @package _global_
+# ekf.yaml explains the settings that have no comment here.
+settings:
+  ukf:
+    q_soc: 1.0e-9
+    q_up: 1.0e-5
+    r: 0.001
+    p0_soc: 0.01
+    p0_up: 0.001
+    charge_weight: 0.15
+    forgetting_gain: 0.004
+    arls_p0: 1000.0
+    fixed_circuit: false
+    r0_ohm: null
+    rp_ohm: null
+    tau_s: 20.0
+    alpha: 1.0  # the spread of the sigma points
+    beta: 2.0
+    kappa: 0.0
+
+tune:
+  space:
+    ukf:
+      q_soc: {distribution: loguniform, low: 1.0e-12, high: 1.0e-5}
+      q_up: {distribution: loguniform, low: 1.0e-10, high: 1.0e-3}
+      r: {distribution: loguniform, low: 1.0e-6, high: 1.0}
+      p0_soc: {distribution: loguniform, low: 1.0e-4, high: 1.0}
+      p0_up: {distribution: loguniform, low: 1.0e-6, high: 0.1}
+      charge_weight: {distribution: uniform, low: 0.0, high: 1.0}
+      forgetting_gain: {distribution: loguniform, low: 1.0e-4, high: 0.2}
+      arls_p0: {distribution: loguniform, low: 0.1, high: 1.0e+5}
+      tau_s: {distribution: loguniform, low: 2.0, high: 300.0}
+      alpha: {distribution: loguniform, low: 0.01, high: 2.0}
+      beta: {distribution: uniform, low: 0.0, high: 4.0}

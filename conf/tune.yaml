@@ -1,0 +1,5 @@
+# What `socsweep tune` starts from.
+defaults:
+  - config
+  - override experiment: protocol
+  - _self_

@@ -1,0 +1,110 @@
+"""Compose the Hydra tree from plain Python."""
+
+import functools
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib import resources
+from os import PathLike
+from pathlib import Path
+from typing import Any, cast
+
+import hydra
+import numpy as np
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from socsweep.checks import builtin
+from socsweep.errors import SocsweepError
+
+_GROUPS = ("experiment", "data", "backend")
+_composing = threading.Lock()
+
+for _name, _space in (("linspace", np.linspace), ("geomspace", np.geomspace)):
+    OmegaConf.register_new_resolver(
+        _name,
+        lambda first, last, count, space=_space: _spaced(space, first, last, count),
+        replace=True,
+    )
+
+
+def _spaced(space: Any, first: float, last: float, count: int) -> list[float]:
+    if count > 1_000_000:
+        raise ValueError(f"an axis of {count} points is over the limit of a million")
+    return [float(f"{value:.12g}") for value in space(first, last, count)]
+
+
+@contextmanager
+def hydra_errors() -> Iterator[None]:
+    """Turn Hydra's errors into ours."""
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        message = str(error).split("\nConfig search path:")[0].split("\nSee https://")[0].strip()
+        if message.startswith("Could not override") and "'grid." not in message:
+            message = (
+                message.splitlines()[0] + " There is no such key; `socsweep run --help` lists them."
+            )
+        raise SocsweepError(message or str(error.__cause__)) from None
+
+
+def plain_tree(config: DictConfig) -> dict[str, Any]:
+    with hydra_errors():
+        return cast(
+            dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        )
+
+
+@contextmanager
+def _own_hydra() -> Iterator[None]:
+    """Hydra's state is global. Set aside that of a caller who is a Hydra app too."""
+    with _composing:
+        theirs = GlobalHydra.instance().hydra
+        GlobalHydra.instance().clear()
+        try:
+            with hydra.initialize_config_module("socsweep.conf", version_base="1.3"):
+                yield
+        finally:
+            GlobalHydra.instance().hydra = theirs
+
+
+def merged(tree: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    result = dict(tree)
+    for key, value in changes.items():
+        both = isinstance(value, Mapping) and isinstance(tree.get(key), Mapping)
+        result[key] = merged(tree[key], value) if both else value
+    return result
+
+
+def compose(
+    overrides: Sequence[str],
+    values: Mapping[str, Any],
+    config_dir: str | PathLike[str] | None = None,
+) -> dict[str, Any]:
+    """Return the config for Hydra `overrides`, with nested `values` merged over it."""
+    values, choices = builtin(values), []
+    for group in _GROUPS:
+        if isinstance(values.get(group), str):
+            choices.append(f"{group}={values.pop(group)}")
+    if isinstance(values.get("data"), dict) and "path" in values["data"]:
+        choices.append("data=log")
+    if isinstance(values.get("backend"), dict) and "kind" in values["backend"]:
+        choices.append(f"backend={values['backend']['kind']}")
+    if config_dir is not None:
+        choices.append(f"hydra.searchpath=['file://{Path(config_dir).resolve()}']")
+    with hydra_errors(), _own_hydra():
+        return merged(plain_tree(hydra.compose("config", [*choices, *overrides])), values)
+
+
+@functools.cache
+def packaged(name: str) -> dict[str, Any]:
+    """Return one file of the tree, without composing. Do not change the result."""
+    text = (resources.files("socsweep.conf") / f"{name}.yaml").read_text(encoding="utf-8")
+    return cast(dict[str, Any], OmegaConf.to_container(OmegaConf.create(text)))
+
+
+def default_settings(estimator: str) -> dict[str, Any]:
+    return dict(packaged(f"settings/{estimator}")["settings"][estimator])

@@ -1,0 +1,172 @@
+"""The schema of a sweep's config. Defaults and explanations are in conf/."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal
+
+from annotated_types import Ge, Gt, Le, MinLen
+
+from socsweep.checks import checked
+from socsweep.errors import SocsweepError
+from socsweep.kernels.spec import Fraction, NonNegative, Positive
+
+Count = Annotated[int, Ge(1)]
+Seed = Annotated[int, Ge(0), Le(2**63 - 1)]
+Temperature = Annotated[float, Ge(-15), Le(50)]
+Share = Annotated[float, Gt(-1), Le(10)]
+Branches = Literal["both", "discharge", "charge"]
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What a run faces. Each can be a grid axis or a sampled factor."""
+
+    soc_start: Fraction | None
+    soc_error: Annotated[float, Ge(-1), Le(1)]
+    osc_shift_mv: float
+    osc_tilt_mv: float
+    osc_stretch: Share
+    osc_warp_mv: NonNegative
+    voltage_noise_mv: NonNegative
+    current_noise_a: NonNegative
+    current_offset_a: float
+    current_gain_error: Share
+    capacity_error: Share
+
+
+VOLTAGE_CONDITIONS = (
+    "osc_shift_mv",
+    "osc_tilt_mv",
+    "osc_stretch",
+    "osc_warp_mv",
+    "voltage_noise_mv",
+)
+RANDOM_CONDITIONS = ("osc_warp_mv", "voltage_noise_mv", "current_noise_a")
+
+
+@dataclass(frozen=True)
+class SimulatedData:
+    kind: Literal["simulated"]
+    loads: Annotated[list[str], MinLen(1)]
+    temperatures_c: Annotated[list[Temperature], MinLen(1)]
+    ages: Annotated[list[Fraction], MinLen(1)]
+    capacity_ah: Positive
+    cycles: Annotated[int, Ge(1), Le(1000)]
+    load_seed: Seed
+    right_curve: bool
+    branches: Branches
+    every: Count
+
+
+@dataclass(frozen=True)
+class LogData:
+    kind: Literal["log"]
+    path: Annotated[list[str], MinLen(1)]
+    ocv: str
+    capacity_ah: Positive | None
+    reference_start: Fraction | None
+    read: dict[str, Any]
+    branches: Branches
+    every: Count
+
+
+@dataclass(frozen=True)
+class Factor:
+    distribution: Literal["uniform", "loguniform", "normal", "integer", "choice"]
+    low: float | None = None
+    high: float | None = None
+    mean: float | None = None
+    std: Positive | None = None
+    values: Annotated[list[float | str], MinLen(1)] | None = None
+
+
+@dataclass(frozen=True)
+class Design:
+    method: Literal["random", "lhs", "sobol"]
+    samples: Annotated[int, Ge(1), Le(10_000_000)]
+    for_indices: bool
+    factors: dict[str, Factor]
+
+
+@dataclass(frozen=True)
+class Backend:
+    kind: Literal["threads", "dask"]
+    workers: Annotated[int, Ge(1), Le(100_000)] | None
+    address: str | None = None
+    jobqueue: Literal["slurm", "pbs"] | None = None
+    cluster: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Shard:
+    index: Annotated[int, Ge(0)]
+    count: Annotated[int, Ge(1), Le(100_000)]
+
+
+@dataclass(frozen=True)
+class Limits:
+    runs: Positive
+    file_gb: Positive
+    memory_gb: Positive
+
+
+@dataclass(frozen=True)
+class Tuning:
+    budget: Annotated[int, Ge(16)]
+    folds: Annotated[int, Ge(0)]
+    start: Literal["current", "middle"]
+    weight: Positive
+    space: dict[str, dict[str, dict[str, Any]]]
+
+
+@dataclass(frozen=True)
+class Config:
+    estimators: Annotated[list[str], MinLen(1)]
+    grid: dict[str, list[Any]]
+    replicates: Count
+    seed: Seed
+    conditions: Conditions
+    design: Design
+    data: Any  # SimulatedData or LogData
+    settings: dict[str, dict[str, Any]]
+    convergence_tolerance: Positive
+    trajectory_stride: Annotated[int, Ge(0), Le(2**31)]
+    precision: Literal["float64", "float32"]
+    output: str | None
+    overwrite: bool
+    dry_run: bool
+    backend: Backend
+    shard: Shard
+    chunk_runs: Count | None
+    limits: Limits
+    tune: Tuning
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _checked_data(data: Any) -> SimulatedData | LogData:
+    data = checked(dict[str, Any], data, "data")
+    if data.get("kind") != "log":
+        lists = {key: _listed(data.get(key)) for key in ("loads", "temperatures_c", "ages")}
+        return checked(SimulatedData, {**data, **lists}, "data")
+    for key in ("path", "ocv"):
+        if data.get(key) is None:
+            raise SocsweepError(
+                f"data=log needs data.{key}. Give data.path=LOGS data.ocv=CURVE data.capacity_ah=X."
+            )
+    return checked(LogData, {**data, "path": _listed(data["path"])}, "data")
+
+
+def checked_config(tree: dict[str, Any]) -> Config:
+    """Check a composed config's keys and types. One value may stand for a list of one."""
+    axes = checked(dict[str, Any], tree.get("grid") or {}, "grid")
+    grid = {name: _listed(values) for name, values in axes.items() if values is not None}
+    config = checked(Config, {**tree, "grid": grid, "estimators": _listed(tree.get("estimators"))})
+    if config.shard.index >= config.shard.count:
+        raise SocsweepError(
+            f"shard.index must be below shard.count ({config.shard.count}). It counts from 0."
+        )
+    # A sampled factor takes the place of the axis of its name.
+    grid = {name: values for name, values in grid.items() if name not in config.design.factors}
+    return replace(config, data=_checked_data(config.data), grid=grid)

@@ -1,0 +1,195 @@
+"""A checked sweep with its data: all that a worker needs to compute any chunk."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from socsweep.errors import SocsweepError
+from socsweep.kernels.launch import shared_settings
+from socsweep.kernels.registry import estimator_named
+from socsweep.sweep.batch import Batch
+from socsweep.sweep.compose import packaged
+from socsweep.sweep.config import RANDOM_CONDITIONS, VOLTAGE_CONDITIONS, Config
+from socsweep.sweep.layout import Chunk, Layout, chunk_shape
+from socsweep.sweep.parameters import checked_axes, checked_values, fixed_values
+from socsweep.sweep.sampling import sample_count, sample_factors
+from socsweep.sweep.scenarios import Scenario, load_scenarios
+from socsweep.sweep.variables import METRICS, TRAJECTORIES
+
+# Work is counted in samples of `ekf`, each some 10 ns.
+_CHUNK_WORK = (1e7, 1e8)
+_CHUNKS_PER_SHARD = 48
+_CHUNK_RUNS = (64, 16384)
+_CHUNK_VALUES = 1 << 20  # numbers in a chunk's result, and samples of its noise
+
+
+class Varied(NamedTuple):
+    """A condition or setting that changes along a dimension."""
+
+    dim: str
+    values: np.ndarray
+
+
+class Computed(NamedTuple):
+    block: np.ndarray  # [*chunk.shape, column]
+    kernel_s: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    config: Config
+    scenarios: list[Scenario]
+    fixed: dict[str, dict[str, Any]]
+    varied: dict[str, Varied]
+    sizes: dict[str, int]  # of the dimensions after `estimator`
+
+    @property
+    def steps(self) -> int:
+        """The length of a stored trajectory."""
+        stride = self.config.trajectory_stride
+        return math.ceil(self._longest / stride) if stride else 0
+
+    @property
+    def columns(self) -> int:
+        return len(METRICS) + len(TRAJECTORIES) * self.steps
+
+    @property
+    def result_bytes(self) -> int:
+        return len(self.config.estimators) * math.prod(self.sizes.values()) * (8 * self.columns - 7)
+
+    @property
+    def _longest(self) -> int:
+        return max(len(scenario.time_s) for scenario in self.scenarios)
+
+    def _matters(self, estimator: str, name: str) -> bool:
+        blind = name in VOLTAGE_CONDITIONS and not estimator_named(estimator).uses_voltage
+        return name in self.fixed[estimator] and not blind
+
+    def _shape(self, estimator: str) -> list[int]:
+        """Return the sizes, with 1 along each dimension that this estimator ignores."""
+        used = {"scenario"} | {
+            v.dim for name, v in self.varied.items() if self._matters(estimator, name)
+        }
+        for name in RANDOM_CONDITIONS:
+            level = self.varied[name].values if name in self.varied else self.fixed[estimator][name]
+            if np.any(level) and self._matters(estimator, name):
+                used.add("replicate")
+        return [size if dim in used else 1 for dim, size in self.sizes.items()]
+
+    def work_per_run(self, estimator: str, box: tuple[slice, ...] | None = None) -> float:
+        """Return the mean work of a run, in a chunk's box or in the whole sweep."""
+        sides = dict(zip(self.sizes, box or [slice(None)] * len(self.sizes), strict=True))
+        means = {
+            name: varied.values[sides[varied.dim]].mean() for name, varied in self.varied.items()
+        }
+        values = {**self.fixed[estimator], **means}
+        lengths = [
+            len(scenario.time_s) - scenario.start_sample(values["soc_start"])
+            for scenario in self.scenarios[sides["scenario"]]
+        ]
+        return float(np.mean(lengths) * estimator_named(estimator).cost(values))
+
+    @property
+    def work(self) -> float:
+        return sum(
+            math.prod(self._shape(name)) * self.work_per_run(name)
+            for name in self.config.estimators
+        )
+
+    def _chunk_shape(self, estimator: str, chunk_work: float) -> list[int]:
+        runs = self.config.chunk_runs or int(
+            np.clip(chunk_work / self.work_per_run(estimator), *_CHUNK_RUNS)
+        )
+        # Runs share a block only if these agree, so a chunk spans them last.
+        shared = {"soc_start", *shared_settings(estimator_named(estimator).settings)}
+        dims = list(self.sizes)
+        order = sorted(
+            range(1, len(dims)), key=lambda d: (dims[d] in shared, dims[d] == "replicate", -d)
+        )
+        runs = min(runs, _CHUNK_VALUES // self.columns)
+        return chunk_shape(
+            self._shape(estimator), order, runs, max(_CHUNK_VALUES // self._longest, 8)
+        )
+
+    def layout(self) -> Layout:
+        names = self.config.estimators
+        chunk_work = float(
+            np.clip(self.work / _CHUNKS_PER_SHARD / self.config.shard.count, *_CHUNK_WORK)
+        )
+        return Layout(
+            list(self.sizes),
+            list(self.sizes.values()),
+            [self._shape(name) for name in names],
+            [self._chunk_shape(name, chunk_work) for name in names],
+            self.columns,
+        )
+
+    def batch(self, estimator: str, box: tuple[slice, ...]) -> Batch:
+        """Return the runs in a box of one scenario, in C order."""
+        config = self.config
+        indices = dict(zip(self.sizes, np.mgrid[box].reshape(len(box), -1), strict=True))
+        values = {
+            name: varied.values[indices[varied.dim]]
+            for name, varied in self.varied.items()
+            if self._matters(estimator, name)
+        }
+        blind = {name: 0.0 for name in VOLTAGE_CONDITIONS if not self._matters(estimator, name)}
+        return Batch(
+            estimator,
+            self.scenarios[box[0].start],
+            {**self.fixed[estimator], **blind, **values},
+            indices["replicate"],
+            config.seed,
+            config.convergence_tolerance,
+            config.precision,
+            config.trajectory_stride,
+        )
+
+    def compute(self, chunk: Chunk) -> Computed:
+        scored = self.batch(self.config.estimators[chunk.estimator], chunk.box).run()
+        tracks = np.full((chunk.runs, len(TRAJECTORIES), self.steps), np.nan)
+        tracks[..., : scored.trace.shape[-1]] = scored.trace
+        block = np.hstack([scored.metrics, tracks.reshape(chunk.runs, -1)])
+        return Computed(block.reshape(*chunk.shape, -1), scored.kernel_s)
+
+
+def _refuse_many_runs(config: Config, sizes: Mapping[str, int]) -> None:
+    runs = len(config.estimators) * math.prod(sizes.values())
+    if runs > config.limits.runs:
+        factors = ", ".join(f"{size} {dim}" for dim, size in sizes.items() if size > 1)
+        raise SocsweepError(
+            f"the sweep has at least {runs:.3g} runs ({factors}), over the limit of "
+            f"{config.limits.runs:.3g}. "
+            "Shrink the grid or replicates, or raise limits.runs."
+        )
+
+
+def make_plan(config: Config) -> Plan:
+    """Check all that can be checked before any work, and load the data."""
+    sizes = {name: len(values) for name, values in config.grid.items()}
+    if config.design.factors:
+        sizes["sample"] = sample_count(config.design)
+    sizes["replicate"] = config.replicates
+    _refuse_many_runs(config, sizes)
+    fixed = fixed_values(config, packaged("config")["conditions"])
+    varied = {name: Varied(name, values) for name, values in checked_axes(config).items()}
+    for name, values in sample_factors(config.design, config.seed).items():
+        varied[name] = Varied("sample", checked_values(name, values, f"design.factors.{name}"))
+    scenarios = load_scenarios(config.data)
+    sizes = {"scenario": len(scenarios), **sizes}
+    _refuse_many_runs(config, sizes)
+    starts = varied["soc_start"].values if "soc_start" in varied else config.conditions.soc_start
+    if starts is not None:
+        for scenario in scenarios:
+            scenario.start_samples(np.array([np.min(starts), np.max(starts)]))
+    plan = Plan(config, scenarios, fixed, varied, sizes)
+    if plan.result_bytes > config.limits.file_gb * 1e9:
+        raise SocsweepError(
+            f"the result would take {plan.result_bytes / 1e9:,.0f} GB, over the limit of "
+            f"{config.limits.file_gb:g}. "
+            "Shrink the grid, raise trajectory_stride, or raise limits.file_gb."
+        )
+    return plan

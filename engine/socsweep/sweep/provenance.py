@@ -1,0 +1,108 @@
+"""A result's coordinates, and the record of what made it."""
+
+import dataclasses
+import functools
+import hashlib
+import json
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import socsweep
+from socsweep.sweep.config import LogData
+from socsweep.sweep.plan import Plan
+from socsweep.sweep.variables import FORMAT_VERSION
+
+_PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "xarray", "hydra-core")
+_LEAVES_NUMBERS_ALONE = (
+    "output",
+    "overwrite",
+    "dry_run",
+    "backend",
+    "shard",
+    "chunk_runs",
+    "limits",
+    "tune",
+)
+
+
+def sha256(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()
+
+
+@functools.cache
+def code_digest() -> str:
+    """Return a hash of the code that decides a sweep's numbers. NumPy draws its noise."""
+    root = Path(socsweep.__file__).parent
+    sources = sorted(
+        path for folder in ("cell", "kernels", "sweep") for path in (root / folder).glob("*.py")
+    )
+    return sha256(
+        [socsweep.__version__, np.__version__, *(path.read_text("utf-8") for path in sources)]
+    )
+
+
+def _config_record(plan: Plan) -> dict[str, Any]:
+    config = dataclasses.asdict(plan.config)
+    config["settings"] = {name: config["settings"][name] for name in config["estimators"]}
+    config["tune"]["space"] = {}
+    if isinstance(data := plan.config.data, LogData):
+        config["data"]["path"] = [str(Path(path).expanduser().absolute()) for path in data.path]
+        config["data"]["ocv"] = str(Path(data.ocv).expanduser().absolute())
+    return config
+
+
+def _identity(config: dict[str, Any], hashes: dict[str, str]) -> dict[str, str]:
+    """Return hashes of what decides the numbers. Data counts by its content, not its path."""
+    deciding = {
+        key: value for key, value in config.items() if key not in (*_LEAVES_NUMBERS_ALONE, "data")
+    }
+    return {"config": sha256(deciding), "input": sha256(hashes), "code version": code_digest()}
+
+
+def differences(ours: str, theirs: str) -> str:
+    """Name what differs between two `identity` attributes, or return an empty string."""
+    mine, other = json.loads(ours), json.loads(theirs)
+    return " and ".join(key for key in mine if mine[key] != other.get(key))
+
+
+def _reference_tracks(plan: Plan) -> dict[str, Any]:
+    tracks = np.full((2, len(plan.scenarios), plan.steps), np.nan)
+    for index, scenario in enumerate(plan.scenarios):
+        kept = np.array([scenario.time_s, scenario.soc_ref])[:, :: plan.config.trajectory_stride]
+        tracks[:, index, : kept.shape[1]] = kept
+    return {
+        "time_s": (("scenario", "step"), tracks[0]),
+        "soc_ref": (("scenario", "step"), tracks[1]),
+    }
+
+
+def skeleton(plan: Plan, overrides: tuple[str, ...] = ()) -> xr.Dataset:
+    """Return the result without its variables. `overrides` are those of a Hydra job."""
+    coords: dict[str, Any] = {
+        "estimator": np.array(plan.config.estimators, object),
+        "scenario": np.array([scenario.name for scenario in plan.scenarios], object),
+        **{dim: np.arange(plan.sizes[dim]) for dim in ("sample", "replicate") if dim in plan.sizes},
+        **{name: tuple(varied) for name, varied in plan.varied.items()},
+        **(_reference_tracks(plan) if plan.steps else {}),
+    }
+    config = _config_record(plan)
+    hashes = {scenario.name: scenario.digest() for scenario in plan.scenarios}
+    versions = {
+        "socsweep": socsweep.__version__,
+        **{name: metadata.version(name) for name in _PACKAGES},
+    }
+    attrs = {
+        "format_version": FORMAT_VERSION,
+        "source": "measured" if isinstance(plan.config.data, LogData) else "simulated",
+        "seed": plan.config.seed,
+        "config": json.dumps(config),
+        "overrides": json.dumps(overrides),
+        "package_versions": json.dumps(versions),
+        "input_hashes": json.dumps(hashes),
+        "identity": json.dumps(_identity(config, hashes)),
+    }
+    return xr.Dataset(coords=coords, attrs=attrs)
