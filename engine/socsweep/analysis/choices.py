@@ -1,0 +1,88 @@
+"""Which settings are best, and how much disturbance an estimator can bear."""
+
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from socsweep.analysis.selection import Dims, known_dims, metric_of, other_dims
+from socsweep.errors import SocsweepError
+
+Criterion: TypeAlias = Literal["mean", "worst"]
+
+
+def _scores(values: xr.DataArray, kept: Sequence[str], criterion: Criterion) -> xr.Dataset:
+    """Reduce to the dimensions `kept`. A point with a failed run scores infinity."""
+    if criterion not in ("mean", "worst"):
+        raise SocsweepError(f"criterion must be mean or worst, not {criterion!r}.")
+    others, sizes = other_dims(values, kept), abs(values).fillna(np.inf)
+    score = sizes.mean(others) if criterion == "mean" else sizes.max(others)
+    return xr.Dataset({"score": score, "failed": values.isnull().sum(others)}).compute()
+
+
+def best_settings(
+    result: xr.Dataset,
+    metric: str = "rmse",
+    *,
+    over: Dims = ("interval_length", "filter_count"),
+    criterion: Criterion = "mean",
+    by: Dims = "estimator",
+) -> xr.Dataset:
+    """Return the best point of the axes `over`, its `score`, and the `failed` runs at all points.
+
+    A point with a failed run never wins. An axis that makes no difference, as L does
+    to `ekf`, gives NaN.
+    """
+    values = metric_of(result, metric)
+    axes = known_dims(values, over)
+    if not axes:
+        raise SocsweepError("best_settings needs at least one axis to choose along.")
+    scores = _scores(values, [*known_dims(values, by), *axes], criterion)
+    least = scores.score.min(axes)
+    positions = scores.score.argmin(axes)
+    best = {}
+    for axis in axes:
+        matters = (scores.score.max(axis) > scores.score.min(axis)).any(
+            [a for a in axes if a != axis]
+        )
+        label = positions[axis].copy(data=values[axis].values[positions[axis].values])
+        best[axis] = label.where((matters | (values.sizes[axis] == 1)) & np.isfinite(least))
+    attrs = {"metric": metric, "criterion": criterion}
+    return xr.Dataset({**best, "score": least, "failed": scores.failed.sum(axes)}, attrs=attrs)
+
+
+def tolerated_range(
+    result: xr.Dataset,
+    limit: float,
+    metric: str = "rmse",
+    *,
+    axis: str = "osc_shift_mv",
+    criterion: Criterion = "mean",
+    by: Dims = "estimator",
+) -> xr.Dataset:
+    """Return the unbroken range of `axis`, from its point nearest zero, within `limit`.
+
+    `low` and `high` are grid points, and NaN if even the middle is over the limit.
+    `reaches_edge` says that the true range may be wider than the grid.
+    """
+    values = metric_of(result, metric)
+    if not known_dims(values, axis):
+        raise SocsweepError(f"{axis} has been reduced to one label, so it has no range.")
+    scores = _scores(values, [*known_dims(values, by), axis], criterion).sortby(axis)
+    points = scores[axis]
+    middle = points.values[np.abs(points.values).argmin()]
+    over = scores.score > limit
+    floor = xr.where(over & (points <= middle), points, -np.inf).max(axis)
+    ceiling = xr.where(over & (points >= middle), points, np.inf).min(axis)
+    inside = points.where((points > floor) & (points < ceiling))
+    low, high = inside.min(axis), inside.max(axis)
+    variables = {
+        "low": low,
+        "high": high,
+        "reaches_edge": (low == points.min()) | (high == points.max()),
+        "failed": scores.failed.sum(axis),
+    }
+    return xr.Dataset(
+        variables, attrs={"metric": metric, "limit": limit, "axis": axis, "criterion": criterion}
+    )

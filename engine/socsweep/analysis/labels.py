@@ -1,0 +1,47 @@
+"""How metrics and axes are named and scaled for people. SOC errors are shown in points."""
+
+from typing import NamedTuple
+
+
+class Label(NamedTuple):
+    name: str
+    unit: str = ""
+    scale: float = 1
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+
+_LABELS = {
+    "rmse": Label("SOC RMSE", "points", 100),
+    "mae": Label("Mean absolute SOC error", "points", 100),
+    "max_error": Label("Largest SOC error", "points", 100),
+    "final_error": Label("Final SOC error", "points", 100),
+    "convergence_time_s": Label("Convergence time", "s"),
+    "coverage": Label("Samples within 2 σ", "%", 100),
+    "soc_start": Label("Starting SOC", "%", 100),
+    "soc_error": Label("Initial SOC error", "points", 100),
+    "osc_shift_mv": Label("Curve shift", "mV"),
+    "osc_tilt_mv": Label("Curve tilt", "mV"),
+    "osc_stretch": Label("Curve stretch", "%", 100),
+    "osc_warp_mv": Label("Curve warp", "mV"),
+    "voltage_noise_mv": Label("Voltage noise", "mV"),
+    "current_noise_a": Label("Current noise", "mA", 1000),
+    "current_offset_a": Label("Current offset", "mA", 1000),
+    "current_gain_error": Label("Current gain error", "%", 100),
+    "capacity_error": Label("Capacity error", "%", 100),
+    "interval_length": Label("Interval length L", "samples"),
+    "filter_count": Label("Filter count n"),
+    "scenario": Label("Scenario"),
+    "estimator": Label("Estimator"),
+    "replicate": Label("Noise replicate"),
+}
+
+
+def label(name: str) -> Label:
+    return _LABELS.get(name, Label(name))
+
+
+def shown(name: str, value: object) -> str:
+    """Return a coordinate's value in the unit of its label."""
+    return f"{value * label(name).scale:.4g}" if isinstance(value, int | float) else str(value)

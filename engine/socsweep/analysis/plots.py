@@ -1,0 +1,240 @@
+"""Plots of results. Each takes and returns Matplotlib axes."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from socsweep.analysis.labels import label, shown
+from socsweep.analysis.selection import independent_runs, known_dims, metric_of, other_dims
+from socsweep.errors import SocsweepError
+
+__all__ = [
+    "distributions",
+    "error_curves",
+    "error_map",
+    "interval_map",
+    "sensitivity_bars",
+    "tracks",
+]
+
+# The palette of Okabe and Ito. Dashes tell the lines apart in grey too.
+_STYLES: dict[str, dict[str, Any]] = {
+    "coulomb": {"color": "#777777", "linestyle": ":"},
+    "ekf": {"color": "#E69F00", "linestyle": "--"},
+    "ukf": {"color": "#56B4E9", "linestyle": "-."},
+    "bias_ekf": {"color": "#CC79A7", "linestyle": (0, (5, 1, 1, 1, 1, 1))},
+    "ammkf": {"color": "#D55E00", "linestyle": (0, (6, 1))},
+    "socbank": {"color": "#0072B2", "linestyle": "-"},
+}
+_OTHER_STYLE: dict[str, Any] = {"color": "#009E73", "linestyle": "-"}
+_MOST_TICKS = 13
+_MOST_WRITTEN_CELLS = 60
+_BINS = 8
+
+
+def _axes(ax: Axes | None, x_label: object, y_label: object) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(6, 4), layout="constrained")[1]
+    ax.set(xlabel=str(x_label), ylabel=str(y_label))
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _each_estimator(data: Any) -> list[tuple[str, Any]]:
+    if "estimator" not in data.dims:
+        return [
+            (
+                str(data["estimator"].item())
+                if "estimator" in data.coords
+                else data.attrs.get("estimator", ""),
+                data,
+            )
+        ]
+    return [(str(name), data.sel(estimator=name)) for name in data["estimator"].values]
+
+
+def _legend_name(name: str, values: xr.DataArray) -> str:
+    failed = int(values.isnull().sum())
+    return f"{name} ({failed:,} of {values.size:,} failed)" if failed else name
+
+
+def _label_cells(axis: Any, coordinate: xr.DataArray) -> None:
+    names = [shown(str(coordinate.name), value) for value in coordinate.values.tolist()]
+    every = -(-len(names) // (2 * _MOST_TICKS if axis.axis_name == "y" else _MOST_TICKS))
+    slanted = axis.axis_name == "x" and max(map(len, names)) > 5
+    style = {"rotation": 35, "ha": "right"} if slanted else {}
+    axis.set_ticks(range(0, len(names), every), names[::every], parse_math=False, **style)
+
+
+def error_map(
+    result: xr.Dataset,
+    x: str,
+    y: str,
+    metric: str = "rmse",
+    *,
+    ax: Axes | None = None,
+    vmax: float | None = None,
+) -> Axes:
+    """Map a metric's mean over two dimensions. A cross marks a cell with failed runs."""
+    values = metric_of(result, metric) * label(metric).scale
+    if len(set(known_dims(values, (x, y)))) < 2:
+        raise SocsweepError(f"an error map needs two dimensions, and got {x} and {y}.")
+    others = other_dims(values, (x, y))
+    mean, failed = (
+        part.transpose(y, x).values for part in (values.mean(others), values.isnull().any(others))
+    )
+    ax = _axes(ax, label(x), label(y))
+    lowest = None if vmax is None else 0
+    image = ax.imshow(mean, origin="lower", aspect="auto", cmap="viridis", vmin=lowest, vmax=vmax)
+    ax.figure.colorbar(image, ax=ax, label=f"Mean {label(metric)}")
+    _label_cells(ax.xaxis, values[x])
+    _label_cells(ax.yaxis, values[y])
+    for (row, column), value in np.ndenumerate(mean if mean.size <= _MOST_WRITTEN_CELLS else []):
+        if np.isfinite(value):
+            colour = "white" if np.asarray(image.norm(value)) < 0.6 else "black"
+            ax.text(column, row, f"{value:.1f}", ha="center", va="center", color=colour, fontsize=8)
+    rows, columns = np.nonzero(failed)
+    if len(rows):
+        ax.plot(
+            columns + 0.35,
+            rows + 0.3,
+            "X",
+            color="white",
+            markeredgecolor="black",
+            label="has failed runs",
+        )
+        ax.legend(loc="upper left", bbox_to_anchor=(-0.15, -0.13), frameon=False, fontsize=8)
+    return ax
+
+
+def interval_map(result: xr.Dataset, metric: str = "rmse", *, ax: Axes | None = None) -> Axes:
+    """Map the AMMKF's error over its interval length L and filter count n."""
+    own = result.sel(estimator="ammkf") if "estimator" in result.dims else result
+    return error_map(own, "interval_length", "filter_count", metric, ax=ax)
+
+
+def _along(values: xr.DataArray, axis: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return positions along a dimension or a sampled factor, and the mean at each."""
+    dim = str(values[axis].dims[0])
+    means, positions = values.mean(other_dims(values, [dim])).values, values[axis].values
+    groups = np.unique(positions, return_inverse=True)[1]
+    if dim != axis and groups.max() >= 2 * _BINS:
+        groups = groups * _BINS // (groups.max() + 1)
+    frame = xr.Dataset({"x": (dim, positions), "y": (dim, means)}, {"group": (dim, groups)})
+    grouped = frame.groupby("group").mean()
+    return grouped.x.values * label(axis).scale, grouped.y.values
+
+
+def error_curves(
+    result: xr.Dataset, axis: str, metric: str = "rmse", *, ax: Axes | None = None
+) -> Axes:
+    """Draw each estimator's mean metric against an axis, or against a sampled factor in bins."""
+    values = metric_of(independent_runs(result), metric) * label(metric).scale
+    if axis not in values.coords or values[axis].ndim != 1 or values[axis].dtype.kind not in "fi":
+        raise SocsweepError(f"the result has no numeric axis or factor {axis!r}.")
+    ax = _axes(ax, label(axis), f"Mean {label(metric)}")
+    for name, own in _each_estimator(values):
+        style = _STYLES.get(name, _OTHER_STYLE)
+        ax.plot(
+            *_along(own, axis), marker="o", markersize=3, label=_legend_name(name, own), **style
+        )
+    ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
+    ax.legend(frameon=False, fontsize=9)
+    return ax
+
+
+def distributions(result: xr.Dataset, metric: str = "rmse", *, ax: Axes | None = None) -> Axes:
+    """Draw each estimator's cumulative distribution. Failed runs keep a line below 100 %."""
+    values = metric_of(independent_runs(result), metric) * label(metric).scale
+    ax = _axes(ax, label(metric), "Share of runs below (%)")
+    for name, own in _each_estimator(values):
+        runs = own.values.ravel()
+        finite = np.sort(runs[np.isfinite(runs)])
+        picks = np.unique(np.linspace(0, len(finite) - 1, min(len(finite), 500)).astype(int))
+        x, y = np.append(finite[:1], finite[picks]), np.append(0, 100 * (picks + 1) / len(runs))
+        ax.step(
+            x,
+            y[: len(x)],
+            where="post",
+            label=_legend_name(name, own),
+            **_STYLES.get(name, _OTHER_STYLE),
+        )
+    ax.set_ylim(0, 102)
+    ax.legend(frameon=False, fontsize=9, loc="lower right")
+    return ax
+
+
+def _band(track: xr.Dataset, step: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
+    others = other_dims(track.soc, [step])
+    if not others:
+        soc, reach = track.soc.values, 2 * track.soc_std.values
+        return soc, soc - reach, soc + reach, "± 2 σ"
+    runs = track.soc.transpose(..., step).values.reshape(-1, track.sizes[step])
+    started = np.isfinite(runs).any(axis=0)
+    bands = np.full((3, runs.shape[1]), np.nan)
+    bands[:, started] = np.nanquantile(runs[:, started], [0.5, 0.05, 0.95], axis=0)
+    return bands[0], bands[1], bands[2], "median, 5 to 95 %"
+
+
+def tracks(trace: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Draw SOC against time, with a band.
+
+    For one run, from `estimate` or `replay`, the band is two `soc_std`. For the trajectories
+    of one scenario of a result, it spans 5 to 95 % of the runs.
+    """
+    if "soc" not in trace or trace.sizes.get("scenario", 1) > 1:
+        raise SocsweepError(
+            "tracks need one run's trace, or one scenario of a sweep with trajectory_stride set."
+        )
+    trace = trace.squeeze("scenario") if "scenario" in trace.dims else trace
+    step, time = ("time", trace["time"]) if "time" in trace.dims else ("step", trace["time_s"])
+    trace = trace.isel({step: (thinned := slice(None, None, max(trace.sizes[step] // 4000, 1)))})
+    minutes = (time.values[thinned] - time.values[0]) / 60
+    ax = _axes(ax, "Time (min)", "SOC (%)")
+    for name, own in _each_estimator(trace):
+        soc, low, high, meaning = _band(own, step)
+        style = _STYLES.get(name, _OTHER_STYLE)
+        ax.fill_between(
+            minutes, 100 * low, 100 * high, color=style["color"], alpha=0.18, linewidth=0
+        )
+        ax.plot(minutes, 100 * soc, label=f"{name} ({meaning})", **style)
+    if "soc_ref" in trace.variables:
+        ax.plot(minutes, 100 * trace["soc_ref"], color="black", linewidth=1, label="reference")
+    ax.set_ylim(max(ax.get_ylim()[0], -25), min(ax.get_ylim()[1], 110))
+    ax.legend(frameon=False, fontsize=9)
+    return ax
+
+
+def sensitivity_bars(indices: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Draw one estimator's `sobol_indices`, the largest on top."""
+    indices = indices.squeeze(
+        [dim for dim in indices.dims if dim != "factor" and indices.sizes[dim] == 1]
+    )
+    if indices.total.ndim != 1:
+        raise SocsweepError(
+            "sensitivity bars show one estimator. Choose it with .sel(estimator=...)."
+        )
+    indices = indices.sortby("total")
+    ax = _axes(ax, f"Share of the variance of {label(indices.attrs['metric']).name}", "")
+    rows = np.arange(indices.sizes["factor"])
+    for name, offset, colour in (("total", 0.2, "#0072B2"), ("first_order", -0.2, "#E69F00")):
+        ax.barh(rows + offset, indices[name], 0.38, color=colour, label=name.replace("_", " "))
+        if f"{name}_low" in indices:
+            ax.hlines(
+                rows + offset,
+                indices[f"{name}_low"],
+                indices[f"{name}_high"],
+                color="black",
+                linewidth=1,
+            )
+    ax.set_yticks(
+        rows, [label(str(factor)).name for factor in indices.factor.values], parse_math=False
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.legend(frameon=False, fontsize=9, loc="lower right")
+    return ax

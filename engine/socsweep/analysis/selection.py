@@ -1,0 +1,58 @@
+"""Pick metrics, dimensions and runs from a result."""
+
+import json
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from socsweep.errors import SocsweepError, suggest
+
+Dims: TypeAlias = str | Sequence[str]
+
+
+def recorded_config(result: xr.Dataset) -> dict[str, Any]:
+    return dict(json.loads(result.attrs.get("config", "{}")))
+
+
+def metric_of(result: xr.Dataset, metric: str) -> xr.DataArray:
+    if metric not in result.data_vars:
+        raise SocsweepError(
+            f"the result has no metric {metric!r}. {suggest(metric, map(str, result.data_vars))}"
+        )
+    return result[metric]
+
+
+def known_dims(values: xr.DataArray, dims: Dims) -> list[str]:
+    """Return `dims` as a list, less those that a selection has reduced to one label."""
+    names = [dims] if isinstance(dims, str) else list(dims)
+    for name in names:
+        if (
+            name not in values.dims
+            and name != "estimator"
+            and (name not in values.coords or values[name].ndim)
+        ):
+            raise SocsweepError(
+                f"the result has no dimension {name!r}. {suggest(name, map(str, values.dims))}"
+            )
+    return [name for name in names if name in values.dims]
+
+
+def other_dims(values: xr.DataArray, kept: Sequence[str]) -> list[str]:
+    return [str(dim) for dim in values.dims if dim not in kept]
+
+
+def independent_runs(result: xr.Dataset) -> xr.Dataset:
+    """Leave out the samples that a design for Sobol indices has mixed from the others."""
+    design = recorded_config(result).get("design", {})
+    if "sample" in result.dims and design.get("for_indices"):
+        return result.isel(sample=result["sample"].values < 2 * design["samples"])
+    return result
+
+
+def worst_run(result: xr.Dataset, metric: str = "rmse") -> xr.Dataset:
+    """Return the run with the largest `metric`, ready for `replay`. A failed run is the worst."""
+    values = abs(metric_of(result, metric)).fillna(np.inf)
+    position = np.unravel_index(int(values.data.argmax()), values.shape)
+    return result.isel(dict(zip(values.dims, position, strict=True)))
