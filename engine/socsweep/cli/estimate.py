@@ -1,0 +1,108 @@
+"""`socsweep estimate`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from omegaconf import OmegaConf
+
+from socsweep.cell.logs import read_log
+from socsweep.cli.terminal import check_output, read_options
+from socsweep.errors import SocsweepError, naming
+from socsweep.files import replacing
+from socsweep.sweep.compose import hydra_errors, plain_tree
+from socsweep.sweep.single import estimate
+from socsweep.sweep.variables import OK
+
+_OWN_ARGUMENTS = ("log", "ocv", "capacity_ah", "soc0", "estimator", "details")
+
+
+def _tuned(path: Path, estimator: str | None) -> dict[str, Any]:
+    with naming(str(path)), hydra_errors():
+        tree = plain_tree(OmegaConf.create(path.read_text(encoding="utf-8-sig", errors="replace")))  # type: ignore[arg-type]
+    settings = tree.get("settings") if isinstance(tree, dict) else None
+    if not isinstance(settings, dict) or not all(
+        isinstance(own, dict) for own in settings.values()
+    ):
+        raise SocsweepError(
+            f"{path} has no `settings` by estimator, as `socsweep tune` writes them."
+        )
+    name = estimator or (next(iter(settings)) if len(settings) == 1 else None)
+    if name not in settings:
+        raise SocsweepError(
+            f"{path} has settings for {', '.join(settings)}. Choose one with --estimator."
+        )
+    return {**settings[name], "estimator": name}
+
+
+def _choices(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the estimator and its settings, as arguments of `estimate`."""
+    chosen = _tuned(args.settings, args.estimator) if args.settings else {}
+    for name, value in args.set or ():
+        if name in _OWN_ARGUMENTS:
+            raise SocsweepError(
+                f"--set is for an estimator's settings, and {name} has a flag of its own."
+            )
+        chosen[name] = None if value == "null" else value
+    return chosen | ({"estimator": args.estimator} if args.estimator else {})
+
+
+def _write(trace: xr.Dataset, path: Path) -> None:
+    with replacing(path) as temporary:
+        if path.suffix.lower() == ".nc":
+            trace.to_netcdf(temporary, engine="netcdf4")
+            return
+        columns = {
+            f"{name}_{number}": trace[name].sel(filter=number, drop=True)
+            for name in trace.data_vars
+            if "filter" in trace[name].dims
+            for number in trace["filter"].values
+        }
+        flat = trace.drop_dims("filter", errors="ignore").assign(columns)
+        flat.rename(time="time_s").to_dataframe().to_csv(temporary)
+
+
+def _plot(trace: xr.Dataset, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from socsweep.analysis.plots import tracks
+
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    tracks(trace, ax=figure.subplots())
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=150)
+
+
+def _print_summary(trace: xr.Dataset) -> None:
+    last, scores = trace.isel(time=-1), trace.attrs
+    print(f"{scores['estimator']} on {trace.sizes['time']:,} samples")
+    print(
+        f"Final SOC: {100 * float(last.soc):.1f} % ± {200 * float(last.soc_std):.1f} (two standard "
+        "deviations)"
+    )
+    if "rmse" in scores:
+        rmse, largest, final = (100 * scores[name] for name in ("rmse", "max_error", "final_error"))
+        print(
+            f"Error against the reference, in points: RMSE {rmse:.2f}, largest {largest:.2f}, "
+            f"final {final:+.2f}"
+        )
+
+
+def main(args: argparse.Namespace) -> None:
+    outputs = [(args.out, (".csv", ".nc"), _write), (args.plot, (".png", ".pdf", ".svg"), _plot)]
+    outputs = [output for output in outputs if output[0] is not None]
+    for path, endings, _ in outputs:
+        if path.suffix.lower() not in endings:
+            raise SocsweepError(f"{path} must end in {' or '.join(endings)}.")
+        check_output(path, [args.log, args.ocv], overwrite=args.overwrite)
+    choices, log = _choices(args), read_log(args.log, **read_options(args))
+    trace = estimate(
+        log, args.ocv, capacity_ah=args.capacity_ah, soc0=args.soc0, details=args.details, **choices
+    )
+    if trace.attrs["status"] != OK:
+        raise SocsweepError("the estimator diverged, so nothing was written.")
+    _print_summary(trace)
+    for path, _, write in outputs:
+        write(trace, path)
+        print(f"Wrote {path}")

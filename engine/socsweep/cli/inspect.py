@@ -1,0 +1,106 @@
+"""`socsweep inspect`."""
+
+import argparse
+import json
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from socsweep.cell.curves import read_ocv
+from socsweep.cell.logs import counted_ah, read_log
+from socsweep.cell.sources import NETCDF_MARKS
+from socsweep.cell.table import NoHeaderError
+from socsweep.cli.terminal import print_scores, read_options
+
+_CURVE_OPTIONS = ("columns", "units", "sheet", "decimal")
+
+
+def _print_ranges(dataset: xr.Dataset) -> None:
+    for name, values in dataset.data_vars.items():
+        missing = int(values.isnull().sum())
+        print(
+            f"{name}: {float(values.min()):.6g} to {float(values.max()):.6g}"
+            + (f", {missing} missing" if missing else "")
+        )
+
+
+def _print_log(log: xr.Dataset) -> None:
+    time_s, drawn_ah = log.time.values, counted_ah(log)
+    print(f"A log, read as {log.attrs['form']}")
+    print("Columns:\n  " + log.attrs["columns"].replace("\n", "\n  "))
+    print(f"Sign in the file: {log.attrs['sign']}. Below, discharge is positive.")
+    print(f"Rows: {log.attrs['rows_in_file']} in the file, {len(time_s)} kept")
+    print(
+        f"Duration: {time_s[-1] - time_s[0]:.3f} s, usually in steps of "
+        f"{np.median(np.diff(time_s)):.4g} s"
+    )
+    _print_ranges(log)
+    print(f"Net charge drawn: {drawn_ah[-1]:.5g} Ah")
+    if log.attrs["steps"]:
+        print(f"Steps in the file: {log.attrs['steps']}")
+
+
+def _print_curve(curve: xr.Dataset) -> None:
+    print(f"An OCV-SOC curve, read as {curve.attrs['form']}")
+    print(
+        f"Points: {curve.sizes['soc']}, from SOC {curve.soc.values[0]:g} to "
+        f"{curve.soc.values[-1]:g}"
+    )
+    _print_ranges(curve)
+    if "capacity_ah" in curve.attrs:
+        print(f"Capacity: {curve.attrs['capacity_ah']:.5g} Ah")
+
+
+def _print_result(path: Path) -> None:
+    from socsweep.sweep.results import open_file, open_results
+
+    with open_file(path) as file:
+        attrs = file.attrs
+        if "shard_index" in attrs:
+            print(
+                f"Shard {attrs['shard_index']} of {attrs['shard_count']}, with "
+                f"{file.sizes['run']:,} runs"
+            )
+            return
+    result = open_results(path)
+    version = json.loads(attrs["package_versions"])["socsweep"]
+    print(
+        f"A result in format {attrs['format_version']}, from socsweep {version} with seed "
+        f"{attrs['seed']}"
+    )
+    for dim in result.rmse.dims:
+        labels = [str(value) for value in result[dim].values[:13]]
+        print(
+            f"{dim} ({result.sizes[dim]}): "
+            f"{', '.join(labels[:12])}{', ...' if len(labels) > 12 else ''}"
+        )
+    print(f"Variables: {', '.join(map(str, result.data_vars))}")
+    print_scores(result)
+
+
+def _is_result(path: Path) -> bool:
+    with suppress(Exception), path.open("rb") as file:  # read_log names whatever is wrong with it
+        if file.read(4).startswith(NETCDF_MARKS):
+            with xr.open_dataset(path, engine="netcdf4") as dataset:
+                return "format_version" in dataset.attrs
+    return False
+
+
+def main(args: argparse.Namespace) -> None:
+    options = read_options(args)
+    if _is_result(args.file):
+        _print_result(args.file)
+        return
+    try:
+        _print_log(read_log(args.file, **options))
+    except NoHeaderError as no_log:
+        try:
+            _print_curve(
+                read_ocv(
+                    args.file, **{key: options[key] for key in _CURVE_OPTIONS if key in options}
+                )
+            )
+        except NoHeaderError:
+            raise no_log from None

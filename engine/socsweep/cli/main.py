@@ -1,0 +1,147 @@
+"""Parse the command line. Each command is imported only when it is chosen."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Any
+
+from socsweep import SocsweepError, __version__
+from socsweep.cli.terminal import show_warnings_plainly
+
+_HYDRA_COMMANDS = {
+    "run": "run a sweep; `socsweep run --help` lists its keys",
+    "tune": "find the best settings for your logs; it takes the keys of run",
+}
+
+
+def _pair(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
+    return key.strip(), value
+
+
+def _whole_numbers(text: str) -> list[int]:
+    try:
+        return [int(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list like 5,7") from None
+
+
+def _add_output(parser: argparse.ArgumentParser, what: str, *, required: bool = False) -> None:
+    parser.add_argument("--out", type=Path, required=required, help=what)
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing file")
+
+
+def _add_read_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("to override a guess about a log")
+    add = group.add_argument
+    add(
+        "--columns",
+        type=_pair,
+        action="append",
+        metavar="ROLE=LABEL",
+        help="such as current=I_batt; repeatable",
+    )
+    add(
+        "--units",
+        type=_pair,
+        action="append",
+        metavar="ROLE=UNIT",
+        help="such as current=mA; repeatable",
+    )
+    add(
+        "--sign", choices=("discharge", "charge"), help="the direction that is positive in the file"
+    )
+    add("--sheet", help="a workbook's sheet, or a MATLAB struct")
+    add("--steps", type=_whole_numbers, metavar="N[,N]", help="keep only these steps")
+    add("--encoding", help="such as gbk")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
+    add("--date-format", metavar="FORMAT", help="as for strptime")
+    add(
+        "--backwards", choices=("drop", "sort", "join"), help="what to do where time runs backwards"
+    )
+
+
+def _add_estimate(commands: Any) -> None:
+    parser = commands.add_parser("estimate", help="estimate the SOC along one log")
+    parser.add_argument("log", type=Path)
+    parser.add_argument("--ocv", type=Path, required=True, help="the OCV-SOC table")
+    parser.add_argument("--capacity-ah", type=float, help="needed unless the table states it")
+    parser.add_argument(
+        "--soc0", type=float, required=True, help="your guess of the first SOC, from 0 to 1"
+    )
+    parser.add_argument(
+        "--estimator", help="socbank (the default), ammkf, ekf, ukf, bias_ekf or coulomb"
+    )
+    parser.add_argument("--settings", type=Path, metavar="FILE", help="a file from `socsweep tune`")
+    parser.add_argument(
+        "--set", type=_pair, action="append", metavar="NAME=VALUE", help="one setting; repeatable"
+    )
+    parser.add_argument(
+        "--details", action="store_true", help="also write the estimator's inner variables"
+    )
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="a .png, .pdf or .svg to draw the track in"
+    )
+    _add_output(parser, "a .csv or .nc file")
+    _add_read_options(parser)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="socsweep", description="Sweep SOC estimators for LiFePO4 cells."
+    )
+    parser.add_argument("--version", action="version", version=f"socsweep {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in _HYDRA_COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    merge = commands.add_parser("merge", help="join the shards of a sweep")
+    merge.add_argument("shards", type=Path, nargs="+")
+    _add_output(merge, "the result file", required=True)
+    report = commands.add_parser("report", help="write an HTML page about a result")
+    report.add_argument("file", type=Path)
+    report.add_argument(
+        "--limit", type=float, default=0.05, help="the RMSE that counts as too large (0.05)"
+    )
+    _add_output(report, "the page; by default the result's name with .html")
+    _add_estimate(commands)
+    ocv = commands.add_parser("ocv", help="make an OCV-SOC table from slow tests")
+    ocv.add_argument("tests", type=Path, nargs="+")
+    _add_output(ocv, "the table, as CSV", required=True)
+    _add_read_options(ocv)
+    inspect = commands.add_parser(
+        "inspect", help="show what is understood of a log, curve or result"
+    )
+    inspect.add_argument("file", type=Path)
+    _add_read_options(inspect)
+    return parser
+
+
+def _dispatch(words: list[str]) -> None:
+    if words and words[0] in _HYDRA_COMMANDS:
+        importlib.import_module("socsweep.cli.hydra_app").launch(words[0], words[1:])
+    else:
+        args = _parser().parse_args(words)
+        importlib.import_module(f"socsweep.cli.{args.command}").main(args)
+
+
+def main() -> None:
+    show_warnings_plainly()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as cleanly as on Ctrl-C
+    try:
+        _dispatch(sys.argv[1:])
+        sys.stdout.flush()
+    except SocsweepError as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        sys.exit(130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (OSError, MemoryError) as error:
+        sys.exit(f"error: {str(error) or 'out of memory'}")

@@ -1,0 +1,23 @@
+"""`socsweep ocv`."""
+
+import argparse
+
+from socsweep.cell.logs import read_log
+from socsweep.cell.slow_tests import curve_from_tests
+from socsweep.cli.terminal import check_output, read_options
+from socsweep.errors import naming
+from socsweep.files import replacing
+
+
+def main(args: argparse.Namespace) -> None:
+    check_output(args.out, args.tests, overwrite=args.overwrite)
+    logs = [read_log(path, **read_options(args)) for path in args.tests]
+    with naming(", ".join(map(str, args.tests))):
+        curve = curve_from_tests(logs)
+    capacity_ah = curve.attrs["capacity_ah"]
+    table = curve.to_dataframe().assign(capacity_ah=capacity_ah)
+    with replacing(args.out) as temporary:
+        table.to_csv(temporary, float_format="%.7g")
+    print(f"Capacity: {capacity_ah:.5g} Ah")
+    print(f"Branches: {', '.join(map(str, curve.data_vars))}")
+    print(f"Curve: {args.out}")

@@ -1,0 +1,60 @@
+"""What the commands share: warnings, tables and options."""
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+from socsweep.errors import SocsweepError, SocsweepWarning
+
+_READ_OPTIONS = (
+    "columns",
+    "units",
+    "sign",
+    "sheet",
+    "steps",
+    "encoding",
+    "decimal",
+    "date_format",
+    "backwards",
+)
+
+
+def show_warnings_plainly() -> None:
+    def show(message: Warning | str, *_details: Any, **_more: Any) -> None:
+        print(f"warning: {message}", file=sys.stderr)
+
+    warnings.showwarning = show
+    warnings.simplefilter("default", SocsweepWarning)
+
+
+def read_options(args: argparse.Namespace) -> dict[str, Any]:
+    given = {name: getattr(args, name) for name in _READ_OPTIONS if getattr(args, name) is not None}
+    return {
+        name: dict(value) if name in ("columns", "units") else value
+        for name, value in given.items()
+    }
+
+
+def check_output(
+    path: Path, inputs: list[Path], *, overwrite: bool, flag: str = "--overwrite"
+) -> None:
+    """Refuse to replace an input at all, or any other file unasked."""
+    if not path.exists():
+        return
+    if any(source.exists() and path.samefile(source) for source in inputs):
+        raise SocsweepError(f"{path} is an input of this command. Choose another name.")
+    if not overwrite:
+        raise SocsweepError(f"{path} exists. Choose another name, or pass {flag}.")
+
+
+def print_table(table: Any) -> None:
+    print(table.rename_axis(None).to_string(float_format="{:.2f}".format, na_rep="-"))
+
+
+def print_scores(result: Any) -> None:
+    from socsweep.analysis.findings import score_table
+
+    print(f"SOC error in points, on {result.attrs['source']} data:")
+    print_table(score_table(result))
