@@ -1,6 +1,6 @@
 # The default sweep. docs/configuration.md explains each key.
 defaults:
-  - settings: [coulomb, ekf, ukf, bias_ekf, ammkf]
+  - settings: [coulomb, ekf, ukf, bias_ekf, ammkf, socbank]
   - _self_
   - data: simulated
   - backend: threads
@@ -8,7 +8,7 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-estimators: [coulomb, ekf, ukf, ammkf]
+estimators: [coulomb, ekf, ukf, ammkf, socbank]
 
 # Add an axis with +grid.NAME=[...], for any condition or numeric setting. null removes one.
 grid:

@@ -11,6 +11,8 @@ from socsweep.errors import SocsweepError, SocsweepWarning
 if TYPE_CHECKING:
     from socsweep.cell.curves import read_ocv
     from socsweep.cell.logs import read_log
+    from socsweep.cell.simulated import simulate
+    from socsweep.cell.slow_tests import ocv_from_tests
     from socsweep.sweep.gather import gather_results
     from socsweep.sweep.results import open_results
     from socsweep.sweep.run import run_sweep
@@ -23,22 +25,26 @@ __all__ = [
     "SocsweepWarning",
     "estimate",
     "gather_results",
+    "ocv_from_tests",
     "open_results",
     "read_log",
     "read_ocv",
     "replay",
     "run_sweep",
+    "simulate",
     "tune",
 ]
 
 _HOMES = {
     "estimate": "sweep.single",
     "gather_results": "sweep.gather",
+    "ocv_from_tests": "cell.slow_tests",
     "open_results": "sweep.results",
     "read_log": "cell.logs",
     "read_ocv": "cell.curves",
     "replay": "sweep.single",
     "run_sweep": "sweep.run",
+    "simulate": "cell.simulated",
     "tune": "sweep.tuning",
 }
 

@@ -53,15 +53,16 @@ def _mean(runs: np.ndarray, confidence: float) -> np.ndarray:
 
 
 def _share_interval(hits: np.ndarray, share: float, confidence: float) -> tuple[float, float]:
-    """Return the Clopper-Pearson interval of `share`, at the effective sample size of `hits`."""
+    """Return the Jeffreys interval of `share`, at the effective sample size of `hits`."""
     observed, error, units = _mean_and_error(hits)
     if units < 2:
         return np.nan, np.nan
     tail = (1 - confidence) / 2
     small_sample = (special.ndtri(tail) / special.stdtrit(units - 1, tail)) ** 2
     size = small_sample * observed * (1 - observed) / error**2 if error > 1e-12 else units
-    low = special.betaincinv(share * size, (1 - share) * size + 1, tail) if share > 0 else 0.0
-    high = special.betaincinv(share * size + 1, (1 - share) * size, 1 - tail) if share < 1 else 1.0
+    shape = share * size + 0.5, (1 - share) * size + 0.5
+    low = special.betaincinv(*shape, tail) if share > 0 else 0.0
+    high = special.betaincinv(*shape, 1 - tail) if share < 1 else 1.0
     return float(low), float(high)
 
 

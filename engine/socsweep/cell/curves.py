@@ -27,7 +27,7 @@ def _column(table: Table, role: str) -> np.ndarray:
             f"{str(garbled.iloc[0])[:40]!r}."
         )
     if np.isnan(values).all():
-        raise SocsweepError(f"{column.label!r} is empty.")
+        raise SocsweepError(f"{column.label!r} has no numbers.")
     return values
 
 

@@ -192,24 +192,31 @@ def read_log(source: Source, **options: Any) -> xr.Dataset:
         `temperature_c` and `soc_ref` where the source has them. Anything dropped or doubtful
         is raised as a `SocsweepWarning` and kept in the attribute `notes`.
     """
-    chosen = checked(ReadOptions, options)
+    return _read(source, checked(ReadOptions, options), report=True)
+
+
+def _read(source: Source, options: ReadOptions, *, report: bool) -> xr.Dataset:
     with naming(source_name(source)):
-        wanted = Wanted(LOG_ROLES, _NEEDS, chosen.columns, chosen.units)
-        table = read_table(source, wanted, chosen.sheet, chosen.encoding, chosen.decimal)
+        wanted = Wanted(LOG_ROLES, _NEEDS, options.columns, options.units)
+        table = read_table(source, wanted, options.sheet, options.encoding, options.decimal)
         notes = list(table.notes)
         with np.errstate(over="ignore", invalid="ignore"):
-            log = _assemble(table, chosen, notes)
-    for note in notes:
-        warn(f"{source_name(source)}: {note}")
+            log = _assemble(table, options, notes)
+    if report or log.sizes["time"] < log.attrs["rows_in_file"]:
+        for note in notes:
+            warn(f"{source_name(source)}: {note}")
     return log
 
 
 def as_log(source: Source) -> xr.Dataset:
-    """Take a Dataset in our own form at its word, sign included, and read anything else."""
+    """Take a Dataset in our own form at its word, sign included, and read anything else.
+
+    What `read_log` has reported once, such as a gap, is not reported again.
+    """
     if isinstance(source, xr.Dataset) and {"current_a", "voltage_v", "time"} <= set(
         source.variables
     ):
-        return read_log(source, sign="discharge")
+        return _read(source, ReadOptions(sign="discharge"), report="notes" not in source.attrs)
     return read_log(source)
 
 

@@ -41,9 +41,8 @@ def warn_of_mismatch(log: xr.Dataset, curve_v: np.ndarray, capacity_ah: float, s
     misfit_v = min(
         _misfit_v(voltage - np.interp(start - drawn, nodes, curve_v), rate) for start in starts
     )
-    looks_empty = voltage + _MOST_RESISTANCE / 4 * np.maximum(rate, 0) < np.interp(
-        _EMPTY, nodes, curve_v
-    )
+    empty_v = np.interp(_EMPTY, nodes, curve_v) - _MOST_MISFIT_V
+    looks_empty = voltage + _MOST_RESISTANCE / 4 * np.maximum(rate, 0) < empty_v
     if misfit_v > _MOST_MISFIT_V:
         warn(
             f"from any start, the curve misses the log's voltage by {1000 * misfit_v:.0f} mV. Is "

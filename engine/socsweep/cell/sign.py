@@ -18,6 +18,7 @@ _EVIDENCE_SAMPLES = 200_000
 _BLOCKS = 20
 _DECISIVE = 0.6
 _LEAST_MOVE_V = 0.002
+_TURN_V = 0.1
 _ASK = "Set the option `sign` to the direction that is positive: discharge or charge."
 
 
@@ -76,6 +77,17 @@ def _voltage_evidence(current: np.ndarray, voltage: np.ndarray) -> float | None:
     return by_block if by_block is not None else _agreement(falls.sum(keepdims=True), noise_v)
 
 
+def _turns_round(current: np.ndarray, voltage: np.ndarray) -> bool:
+    """Tell whether, at the usual current, the voltage both falls and rises a long way."""
+    usual = np.quantile(current[current > 0.1 * current.max()], 0.5, method="lower")
+    alike = voltage[(np.abs(current - usual) < 0.1 * usual) & ~np.isnan(voltage)]
+    if len(alike) < 5 * _BLOCKS:
+        return False
+    levels = np.array([np.median(block) for block in np.array_split(alike, _BLOCKS)])
+    fall, rise = np.maximum.accumulate(levels) - levels, levels - np.minimum.accumulate(levels)
+    return bool(min(fall.max(), rise.max()) > _TURN_V)
+
+
 def _convention(table: Table) -> Sign | None:
     """Testers write charge as positive. Our own column name has discharge positive."""
     labels = {role: column.label.strip().lower() for role, column in table.columns.items()}
@@ -104,16 +116,17 @@ def signed_current(
     if not current.any():
         return Signed(current, "the current is zero throughout")
     evidence, usual = _voltage_evidence(current, voltage), _convention(table)
-    if evidence is not None and abs(evidence) >= _DECISIVE:
-        found: Sign = "discharge" if evidence > 0 else "charge"
-        return positive(found, "as the voltage shows", surprising=usual not in (None, found))
-    if evidence is not None and current.min() >= 0:
+    mixed = evidence is not None and abs(evidence) < _DECISIVE
+    if current.min() >= 0 and (mixed or _turns_round(current, voltage)):
         raise SocsweepError(
             "the current is never negative, but the voltage both rises and falls under it. If it "
             "has no "
             "sign, name the column that gives its direction with the option `columns`. Otherwise: "
             f"{_ASK}"
         )
+    if evidence is not None and not mixed:
+        found: Sign = "discharge" if evidence > 0 else "charge"
+        return positive(found, "as the voltage shows", surprising=usual not in (None, found))
     if usual is None:
         raise SocsweepError(
             f"the voltage does not show which sign of the current is discharge. {_ASK}"

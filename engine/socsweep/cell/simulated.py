@@ -10,11 +10,20 @@ import json
 from dataclasses import dataclass
 from importlib import resources
 from itertools import accumulate
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
+from annotated_types import Ge, Gt, Le
 from scipy.interpolate import make_interp_spline
+
+from socsweep.cell.loads import PROFILES, load_profile
+from socsweep.cell.logs import counted_ah, read_log
+from socsweep.checks import checked
+from socsweep.errors import SocsweepError, suggest
+
+Temperature = Annotated[float, Ge(-15), Le(50)]
 
 TIME_CONSTANTS_S = (8.0, 70.0)
 
@@ -60,9 +69,9 @@ def _coefficients() -> dict[str, Any]:
 class SimulatedCell:
     """`age` runs from 0 for a new cell to 1 at the end of its life."""
 
-    new_capacity_ah: float
-    temperature_c: float = 25.0
-    age: float = 0.0
+    new_capacity_ah: Annotated[float, Gt(0)]
+    temperature_c: Temperature = 25.0
+    age: Annotated[float, Ge(0), Le(1)] = 0.0
 
     @property
     def fade(self) -> float:
@@ -84,7 +93,11 @@ class SimulatedCell:
     def curve(self) -> xr.Dataset:
         soc = np.linspace(0, 1, _CURVE_POINTS)
         names = ("discharge_v", "charge_v")
-        return xr.Dataset({name: ("soc", self.branch_v(name, soc)) for name in names}, {"soc": soc})
+        return xr.Dataset(
+            {name: ("soc", self.branch_v(name, soc)) for name in names},
+            {"soc": soc},
+            {"capacity_ah": self.capacity_ah},
+        )
 
     def resistances_ohm(self) -> np.ndarray:
         """Return R0 and the two RC resistances."""
@@ -109,6 +122,23 @@ class SimulatedCell:
         )
         return log.isel(time=slice(int(np.argmax(beyond)) if beyond.any() else None))
 
+    def drive(self, load: str, cycles: int = 1, seed: int = 0) -> xr.Dataset:
+        """Return the log under a named profile, or under the current of the log file `load`."""
+        if load in PROFILES:
+            rate, soc0 = load_profile(load, cycles, seed, self.fade)
+            log = self.run(np.arange(len(rate), dtype=float), rate * self.new_capacity_ah, soc0)
+        elif Path(load).exists():
+            measured = read_log(load)
+            highest_start = max(1 + counted_ah(measured).min() / self.capacity_ah, 0.0)
+            log = self.run(measured.time.values, measured.current_a.values, highest_start)
+        else:
+            raise SocsweepError(
+                f"{load!r} is neither a profile nor a file. {suggest(load, PROFILES)}"
+            )
+        if log.sizes["time"] < 2:
+            raise SocsweepError(f"the simulated cell cannot carry {load}. Raise its capacity.")
+        return log
+
     def _at_temperature(self, fitted: Any) -> np.ndarray:
         line = make_interp_spline(_coefficients()["temperatures_c"], np.array(fitted), k=1)
         return np.asarray(line(self.temperature_c))
@@ -130,3 +160,15 @@ class SimulatedCell:
             for resistance, tau_s in zip(pairs, TIME_CONSTANTS_S, strict=True)
         )
         return np.asarray(r0 * current_a + polarisation * rise_near_empty(np.clip(soc, 0, 1)))
+
+
+def simulate(
+    load: str = "dst", *, temperature_c: float = 25.0, age: float = 0.0, capacity_ah: float = 1.1
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return a noise-free log of the simulated cell, and that cell's true curve.
+
+    The arguments are those of `data=simulated`. The curve states the cell's capacity.
+    """
+    values = {"new_capacity_ah": capacity_ah, "temperature_c": temperature_c, "age": age}
+    cell = checked(SimulatedCell, values)
+    return cell.drive(str(load)), cell.curve()

@@ -1,6 +1,6 @@
 """Make an OCV-SOC table from slow charge and discharge tests."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +9,8 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import isotonic_regression
 from scipy.signal import savgol_filter
 
-from socsweep.cell.logs import counted_ah
+from socsweep.cell.logs import as_log, counted_ah
+from socsweep.cell.sources import Source
 from socsweep.errors import SocsweepError, warn
 
 _SOC = np.linspace(0, 1, 201)
@@ -59,11 +60,12 @@ def _smooth(soc: np.ndarray, volts: np.ndarray) -> np.ndarray:
     return np.asarray(isotonic_regression(means - _LEAST_SLOPE_V * _SOC).x + _LEAST_SLOPE_V * _SOC)
 
 
-def curve_from_tests(logs: Sequence[xr.Dataset]) -> xr.Dataset:
-    """Return both branches, from the longest discharge and the longest charge in `logs`.
+def ocv_from_tests(*tests: Source) -> xr.Dataset:
+    """Return both branches, from the longest discharge and the longest charge in `tests`.
 
     Each branch is scaled to its own throughput. The capacity is that of the discharge.
     """
+    logs = [as_log(test) for test in tests]
     branches, moved = {}, {}
     for direction, sign in (("discharge", 1), ("charge", -1)):
         longest = max(

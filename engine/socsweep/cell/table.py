@@ -38,7 +38,7 @@ class Header(NamedTuple):
     indent: int = (
         0  # in a nested export, the cells that cycle and step rows fill and records do not
     )
-    step_columns: dict[str, Column] = {}  # noqa: RUF012  columns of the step rows
+    step_roles: tuple[str, ...] = ()  # the columns that the step rows hold
 
 
 def check_rows(count: int) -> None:
@@ -63,11 +63,13 @@ def _header_at(rows: Sequence[Sequence[str]], number: int, wanted: Wanted) -> He
     above = [row for row in rows[:number] if any(row)][-2:]
     if "step" in wanted.roles and above and _indent(above[-1]) < _indent(labels):
         found = {role: wanted.candidates(role, above[-1]) for role in ("step", "direction")}
-        if found["step"]:
+        outer = {role: tied[0] for role, tied in found.items() if tied}
+        if "step" in outer:
             return header._replace(
                 width=max(len(labels), sum(map(_filled_width, above))),
+                columns=columns | outer,
                 indent=_indent(labels),
-                step_columns={role: tied[0] for role, tied in found.items() if tied},
+                step_roles=tuple(outer),
             )
     return header
 
@@ -104,6 +106,6 @@ def pick_columns(body: pd.DataFrame, header: Header) -> pd.DataFrame:
     if not header.indent:
         return cells
     outer = body[list(range(header.indent))].notna().to_numpy()
-    for role, column in header.step_columns.items():
-        cells[role] = body[column.position].where(outer[:, -1] & ~outer[:, :-1].any(axis=1)).ffill()
+    for role in header.step_roles:
+        cells[role] = cells[role].where(outer[:, -1] & ~outer[:, :-1].any(axis=1)).ffill()
     return cells.loc[~np.any(outer, axis=1)]

@@ -3,7 +3,7 @@
 import argparse
 
 from socsweep.cell.logs import read_log
-from socsweep.cell.slow_tests import curve_from_tests
+from socsweep.cell.slow_tests import ocv_from_tests
 from socsweep.cli.terminal import check_output, read_options
 from socsweep.errors import naming
 from socsweep.files import replacing
@@ -13,7 +13,7 @@ def main(args: argparse.Namespace) -> None:
     check_output(args.out, args.tests, overwrite=args.overwrite)
     logs = [read_log(path, **read_options(args)) for path in args.tests]
     with naming(", ".join(map(str, args.tests))):
-        curve = curve_from_tests(logs)
+        curve = ocv_from_tests(*logs)
     capacity_ah = curve.attrs["capacity_ah"]
     table = curve.to_dataframe().assign(capacity_ah=capacity_ah)
     with replacing(args.out) as temporary:

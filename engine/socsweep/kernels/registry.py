@@ -4,7 +4,7 @@ import importlib
 
 from socsweep.kernels.spec import Estimator
 
-NAMES = ("coulomb", "ekf", "ukf", "bias_ekf", "ammkf")
+NAMES = ("coulomb", "ekf", "ukf", "bias_ekf", "ammkf", "socbank")
 
 
 def estimator_named(name: str) -> Estimator:

@@ -5,13 +5,13 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Gt, Le, MinLen
 
+from socsweep.cell.simulated import Temperature
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError
 from socsweep.kernels.spec import Fraction, NonNegative, Positive
 
 Count = Annotated[int, Ge(1)]
 Seed = Annotated[int, Ge(0), Le(2**63 - 1)]
-Temperature = Annotated[float, Ge(-15), Le(50)]
 Share = Annotated[float, Gt(-1), Le(10)]
 Branches = Literal["both", "discharge", "charge"]
 

@@ -12,10 +12,9 @@ import numpy as np
 import xarray as xr
 
 from socsweep.cell.curves import even_branches, read_ocv
-from socsweep.cell.loads import PROFILES, load_profile
 from socsweep.cell.logs import counted_ah, read_log
 from socsweep.cell.simulated import SimulatedCell
-from socsweep.errors import SocsweepError, naming, suggest
+from socsweep.errors import SocsweepError, naming
 from socsweep.kernels.curve import SEGMENTS
 from socsweep.sweep.config import Branches, LogData, SimulatedData
 
@@ -140,29 +139,13 @@ def _measured(data: LogData) -> Iterator[tuple[str, xr.Dataset, xr.Dataset, floa
         yield name, log, curve, capacity_ah
 
 
-def _drive(cell: SimulatedCell, load: str, data: SimulatedData) -> xr.Dataset:
-    if load in PROFILES:
-        rate, soc0 = load_profile(load, data.cycles, data.load_seed, cell.fade)
-        return cell.run(np.arange(len(rate), dtype=float), rate * data.capacity_ah, soc0)
-    if not Path(load).exists():
-        raise SocsweepError(
-            f"data.loads: {load!r} is neither a profile nor a file. {suggest(load, PROFILES)}"
-        )
-    log = read_log(load)
-    highest_start = 1 + counted_ah(log).min() / cell.capacity_ah
-    return cell.run(log.time.values, log.current_a.values, max(highest_start, 0.0))
-
-
 def _simulated(data: SimulatedData) -> Iterator[tuple[str, xr.Dataset, xr.Dataset, float]]:
     for load, temperature_c, age in product(data.loads, data.temperatures_c, data.ages):
         cell = SimulatedCell(data.capacity_ah, temperature_c, age)
         known = cell if data.right_curve else SimulatedCell(data.capacity_ah)
         name = f"{Path(load).stem}_{temperature_c:g}C" + (f"_age{age:g}" if age else "")
-        log = _drive(cell, load, data)
-        if log.sizes["time"] < 2:
-            raise SocsweepError(
-                f"the simulated cell cannot carry the load of {name}. Raise data.capacity_ah."
-            )
+        with naming("data.loads"):
+            log = cell.drive(load, data.cycles, data.load_seed)
         yield name, log, known.curve(), known.capacity_ah
 
 

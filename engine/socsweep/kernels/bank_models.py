@@ -1,0 +1,177 @@
+"""The three models of the cell between which `socbank` chooses, and its curve.
+
+HARSH is a cell far from the curve's conditions: cold or old, with large polarisation.
+MILD has the same errors, but less polarisation. EXACT is a cell that the curve fits.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from socsweep.kernels.case import HOURS_PER_SECOND, Case
+from socsweep.kernels.curve import SEGMENTS, given_branches, look_up, store_segment
+from socsweep.kernels.hypothesis import ERROR, SOC, Hypotheses, Motion, advance, begin, observe
+from socsweep.kernels.jit import inlined
+from socsweep.kernels.lanes import Lanes, full
+from socsweep.kernels.maths import exp, square
+from socsweep.kernels.window import Window, decay
+
+MODELS = 3
+HARSH, MILD, EXACT = range(MODELS)
+
+_TYPICAL_GAP_V = 0.045  # between an LFP cell's branches, for when only one is given
+_TYPICAL_R0 = 0.08  # volts per C
+_SOC_RESOLUTION = 0.001  # keeps a steep stretch of the curve from being trusted without limit
+
+
+class Expectation(NamedTuple):
+    """What one model makes of one window. It is the same for all of its hypotheses."""
+
+    motion: Motion
+    place: Lanes  # between the branches
+    level_v: Lanes  # added to the curve
+    tilt_v: Lanes
+    main_current: Lanes  # through R2
+    rise: Lanes  # of the RC resistances, as the cell nears the end that it is heading for
+    error_variance: Lanes  # added to the curve's passing error
+    gap_variance: Lanes  # the same, per squared volt between the branches
+    noise: Lanes
+
+
+@inlined
+def _smooth(volts: Any, width: Lanes) -> None:
+    """Run an exponential filter up the curve and back down, which shifts nothing."""
+    share, level = 1 - exp(-1 / (width * SEGMENTS)), volts[0]
+    for step in range(2 * len(volts)):
+        node = min(step, 2 * len(volts) - 1 - step)
+        level += share * (volts[node] - level)
+        volts[node] = level
+
+
+@inlined
+def tabulate_branches(tables: Any, volts: Any, case: Case, settings: Any) -> None:
+    """Fill tables[0] with the discharge branch and tables[1] with the charge branch."""
+    side = case.inputs.branch_side
+    for branch in range(2):
+        missing_v = _TYPICAL_GAP_V * (branch - 0.5 * (side + 1)) * abs(side)
+        for node in range(SEGMENTS + 1):
+            volts[node] = given_branches(case, node)[branch] + missing_v
+        _smooth(volts, settings.smoothing)
+        for segment in range(SEGMENTS):
+            store_segment(tables[branch], segment, volts[segment], volts[segment + 1])
+
+
+@inlined
+def _doubt(settings: Any, model: int) -> Lanes:
+    return settings.exact_doubt if model == EXACT else full(settings.exact_doubt, 1)
+
+
+@inlined
+def begin_hypothesis(
+    bank: Hypotheses, index: int, settings: Any, model: int, soc: Lanes, soc_std: float
+) -> None:
+    zero = full(soc, 0)
+    size = zero + 1 if model == HARSH else settings.mild_polarisation
+    means = (soc, zero, zero, zero, zero + _TYPICAL_R0, zero, size * settings.r2_mean, zero)
+    deviations = (
+        zero + soc_std,
+        settings.current_offset_std,
+        settings.offset_std_v * _doubt(settings, model),
+        zero,
+        settings.r0_std,
+        size * settings.r1_std,
+        size * settings.r2_std,
+        size * settings.transient_std_v,
+    )
+    begin(bank.x[index], bank.p[index], means, deviations)
+
+
+@inlined
+def _motion(settings: Any, model: int, window: Window) -> Motion:
+    moved, doubt = abs(window.soc_change), _doubt(settings, model)
+    return Motion(
+        window.soc_change,
+        window.seconds * HOURS_PER_SECOND,
+        square(settings.soc_walk * doubt) * moved,
+        decay(moved / settings.error_span),
+        decay(window.seconds / settings.tau_main_s),
+        square(settings.resistance_walk * doubt) * moved,
+    )
+
+
+@inlined
+def expect(settings: Any, model: int, window: Window, resistance: Lanes) -> Expectation:
+    """`resistance` is the bank's RC resistance. It stands in for how cold or old the cell is."""
+    motion, mean, zero = _motion(settings, model, window), window.mean, full(resistance, 0)
+    quiet = zero + 1 if model == HARSH else settings.mild_noise
+    doubt = square(settings.exact_doubt if model == EXACT else quiet)
+    throughput = math.sqrt(mean.rate_squared) * motion.hours
+    error_variance = doubt * (
+        square(settings.error_std_v) * (1 - square(motion.error_decay))
+        + square(settings.load_error * resistance) * throughput
+    )
+    gap_variance = doubt * square(settings.hysteresis_error) * window.place_change
+    noise = (
+        quiet
+        * square(settings.noise_std_v)
+        * (0.5 + 0.5 * max(settings.window_s / window.seconds, 1.0))
+    )
+    if model == EXACT:
+        return Expectation(
+            motion,
+            window.place,
+            zero,
+            zero,
+            mean.main,
+            settings.rise,
+            error_variance,
+            gap_variance,
+            noise,
+        )
+    outward = 1 - 2 * window.place  # +1 on the discharge branch, -1 on the charge branch
+    sag_v = settings.cold_sag_v * resistance / (resistance + settings.cold_sag_resistance)
+    coldness = square(resistance) / (square(resistance) + square(settings.cold_rise_resistance))
+    return Expectation(
+        motion,
+        window.place + settings.branch_inset * outward,
+        (settings.warm_lift_v - sag_v) * outward,
+        settings.tilt_v,
+        mean.main + settings.fast_share * mean.fast + settings.slow_share * window.slow,
+        settings.rise + settings.cold_rise * coldness,
+        error_variance,
+        gap_variance,
+        noise,
+    )
+
+
+@inlined
+def step_hypothesis(
+    bank: Hypotheses, index: int, tables: Any, settings: Any, window: Window, expected: Expectation
+) -> tuple[Lanes, Lanes]:
+    """Take one hypothesis through a window. Return its innovation and that one's variance."""
+    x, p, mean = bank.x[index], bank.p[index], window.mean
+    advance(x, p, expected.motion)
+    soc = x[SOC] + (mean.counted - window.soc_change)  # the mean over the window
+    within = min(max(soc, 0), 1)
+    (low_v, low_slope), (high_v, high_slope) = (
+        look_up(tables[0], within),
+        look_up(tables[1], within),
+    )
+    gap_v, slope = high_v - low_v, low_slope + expected.place * (high_slope - low_slope)
+    ocv = low_v + expected.place * gap_v + expected.level_v + expected.tilt_v * (soc - 0.5)
+    p[ERROR, ERROR] += expected.error_variance + expected.gap_variance * square(gap_v)
+    to_end = within + window.place * (1 - 2 * within)
+    growth = -1 - expected.rise / square(to_end + settings.rise_span)
+    one = full(soc, 1)
+    h = (
+        slope,
+        0 * one,
+        one,
+        one,
+        -mean.rate,
+        growth * mean.fast,
+        growth * expected.main_current,
+        one,
+    )
+    return observe(
+        x, p, bank.ph, h, mean.voltage - ocv, expected.noise + square(_SOC_RESOLUTION * slope)
+    )
