@@ -1,0 +1,150 @@
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import socsweep
+from socsweep import analysis
+from socsweep.sweep.config import Design, Factor
+from socsweep.sweep.sampling import sample_factors
+
+# Closed forms for a = 7 and b = 0.1.
+FIRST, TOTAL = [0.3139, 0.4424, 0], [0.5576, 0.4424, 0.2437]
+TRIALS = 600
+
+
+def ishigami(x, y, z):
+    return np.sin(x) + 7 * np.sin(y) ** 2 + 0.1 * z**4 * np.sin(x)
+
+
+def sampled_ishigami(method, samples, seed=0):
+    factors = dict.fromkeys("xyz", Factor("uniform", -np.pi, np.pi))
+    values = sample_factors(Design(method, samples, True, factors), seed)
+    design = {"for_indices": True, "samples": samples, "factors": dict.fromkeys(factors)}
+    return xr.Dataset(
+        {"rmse": ("sample", ishigami(**values))}, attrs={"config": json.dumps({"design": design})}
+    )
+
+
+def test_sobol_indices_from_a_grid():
+    points = (np.arange(50) + 0.5) / 25 * np.pi - np.pi
+    grid = xr.Dataset(coords=dict.fromkeys("xyz", points))
+    result = grid.assign(rmse=ishigami(grid.x, grid.y, grid.z))
+    for data in (result, result.chunk(x=7)):
+        indices = analysis.sobol_indices(data)
+        np.testing.assert_allclose([indices.first_order, indices.total], [FIRST, TOTAL], atol=0.002)
+
+
+@pytest.mark.parametrize(
+    ("method", "samples"), [("sobol", 4096), ("lhs", 30_000), ("random", 30_000)]
+)
+def test_sobol_indices_from_samples(method, samples):
+    indices = analysis.sobol_indices(sampled_ishigami(method, samples))
+    np.testing.assert_allclose([indices.first_order, indices.total], [FIRST, TOTAL], atol=0.02)
+
+
+def test_intervals_of_sobol_indices_have_their_coverage():
+    runs = xr.concat([sampled_ishigami("random", 400, seed) for seed in range(200)], "trial")
+    indices = analysis.sobol_indices(runs, by="trial")
+    for name, truth in (("first_order", FIRST), ("total", TOTAL)):
+        assert (
+            0.92
+            < ((indices[f"{name}_low"] <= truth) & (indices[f"{name}_high"] >= truth)).mean()
+            < 0.98
+        )
+
+
+@pytest.fixture(scope="module")
+def trials():
+    """Unit normals, of which runs that share a replicate share half the variance."""
+    rng = np.random.default_rng(0)
+    values = (rng.normal(size=(TRIALS, 2, 1, 30)) + rng.normal(size=(TRIALS, 2, 8, 30))) / np.sqrt(
+        2
+    )
+    return xr.Dataset(
+        {"rmse": (("trial", "estimator", "point", "replicate"), values)}, {"estimator": ["a", "b"]}
+    )
+
+
+def covered(found, name, truth):
+    return float(((found[f"{name}_low"] <= truth) & (found[f"{name}_high"] >= truth)).mean())
+
+
+def test_intervals_have_their_coverage_although_runs_share_noise(trials):
+    one = trials.sel(estimator="a")
+    summary = analysis.summarise(one, by="trial", quantiles=[0.5, 0.9])
+    assert covered(summary, "mean", 0) == pytest.approx(0.95, abs=0.025)
+    assert covered(summary, "value", stats.norm.ppf([0.5, 0.9])) == pytest.approx(0.95, abs=0.025)
+    chance = analysis.exceedance(one, 1.0, by="trial")
+    assert covered(chance, "chance", 2 * stats.norm.sf(1)) == pytest.approx(0.95, abs=0.025)
+    gap = analysis.paired_difference(trials, "a", "b", by="trial", confidence=0.8)
+    assert covered(gap, "mean", 0) == pytest.approx(0.8, abs=0.05)
+
+
+def test_the_interval_of_a_mean_is_students(trials):
+    runs = trials.isel(trial=0, point=0, estimator=0)
+    summary, interval = (
+        analysis.summarise(runs),
+        stats.ttest_1samp(runs.rmse, 0).confidence_interval(),
+    )
+    assert [summary.mean_low, summary.mean_high] == pytest.approx(list(interval))
+
+
+def test_lazy_results_give_the_same_statistics(trials):
+    runs = trials.isel(trial=slice(3))
+    for measure in (analysis.summarise, lambda data: analysis.exceedance(data, 1.0)):
+        xr.testing.assert_allclose(measure(runs.chunk(replicate=7)), measure(runs))
+
+
+@pytest.fixture
+def bowl():
+    """The best mean is at L = 20, and the best worst case at L = 50. `ekf` ignores L."""
+    grid = xr.Dataset(
+        coords={"osc_shift_mv": [20, -20, -10, 0, 10], "interval_length": [10, 20, 50]}
+    )
+    slope = xr.DataArray([0.004, 0.002, 0.0001], coords=[grid.interval_length])
+    ammkf = abs(grid.osc_shift_mv) * slope + xr.DataArray(
+        [0.01, 0.01, 0.04], coords=[grid.interval_length]
+    )
+    ekf = xr.full_like(ammkf, 0.2)
+    return xr.Dataset(
+        {"rmse": xr.concat([ammkf, ekf], "estimator")}, {"estimator": ["ammkf", "ekf"]}
+    )
+
+
+def test_best_settings(bowl):
+    best = analysis.best_settings(bowl, over="interval_length")
+    np.testing.assert_allclose([best.interval_length, best.score], [[20, np.nan], [0.034, 0.2]])
+    assert (
+        analysis.best_settings(bowl, over="interval_length", criterion="worst").interval_length[0]
+        == 50
+    )
+
+
+def test_tolerated_range_stops_at_the_first_breach(bowl):
+    one = bowl.sel(interval_length=20).copy(deep=True)
+    found = analysis.tolerated_range(one, 0.035)
+    np.testing.assert_array_equal([found.low, found.high], [[-10, np.nan], [10, np.nan]])
+    one.rmse.loc["ammkf", -10] = np.nan
+    found = analysis.tolerated_range(one, 0.06).sel(estimator="ammkf")
+    assert [found.low, found.high, found.reaches_edge, found.failed] == [0, 20, True, 1]
+
+
+def test_failed_runs_are_counted_and_never_win(bowl):
+    bowl.rmse.loc["ammkf", 0, 20] = np.nan
+    assert analysis.summarise(bowl).failed.values.tolist() == [1, 0]
+    assert analysis.paired_difference(bowl, "ekf", "ammkf").failed == 1
+    assert analysis.exceedance(bowl, 1).chance.values.tolist() == [1 / 15, 0]
+    assert analysis.best_settings(bowl, over="interval_length").interval_length[0] == 50
+    assert analysis.worst_run(bowl).rmse.isnull()
+    assert analysis.sobol_indices(bowl).total.isnull().all()
+    assert analysis.sobol_indices(bowl, failed_as=1).total[0].notnull().all()
+
+
+def test_a_mistyped_name_is_refused(bowl):
+    with pytest.raises(socsweep.SocsweepError, match="Did you mean rmse"):
+        analysis.summarise(bowl, "rsme")
+    with pytest.raises(socsweep.SocsweepError, match="Did you mean osc_shift_mv"):
+        analysis.summarise(bowl, by="osc_shift")

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+import socsweep
+from socsweep.cell.loads import PROFILES, load_profile
+from socsweep.cell.simulated import SimulatedCell
+from support import make_log, write_log
+
+TIME_S = np.arange(3000.0)
+
+
+def test_a_cell_at_rest_stays_there():
+    log = SimulatedCell(1).run(TIME_S, 0 * TIME_S, 0.6)
+    assert np.ptp(log.voltage_v.values) == np.ptp(log.soc_ref.values) == 0
+
+
+def test_discharge_lowers_the_soc_by_the_charge_drawn():
+    log = SimulatedCell(2, age=1).run(TIME_S, np.ones(3000), 1)
+    assert log.soc_ref[-1] == pytest.approx(1 - 2999 / 3600 / 1.6)
+
+
+def test_the_rest_voltage_lies_on_the_branch_last_travelled():
+    cell, pulse = SimulatedCell(1), np.where(TIME_S < 1080, 1.0, 0.0)
+    for sign, soc0, branch in ((1, 0.8, "discharge_v"), (-1, 0.2, "charge_v")):
+        rested = cell.run(TIME_S, sign * pulse, soc0).voltage_v[-1]
+        assert rested == pytest.approx(cell.branch_v(branch, np.array([0.5]))[0], abs=1e-6)
+
+
+def test_cold_and_age_raise_the_resistances():
+    usual = SimulatedCell(1).resistances_ohm()
+    assert (SimulatedCell(1, -10).resistances_ohm() > 2 * usual).all()
+    assert (SimulatedCell(1, age=1).resistances_ohm() > usual).all()
+
+
+@pytest.mark.parametrize("temperature_c", [-10, 10, 25, 50])
+def test_the_curve_rises_and_charge_lies_above_discharge(temperature_c):
+    curve = SimulatedCell(1, temperature_c).curve().sel(soc=slice(0.02, 0.98))
+    assert curve.diff("soc").to_array().min() > -1e-4
+    assert (curve.charge_v > curve.discharge_v).all()
+
+
+@pytest.mark.parametrize("name", PROFILES)
+def test_each_load_cycles_within_the_cell(name):
+    rate, soc0 = load_profile(name, cycles=3, seed=0, fade=1)
+    log = SimulatedCell(1).run(np.arange(len(rate), dtype=float), rate, soc0)
+    assert log.sizes["time"] == len(rate)
+    assert np.ptp(log.soc_ref.values) > 0.9
+
+
+def test_random_loads_follow_their_seed():
+    first, again, other = (load_profile("urban", 1, seed, 1)[0][:1000] for seed in (0, 0, 1))
+    assert (first == again).all()
+    assert (first != other).any()
+
+
+def test_a_logs_current_can_be_replayed(tmp_path):
+    log = make_log()
+    write_log(log, tmp_path / "trip.csv")
+    data = {"loads": [tmp_path / "trip.csv"], "temperatures_c": [10], "capacity_ah": 1}
+    result = socsweep.run_sweep("grid.soc_start=null", data=data, trajectory_stride=1, lazy=True)
+    np.testing.assert_allclose(
+        np.diff(result.soc_ref.sel(scenario="trip_10C")), np.diff(log.soc_ref), atol=1e-12
+    )
