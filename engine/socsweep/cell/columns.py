@@ -120,12 +120,14 @@ class Wanted:
 
     Attributes:
         needs: Groups of roles. A table must have one role of each group.
+        bare: The labels of a table that has no header, if such a table is allowed.
     """
 
     roles: Mapping[str, Role]
     needs: tuple[tuple[str, ...], ...]
     columns: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    bare: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for role in (*self.columns, *self.units):

@@ -1,16 +1,16 @@
 """Read an OCV-SOC table, and lay it on the even nodes that kernels use."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import make_interp_spline
 
 from socsweep.cell.columns import CURVE_ROLES, Wanted
 from socsweep.cell.sources import Source, read_table, source_name
 from socsweep.cell.table import Table
-from socsweep.cell.values import is_filled, numbers
+from socsweep.cell.values import is_filled
 from socsweep.errors import SocsweepError, naming, warn
 
 BRANCHES = ("ocv_v", "discharge_v", "charge_v")
@@ -19,7 +19,7 @@ _UNCOVERED = 0.051  # more than this missing at an end of the SOC range earns a 
 
 def _column(table: Table, role: str) -> np.ndarray:
     cells, column = table.cells[role], table.columns[role]
-    values = numbers(cells, table.decimal) * column.scale
+    values = table.numbers(role)
     garbled = cells[np.isnan(values) & is_filled(cells)]
     if len(garbled):
         raise SocsweepError(
@@ -63,23 +63,20 @@ def _branch(table: Table, role: str, soc: np.ndarray, nodes: np.ndarray) -> np.n
         raise SocsweepError(
             f"{label!r} does not rise with SOC. If the column is depth of discharge, call it dod."
         )
-    return _interpolate(points[:, 0], points[:, 1], nodes)
+    return interpolate(points[:, 0], points[:, 1], nodes)
 
 
-def _interpolate(soc: np.ndarray, volts: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """Join the points by straight lines, and continue the outer ones."""
-    inside = (nodes >= soc[0]) & (nodes <= soc[-1])
-    return np.where(
-        inside, np.interp(nodes, soc, volts), make_interp_spline(soc, volts, k=1)(nodes)
-    )
+def interpolate(x: np.ndarray, y: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Join the points (x, y[..., point]) by straight lines, and continue the outer ones."""
+    left = np.clip(np.searchsorted(x, at, side="right") - 1, 0, len(x) - 2)
+    share = (at - x[left]) / (x[left + 1] - x[left])
+    return (1 - share) * y[..., left] + share * y[..., left + 1]
 
 
 def _assemble(table: Table) -> xr.Dataset:
     if "soc" in table.cells:  # a footer has text, or nothing, where the numbers should be
-        numeric = [~np.isnan(numbers(table.cells[role], table.decimal)) for role in table.cells]
-        table = Table(
-            table.cells.loc[np.any(numeric, axis=0)], table.columns, table.form, table.decimal
-        )
+        numeric = [~np.isnan(table.numbers(role)) for role in table.cells]
+        table = replace(table, cells=table.cells.loc[np.any(numeric, axis=0)])
     soc = _soc(table)
     nodes = np.unique(soc)
     roles = [role for role in BRANCHES if role in table.cells]
@@ -114,7 +111,9 @@ def read_ocv(
         attribute `capacity_ah`.
     """
     with naming(source_name(source)):
-        wanted = Wanted(CURVE_ROLES, (("soc", "dod"), BRANCHES), columns or {}, units or {})
+        wanted = Wanted(
+            CURVE_ROLES, (("soc", "dod"), BRANCHES), columns or {}, units or {}, ("soc", "ocv")
+        )
         table = read_table(source, wanted, sheet, decimal=decimal)
         curve = _assemble(table)
     low, high = curve.soc.values[[0, -1]]
@@ -131,16 +130,16 @@ def read_ocv(
 
 
 def even_branches(curve: xr.Dataset, segments: int) -> tuple[np.ndarray, float]:
-    """Return voltages [node, (discharge, charge)], and the side of a lone branch (-1, 0 or 1)."""
+    """Return voltages [node, (discharge, charge)], and the `lone_place` that kernels take."""
     nodes = np.linspace(0, 1, segments + 1)
     known = {
-        name: _interpolate(curve.soc.values, curve[name].values, nodes)
+        name: interpolate(curve.soc.values, curve[name].values, nodes)
         for name in BRANCHES
         if name in curve
     }
     if {"discharge_v", "charge_v"} <= set(known):
-        return np.column_stack([known["discharge_v"], known["charge_v"]]), 0.0
+        return np.column_stack([known["discharge_v"], known["charge_v"]]), np.nan
     name = next(iter(known))
-    return np.column_stack([known[name]] * 2), {"ocv_v": 0.0, "discharge_v": -1.0, "charge_v": 1.0}[
+    return np.column_stack([known[name]] * 2), {"discharge_v": 0.0, "ocv_v": 0.5, "charge_v": 1.0}[
         name
     ]

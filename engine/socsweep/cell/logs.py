@@ -12,7 +12,7 @@ from socsweep.cell.sign import Sign, signed_current
 from socsweep.cell.sources import Source, read_table, source_name
 from socsweep.cell.table import Table
 from socsweep.cell.timeline import Backwards, elapsed_s, note_gaps, put_in_order
-from socsweep.cell.values import is_filled, numbers
+from socsweep.cell.values import is_filled
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, naming, warn
 
@@ -42,7 +42,7 @@ def _keep(table: Table, rows: np.ndarray) -> Table:
 
 
 def _steps_in(table: Table) -> np.ndarray:
-    return numbers(table.cells["step"], table.decimal) if "step" in table.cells else np.array([])
+    return table.numbers("step") if "step" in table.cells else np.array([])
 
 
 def _list_steps(steps: np.ndarray) -> str:
@@ -84,7 +84,7 @@ def _note_unread(
 
 
 def _values(table: Table, role: str, remedy: str, notes: list[str]) -> np.ndarray:
-    values = numbers(table.cells[role], table.decimal) * table.columns[role].scale
+    values = table.numbers(role)
     _note_unread(table, role, values, remedy, notes)
     return values
 

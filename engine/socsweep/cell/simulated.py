@@ -16,8 +16,8 @@ from typing import Annotated, Any
 import numpy as np
 import xarray as xr
 from annotated_types import Ge, Gt, Le
-from scipy.interpolate import make_interp_spline
 
+from socsweep.cell.curves import interpolate
 from socsweep.cell.loads import PROFILES, load_profile
 from socsweep.cell.logs import counted_ah, read_log
 from socsweep.checks import checked
@@ -140,8 +140,8 @@ class SimulatedCell:
         return log
 
     def _at_temperature(self, fitted: Any) -> np.ndarray:
-        line = make_interp_spline(_coefficients()["temperatures_c"], np.array(fitted), k=1)
-        return np.asarray(line(self.temperature_c))
+        fitted_at = np.array(_coefficients()["temperatures_c"])
+        return interpolate(fitted_at, np.transpose(fitted), np.array(self.temperature_c))
 
     def _ocv(self, soc: np.ndarray, soc_change: np.ndarray) -> np.ndarray:
         moves = (soc_change / _HYSTERESIS_SPAN).tolist()

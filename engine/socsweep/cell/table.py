@@ -1,5 +1,6 @@
 """A table's wanted columns, and how to find its header among the first rows."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from socsweep.cell.columns import Column, Wanted
+from socsweep.cell.columns import CURVE_ROLES, LOG_ROLES, Column, Wanted
+from socsweep.cell.values import numbers
 from socsweep.errors import SocsweepError
 
 HEADER_SEARCH_ROWS = 1000
@@ -29,6 +31,12 @@ class Table:
     form: str  # how the file was read, for `inspect`
     decimal: str = "."
     notes: tuple[str, ...] = ()
+
+    def numbers(self, role: str) -> np.ndarray:
+        """Return a column in seconds, amperes, volts or as a fraction. NaN marks no number."""
+        scale, known = self.columns[role].scale, (LOG_ROLES | CURVE_ROLES)[role].units
+        alike = [unit for unit in known if known[unit] == scale]
+        return numbers(self.cells[role], self.decimal, alike) * scale
 
 
 class Header(NamedTuple):
@@ -74,6 +82,16 @@ def _header_at(rows: Sequence[Sequence[str]], number: int, wanted: Wanted) -> He
     return header
 
 
+def _bare_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> Header | None:
+    """Accept a file of nothing but numbers, if it has just the columns of `wanted.bare`."""
+    filled = [row for row in rows if any(row)]
+    if not filled or any(len(row) != len(wanted.bare) for row in filled):
+        return None
+    if not all(re.fullmatch(r"\d+([.,]\d*)? ?%?", cell) for cell in filled[0]) or len(filled) < 2:
+        return None
+    return Header(0, len(wanted.bare), wanted.assign(wanted.bare))
+
+
 def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> Header:
     """Return the first row that names the needed columns."""
     nearest: tuple[list[str], Sequence[str]] = ([group[0] for group in wanted.needs], ())
@@ -88,6 +106,8 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> Header:
             return _header_at(rows, number, wanted)
         if len(lacking) < len(nearest[0]) or (not nearest[1] and len(labels) > 1):
             nearest = (lacking, labels)
+    if bare := _bare_header(rows, wanted):
+        return bare
     lacking, labels = nearest
     seen = (
         f" Its columns seem to be: {', '.join(map(repr, filter(None, labels)))[:400]}."

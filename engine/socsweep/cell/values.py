@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -58,18 +58,17 @@ def _finite(values: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def numbers(cells: pd.Series, decimal: str) -> np.ndarray:
-    """Return floats, with NaN for a cell that is empty or is not a number."""
+def numbers(cells: pd.Series, decimal: str, units: Sequence[str] = ()) -> np.ndarray:
+    """Return floats, with NaN for a cell that is empty or no number. It may end in a unit."""
     if types.is_numeric_dtype(cells) and not types.is_complex_dtype(cells):
         return _finite(cells.to_numpy(float, na_value=np.nan))
-    text = _text(cells).str.replace("−", "-").str.rstrip("% ")
+    ending = rf"(?i)\s*(?:{'|'.join(['%', *filter(str.isalpha, units)])})$"
+    text = (
+        _text(cells).str.normalize("NFKC").str.replace("−", "-").str.replace(ending, "", regex=True)
+    )
     other = "," if decimal == "." else "."
-    grouped = text.str.fullmatch(
-        rf"[-+]?[1-9]\d{{0,2}}(?:[{other} '\xa0\u202f]\d{{3}})+(?:\{decimal}\d*)?"
-    )
-    plain = text.mask(
-        grouped.fillna(False), text.str.replace(f"[{other} '\xa0\u202f]", "", regex=True)
-    )
+    grouped = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+(?:\{decimal}\d*)?")
+    plain = text.mask(grouped.fillna(False), text.str.replace(f"[{other} ']", "", regex=True))
     if decimal == ",":
         plain = plain.mask(plain.str.contains(".", regex=False).fillna(False)).str.replace(",", ".")
     parsed = pd.to_numeric(plain, errors="coerce").to_numpy(float, na_value=np.nan)
@@ -131,7 +130,7 @@ def _clock_numbers(values: np.ndarray) -> np.ndarray:
         _EXCEL_DAYS[0] < first < _EXCEL_DAYS[1] and np.nanmedian(np.abs(np.diff(values))) < 0.05
     )
     scale = 86400 if in_days else next((scale for least, scale in _UNIX_SCALES if first > least), 1)
-    return np.asarray((values - first) * scale)
+    return np.round((values - first) * scale, 3 if in_days else 6)
 
 
 def seconds(

@@ -11,7 +11,7 @@ from socsweep.kernels.case import HOURS_PER_SECOND, Case
 from socsweep.kernels.curve import SEGMENTS, given_branches, look_up, store_segment
 from socsweep.kernels.hypothesis import ERROR, SOC, Hypotheses, Motion, advance, begin, observe
 from socsweep.kernels.jit import inlined
-from socsweep.kernels.lanes import Lanes, full
+from socsweep.kernels.lanes import Lanes, full, where
 from socsweep.kernels.maths import exp, square
 from socsweep.kernels.window import Window, decay
 
@@ -19,8 +19,19 @@ MODELS = 3
 HARSH, MILD, EXACT = range(MODELS)
 
 _TYPICAL_GAP_V = 0.045  # between an LFP cell's branches, for when only one is given
+_TRANSIENT_LIFE = 20  # time constants
 _TYPICAL_R0 = 0.08  # volts per C
 _SOC_RESOLUTION = 0.001  # keeps a steep stretch of the curve from being trusted without limit
+
+
+class Scales(NamedTuple):
+    """How large a model takes each thing to be, relative to the harsh model."""
+
+    polarisation: Lanes
+    noise: Lanes
+    offset: Lanes
+    error: Lanes
+    walk: Lanes
 
 
 class Expectation(NamedTuple):
@@ -50,9 +61,9 @@ def _smooth(volts: Any, width: Lanes) -> None:
 @inlined
 def tabulate_branches(tables: Any, volts: Any, case: Case, settings: Any) -> None:
     """Fill tables[0] with the discharge branch and tables[1] with the charge branch."""
-    side = case.inputs.branch_side
+    lone_place = case.inputs.lone_place
     for branch in range(2):
-        missing_v = _TYPICAL_GAP_V * (branch - 0.5 * (side + 1)) * abs(side)
+        missing_v = 0.0 if math.isnan(lone_place) else _TYPICAL_GAP_V * (branch - lone_place)
         for node in range(SEGMENTS + 1):
             volts[node] = given_branches(case, node)[branch] + missing_v
         _smooth(volts, settings.smoothing)
@@ -61,21 +72,40 @@ def tabulate_branches(tables: Any, volts: Any, case: Case, settings: Any) -> Non
 
 
 @inlined
-def _doubt(settings: Any, model: int) -> Lanes:
-    return settings.exact_doubt if model == EXACT else full(settings.exact_doubt, 1)
+def _is_plain_ocv(case: Case) -> bool:
+    """Tell whether the curve came as `ocv_v`, which may lie anywhere between the branches."""
+    return case.inputs.lone_place == 0.5
+
+
+@inlined
+def _scales(settings: Any, model: int) -> Scales:
+    one = full(settings.exact_doubt, 1)
+    if model == HARSH:
+        return Scales(one, one, one, one, one)
+    if model == MILD:
+        return Scales(
+            settings.mild_polarisation, settings.mild_noise, one, settings.mild_noise, one
+        )
+    doubt = settings.exact_doubt
+    return Scales(
+        settings.exact_polarisation, settings.exact_noise, settings.exact_offset, doubt, doubt
+    )
 
 
 @inlined
 def begin_hypothesis(
-    bank: Hypotheses, index: int, settings: Any, model: int, soc: Lanes, soc_std: float
+    case: Case, bank: Hypotheses, index: int, settings: Any, model: int, soc: Lanes, soc_std: float
 ) -> None:
-    zero = full(soc, 0)
-    size = zero + 1 if model == HARSH else settings.mild_polarisation
-    means = (soc, zero, zero, zero, zero + _TYPICAL_R0, zero, size * settings.r2_mean, zero)
+    zero, scales = full(soc, 0), _scales(settings, model)
+    size = scales.polarisation
+    # A plain curve may be the branches' mean, or a slow discharge. Every other hypothesis says each.
+    is_discharge = _is_plain_ocv(case) and model != EXACT and (index + model) % 2 == 1
+    offset_v = zero + (0.5 * _TYPICAL_GAP_V if is_discharge else 0.0)
+    means = (soc, zero, offset_v, zero, zero + _TYPICAL_R0, zero, size * settings.r2_mean, zero)
     deviations = (
         zero + soc_std,
         settings.current_offset_std,
-        settings.offset_std_v * _doubt(settings, model),
+        settings.offset_std_v * scales.offset,
         zero,
         settings.r0_std,
         size * settings.r1_std,
@@ -86,24 +116,25 @@ def begin_hypothesis(
 
 
 @inlined
-def _motion(settings: Any, model: int, window: Window) -> Motion:
-    moved, doubt = abs(window.soc_change), _doubt(settings, model)
+def _motion(settings: Any, walk: Lanes, window: Window) -> Motion:
+    moved = abs(window.soc_change)
+    # Left to decay for ever, the transient would end among the subnormal numbers, which are slow.
+    is_over = window.elapsed_s > _TRANSIENT_LIFE * settings.tau_main_s
     return Motion(
         window.soc_change,
         window.seconds * HOURS_PER_SECOND,
-        square(settings.soc_walk * doubt) * moved,
+        square(settings.soc_walk * walk) * moved,
         decay(moved / settings.error_span),
-        decay(window.seconds / settings.tau_main_s),
-        square(settings.resistance_walk * doubt) * moved,
+        where(is_over, 0, decay(window.seconds / settings.tau_main_s)),
+        square(settings.resistance_walk * walk) * moved,
     )
 
 
 @inlined
-def expect(settings: Any, model: int, window: Window, resistance: Lanes) -> Expectation:
+def expect(case: Case, settings: Any, model: int, window: Window, resistance: Lanes) -> Expectation:
     """`resistance` is the bank's RC resistance. It stands in for how cold or old the cell is."""
-    motion, mean, zero = _motion(settings, model, window), window.mean, full(resistance, 0)
-    quiet = zero + 1 if model == HARSH else settings.mild_noise
-    doubt = square(settings.exact_doubt if model == EXACT else quiet)
+    scales, mean, zero = _scales(settings, model), window.mean, full(resistance, 0)
+    motion, doubt = _motion(settings, scales.walk, window), square(scales.error)
     throughput = math.sqrt(mean.rate_squared) * motion.hours
     error_variance = doubt * (
         square(settings.error_std_v) * (1 - square(motion.error_decay))
@@ -111,14 +142,17 @@ def expect(settings: Any, model: int, window: Window, resistance: Lanes) -> Expe
     )
     gap_variance = doubt * square(settings.hysteresis_error) * window.place_change
     noise = (
-        quiet
+        scales.noise
         * square(settings.noise_std_v)
         * (0.5 + 0.5 * max(settings.window_s / window.seconds, 1.0))
     )
     if model == EXACT:
+        place = window.place
+        if _is_plain_ocv(case):  # at its word, the cell has no hysteresis
+            place, gap_variance = zero + 0.5, zero
         return Expectation(
             motion,
-            window.place,
+            place,
             zero,
             zero,
             mean.main,

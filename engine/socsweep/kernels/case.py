@@ -37,7 +37,7 @@ class Inputs(NamedTuple):
     voltage_v: Any  # NaN where missing
     reference: Any
     branches: Any  # [node, (discharge, charge)], on nodes evenly spaced from SOC 0 to 1
-    branch_side: float  # -1 if only the discharge branch is known, +1 if only the charge, else 0
+    lone_place: float  # of a lone curve, from 0 (discharge branch) to 1 (charge); NaN for two
     noise: Any  # [stream, sample, (voltage, current)] unit normals; no samples if noise is off
     warps: Any  # [stream, node, 2]: a unit warp and a zero; no nodes if warps are off
     tolerance: float  # the error below which a run counts as converged

@@ -82,6 +82,9 @@ class SocbankSettings:
     cold_rise_resistance: Positive
     mild_polarisation: Positive
     mild_noise: Positive
+    exact_polarisation: Positive
+    exact_noise: Positive
+    exact_offset: Positive
     exact_doubt: Positive
     temper: Positive
     temper_span: Positive
@@ -113,7 +116,7 @@ def _begin(case: Case, settings: Any, work: Workspace) -> None:
     total = zero = full(soc0, 0)
     for index in range(MODELS * count):
         model, soc = index // count, zero + (index % count + 0.5) / count
-        begin_hypothesis(work.bank, index, settings, model, soc, _SPREAD / count)
+        begin_hypothesis(case, work.bank, index, settings, model, soc, _SPREAD / count)
         distance = square(square(square((soc - soc0) / settings.start_reach)))
         prior = _FAR_PRIOR + 1 / square(1 + distance)
         if model == EXACT:
@@ -121,7 +124,7 @@ def _begin(case: Case, settings: Any, work: Workspace) -> None:
             total += prior
         work.weights[index].prior, work.weights[index].evidence = prior, zero
     last = MODELS * count
-    begin_hypothesis(work.bank, last, settings, EXACT, soc0, _TRUSTED_STD)
+    begin_hypothesis(case, work.bank, last, settings, EXACT, soc0, _TRUSTED_STD)
     work.weights[last].prior, work.weights[last].evidence = total * settings.start_weight, zero
 
 
@@ -135,12 +138,14 @@ def _window_weight(settings: Any, window: Window) -> Lanes:
 
 
 @inlined
-def _weigh(settings: Any, work: Workspace, window: Window, learnt: Learnt, news: Lanes) -> None:
+def _weigh(
+    case: Case, settings: Any, work: Workspace, window: Window, learnt: Learnt, news: Lanes
+) -> None:
     """Step every hypothesis, and add a tempered Cauchy log-likelihood to its evidence."""
     count, best = settings.hypotheses, full(news, -1e30)
     temper, per_scale = settings.temper * news, 1 / learnt.scale
     for model in range(MODELS):
-        expected = expect(settings, model, window, learnt.resistance)
+        expected = expect(case, settings, model, window, learnt.resistance)
         for index in range(model * count, (model + 1) * count + (model == EXACT)):
             innovation, variance = step_hypothesis(
                 work.bank, index, work.tables, settings, window, expected
@@ -206,7 +211,7 @@ def socbank(case: Case, settings: Any, work: Workspace) -> Score:
             elapsed_s += seconds
             window, past = close(sums, count, past, settings, seconds, elapsed_s, counted)
             news = _window_weight(settings, window)
-            _weigh(settings, work, window, learnt, news)
+            _weigh(case, settings, work, window, learnt, news)
             learnt = _learn(settings, work, learnt, news)
             soc, variance = _combine(settings, work, soc)
             sums, counted, count, seconds = no_sums(zero), zero, 0, 0.0

@@ -12,6 +12,7 @@ from socsweep.kernels.lanes import Lanes
 from socsweep.kernels.maths import clip
 
 _DIRECTION_SOC = 0.004  # net charge that tells which branch the cell started on
+_NOT_SUBNORMAL = 1e-20  # the RC currents settle here at rest, as subnormal numbers are slow
 _PAST_PRIOR_S = 60.0  # the mean load so far counts for little before this long
 
 
@@ -74,7 +75,7 @@ def no_past(zero: Lanes) -> Past:
 @inlined
 def follow(flow: Flow, reading: Reading, settings: Any) -> tuple[Flow, Lanes]:
     """Return the flow at this reading, and the SOC change by the trapezoid rule."""
-    mean = 0.5 * (flow.rate + reading.rate)
+    mean = 0.5 * (flow.rate + reading.rate) + _NOT_SUBNORMAL
     fast = mean + (flow.fast - mean) * decay(reading.step_s * (1 / settings.tau_fast_s))
     main = mean + (flow.main - mean) * decay(reading.step_s * (1 / settings.tau_main_s))
     return Flow(reading.rate, fast, main), mean * (-reading.step_s * HOURS_PER_SECOND)

@@ -64,7 +64,7 @@ class Batch:
             scenario.voltage_v,
             scenario.soc_ref,
             scenario.branches.astype(real),
-            scenario.branch_side,
+            scenario.lone_place,
             sensor_noise(streams, len(scenario.time_s), real, voltage=voltage, current=current),
             curve_warps(streams, real, wanted=bool(np.any(values["osc_warp_mv"]))),
             self.tolerance,

@@ -12,7 +12,7 @@ from typing import Any, cast
 import hydra
 import numpy as np
 from hydra.core.global_hydra import GlobalHydra
-from hydra.errors import HydraException
+from hydra.errors import HydraException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
@@ -48,6 +48,8 @@ def hydra_errors() -> Iterator[None]:
             message = (
                 message.splitlines()[0] + " There is no such key; `socsweep run --help` lists them."
             )
+        if isinstance(error, OverrideParseException):
+            message = f"cannot read the override {error.override}: {message}"
         raise SocsweepError(message or str(error.__cause__)) from None
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from socsweep.checks import checked
-from socsweep.errors import SocsweepError, suggest
+from socsweep.errors import SocsweepError, suggest, warn
 from socsweep.kernels.registry import NAMES, estimator_named
 from socsweep.sweep.compose import default_settings
 from socsweep.sweep.config import Conditions, Config
@@ -59,21 +59,19 @@ def checked_axes(config: Config) -> dict[str, np.ndarray]:
     return axes
 
 
-def _refuse_hidden(
+def _warn_of_hidden(
     key: str, values: Mapping[str, Any], usual: Mapping[str, Any], config: Config
 ) -> None:
     """An axis hides the single value of its name, which must not pass in silence."""
     for name, axis in config.grid.items():
         if name in values and values[name] != usual[name] and values[name] not in axis:
-            raise SocsweepError(
-                f"{key}.{name} has no effect beside grid.{name}. Set the axis, or set it to null."
-            )
+            warn(f"{key}.{name} has no effect beside grid.{name}; set the axis, or set it to null")
 
 
 def fixed_values(config: Config, usual_conditions: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """Return, for each estimator, every condition and setting as it is where no axis varies it."""
     conditions = dataclasses.asdict(config.conditions)
-    _refuse_hidden("conditions", conditions, usual_conditions, config)
+    _warn_of_hidden("conditions", conditions, usual_conditions, config)
     settings = {}
     for name, values in config.settings.items():
         check_estimator(name, "settings")
@@ -84,5 +82,5 @@ def fixed_values(config: Config, usual_conditions: Mapping[str, Any]) -> dict[st
             raise SocsweepError(f"estimators names {name} twice.")
         if name not in settings:
             raise SocsweepError(f"settings.{name} is missing.")
-        _refuse_hidden(f"settings.{name}", settings[name], default_settings(name), config)
+        _warn_of_hidden(f"settings.{name}", settings[name], default_settings(name), config)
     return {name: {**conditions, **settings[name]} for name in config.estimators}

@@ -29,7 +29,7 @@ class Scenario:
     voltage_v: np.ndarray
     soc_ref: np.ndarray
     branches: np.ndarray
-    branch_side: float
+    lone_place: float
     capacity_ah: float
 
     @classmethod
@@ -51,7 +51,7 @@ class Scenario:
         )
 
     def digest(self) -> str:
-        scalars = np.array([self.branch_side, self.capacity_ah])
+        scalars = np.array([self.lone_place, self.capacity_ah])
         digest = hashlib.sha256()
         for array in (
             self.time_s,
