@@ -29,7 +29,6 @@ from support import ROOT
         ("settings.ekf.r=-1", "settings.ekf.r"),
         ("+settings.ekf.rr=1", "settings.ekf.rr is not a known key"),
         ("settings.ammkf.sign_rule=cmm", "settings.ammkf.sign_rule"),
-        ("settings.ammkf.interval_length=33", "no effect beside grid.interval_length"),
         ("conditions.capacity_error=-1", "conditions.capacity_error"),
         ("data.capacity_ah=null", "data.capacity_ah"),
         ("data.path=nothing*.csv", "no file matches"),
@@ -62,6 +61,11 @@ def test_each_ready_experiment_runs(name):
         experiment=name, replicates=1, design={"samples": 4}, data={"loads": ["dst"], "every": 10}
     )
     assert (result.status == 0).all()
+
+
+def test_a_setting_that_an_axis_hides_earns_a_warning():
+    with pytest.warns(socsweep.SocsweepWarning, match=r"no effect beside grid\.interval_length"):
+        socsweep.run_sweep("settings.ammkf.interval_length=33", dry_run=True)
 
 
 def test_users_keep_experiments_outside_the_package(tmp_path, cli):

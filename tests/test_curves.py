@@ -12,6 +12,8 @@ TABLES = {
     "no_units": "State of charge\tVoltage\n0\t2500\n50\t3300\n100\t3600\n",
     "typed": "SoC, OCV\n100%, 3.6\n50 %, 3.3\n0%, 2.5\n\nmeasured in May\n",
     "commas": "soc;U/V\n0,5;3,3\n0;2,5\n1;3,6\n",
+    "no_header": "0;2,5\n50;3,3\n100;3,6\n",
+    "units_in_cells": "soc,ocv\n0,2.5 V\n0.5,3.3V\n1,３.６\n",
     "depth": "DOD,OCV\n0,3.6\n0.5,3.3\n1,2.5\n",
     "unit_row": "soc,ocv\n%,mV\n0,2500\n50,3300\n100,3600\n",
 }

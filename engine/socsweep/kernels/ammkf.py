@@ -36,7 +36,7 @@ SignRule = Literal["ccm", "mean", "both"]
 _CCM, _MEAN = (get_args(SignRule).index(rule) for rule in ("ccm", "mean"))
 
 _CHANNELS = (*KALMAN_CHANNELS, "corrected_ocv_v", "slope_v", "winner", "ccm_v2", "acm_v2")
-_AFTER_KALMAN = len(KALMAN_CHANNELS)
+_WINNER = _CHANNELS.index("winner")
 _FIRST_FILTER = len(_CHANNELS)
 
 _TIE = 1e-9  # a later filter must lead by this much, so that rounding picks no winner
@@ -62,6 +62,13 @@ class Workspace(NamedTuple):
     slots: Any  # one record for each sample of an interval
 
 
+class Interval(NamedTuple):
+    first: int  # its first sample
+    slots: Any
+    table: Any
+    warming: Mask  # the runs that are still on the original curve
+
+
 class Line(NamedTuple):
     """A filter's curve over one interval (eq. 23)."""
 
@@ -80,14 +87,14 @@ class Evidence(NamedTuple):
 
 @inlined
 def _identify_interval(
-    case: Case, settings: Any, slots: Any, first: int, arls: Arls, soc: Lanes
+    case: Case, settings: Any, interval: Interval, arls: Arls, soc: Lanes
 ) -> tuple[Arls, Lanes]:
-    """Fill `slots` with the model, and return the SOC counted to the interval's end.
+    """Fill the slots with the model, and return the SOC counted to the interval's end.
 
     No winner is known yet, so the forgetting factor gets the last winner's SOC,
     advanced by counting charge.
     """
-    earlier_soc = soc
+    first, slots, earlier_soc = interval.first, interval.slots, soc
     for index in range(len(slots)):
         reading, slot = read(case, first + index), slots[index]
         arls, step = model_step(arls, settings, reading, soc, earlier_soc)
@@ -114,9 +121,10 @@ def _follow_leader(slot: Any, number: int, x: State, misfit: Lanes) -> None:
 
 @inlined
 def _misfit(
-    case: Case, settings: Any, slots: Any, first: int, x: State, line: Line, number: int
+    case: Case, settings: Any, interval: Interval, x: State, line: Line, number: int
 ) -> Lanes:
     """Run one filter. Return -2 log of its probability (eq. 22 and 24), less a shared constant."""
+    first, slots = interval.first, interval.slots
     each_sample = settings.causal or case.inputs.detailed
     r, per_r = settings.r, 1 / settings.r
     total, product = full(r, 0), full(r, 1)
@@ -137,8 +145,9 @@ def _misfit(
 
 
 @inlined
-def _note_probabilities(case: Case, count: int, slots: Any, first: int, warming: Mask) -> None:
+def _note_probabilities(case: Case, count: int, interval: Interval) -> None:
     """Turn the misfits that `_misfit` noted into probabilities."""
+    first, slots, _, warming = interval
     for index in range(len(slots)):
         noted = case.trace[2 + _FIRST_FILTER :, first + index]
         total = full(case.run.soc0, 0)
@@ -177,14 +186,14 @@ def _slopes(settings: Any, table: Any, soc: Lanes, side: Lanes) -> tuple[Lanes, 
 
 @inlined
 def _compete(
-    case: Case, settings: Any, work: Workspace, first: int, x: State, ocv: Lanes, side: Lanes
+    case: Case, settings: Any, interval: Interval, x: State, ocv: Lanes, side: Lanes
 ) -> tuple[Line, Lanes]:
     """Return the line and number of the most probable filter. All lines meet at (SOC, `ocv`)."""
-    slope, ratio = _slopes(settings, work.table, x.soc, side)
+    slope, ratio = _slopes(settings, interval.table, x.soc, side)
     least, best_slope, winner = full(ocv, math.inf), slope, full(ocv, 1)
     for number in range(settings.filter_count):
         line = Line(ocv - slope * x.soc, slope)
-        misfit = _misfit(case, settings, work.slots, first, x, line, number)
+        misfit = _misfit(case, settings, interval, x, line, number)
         leads = misfit < least - _TIE
         least, best_slope = where(leads, misfit, least), where(leads, slope, best_slope)
         winner = where(leads, number + 1, winner)
@@ -193,54 +202,49 @@ def _compete(
 
 
 @inlined
-def _curve_at(table: Any, line: Line, warming: Mask, soc: Lanes) -> tuple[Lanes, Lanes]:
+def _curve_at(interval: Interval, line: Line, soc: Lanes) -> tuple[Lanes, Lanes]:
     """Return the voltage and slope of the original curve in warm-up, and of `line` after it."""
-    on_line = line.intercept + line.slope * soc
+    warming, on_line = interval.warming, line.intercept + line.slope * soc
     if not any_lane(warming):
         return on_line, line.slope
-    ocv, slope = look_up(table, soc)
+    ocv, slope = look_up(interval.table, soc)
     return where(warming, ocv, on_line), where(warming, slope, line.slope)
 
 
 @inlined
 def _run_winner(
-    case: Case,
-    settings: Any,
-    work: Workspace,
-    first: int,
-    x: State,
-    line: Line,
-    warming: Mask,
-    score: Score,
+    case: Case, settings: Any, interval: Interval, x: State, line: Line, score: Score
 ) -> tuple[State, Evidence, Score]:
     """Report the interval's estimates, and gather its evidence of curve error."""
     mean = ccm = acm = expected = zero = full(x.soc, 0)
     count = 0
-    for index in range(len(work.slots)):
-        slot, sample = work.slots[index], first + index
+    for index in range(len(interval.slots)):
+        slot, sample = interval.slots[index], interval.first + index
         x = predict(x, _step_in(slot))
         earlier, slot.innovation = slot.innovation, zero
         if slot.has_voltage:
-            ocv, slope = _curve_at(work.table, line, warming, x.soc)
+            ocv, slope = _curve_at(interval, line, x.soc)
             x, (value, variance) = update(x, slot.y, ocv, slope, settings.r)
             mean, ccm, acm = mean + value, ccm + earlier * value, acm + value * value
             slot.innovation, expected, count = value, expected + variance, count + 1
             if case.inputs.detailed:
-                ocv, slope = _curve_at(work.table, line, warming, x.soc)
+                ocv, slope = _curve_at(interval, line, x.soc)
                 note(case, sample, AFTER_CIRCUIT, (x.up, value, variance, ocv, slope))
         soc, variance = x.soc, x.p11
         if settings.causal:
-            soc, variance = (
-                where(warming, soc, slot.lead_soc),
-                where(warming, variance, slot.lead_variance),
-            )
+            soc = where(interval.warming, soc, slot.lead_soc)
+            variance = where(interval.warming, variance, slot.lead_variance)
         score = report(case, score, sample, clip(soc, 0, 1), variance)
     share = 1 / count if count else math.nan
-    return (
-        within_range(x),
-        Evidence(mean * share, ccm * share, acm * share, expected * share),
-        score,
-    )
+    evidence = Evidence(mean * share, ccm * share, acm * share, expected * share)
+    return within_range(x), evidence, score
+
+
+@inlined
+def _note_interval(case: Case, interval: Interval, winner: Lanes, evidence: Evidence) -> None:
+    values = (where(interval.warming, 0, winner), evidence.ccm, evidence.acm)
+    for sample in range(interval.first, interval.first + len(interval.slots)):
+        note(case, sample, _WINNER, values)
 
 
 @inlined
@@ -251,26 +255,22 @@ def ammkf(case: Case, settings: Any, workspace: Workspace) -> Score:
     zero = full(x.soc, 0)
     for index in range(length):
         workspace.slots[index].innovation = zero
-    line, winner, side, last_mean = Line(zero, zero), zero, zero, zero
+    line, winner, ocv, side, last_mean = Line(zero, zero), zero, zero, zero, zero
     settled = zero  # 1 from the interval at which the innovation has converged
-    ocv = zero
     for number, first in enumerate(range(case.run.start, end, length)):
-        work, warming = Workspace(table, workspace.slots[: min(length, end - first)]), settled < 1
-        arls, counted_soc = _identify_interval(case, settings, work.slots, first, arls, x.soc)
+        interval = Interval(first, workspace.slots[: min(length, end - first)], table, settled < 1)
+        arls, counted_soc = _identify_interval(case, settings, interval, arls, x.soc)
         soc_change = counted_soc - x.soc
         if any_lane(settled > 0):
-            line, winner = _compete(case, settings, work, first, x, ocv, side)
+            line, winner = _compete(case, settings, interval, x, ocv, side)
             if case.inputs.detailed:
-                _note_probabilities(case, settings.filter_count, work.slots, first, warming)
-        x, evidence, score = _run_winner(case, settings, work, first, x, line, warming, score)
+                _note_probabilities(case, settings.filter_count, interval)
+        x, evidence, score = _run_winner(case, settings, interval, x, line, score)
         if case.inputs.detailed:
-            for sample in range(first, first + len(work.slots)):
-                note(
-                    case, sample, _AFTER_KALMAN + 2, (winner * settled, evidence.ccm, evidence.acm)
-                )
+            _note_interval(case, interval, winner, evidence)
         if number + 1 >= settings.warmup_intervals:
             settled = where(abs(evidence.mean - last_mean) <= settings.converged_v, 1, settled)
-        ocv, _ = _curve_at(table, line, warming, x.soc)
+        ocv, _ = _curve_at(interval, line, x.soc)
         side, last_mean = _side(settings, evidence, soc_change), evidence.mean
     return score
 

@@ -98,7 +98,7 @@ def begin_hypothesis(
 ) -> None:
     zero, scales = full(soc, 0), _scales(settings, model)
     size = scales.polarisation
-    # A plain curve may be the branches' mean, or a slow discharge. Every other hypothesis says each.
+    # A plain curve may be the branches' mean or a slow discharge. Hypotheses take turns at each.
     is_discharge = _is_plain_ocv(case) and model != EXACT and (index + model) % 2 == 1
     offset_v = zero + (0.5 * _TYPICAL_GAP_V if is_discharge else 0.0)
     means = (soc, zero, offset_v, zero, zero + _TYPICAL_R0, zero, size * settings.r2_mean, zero)
@@ -186,26 +186,15 @@ def step_hypothesis(
     advance(x, p, expected.motion)
     soc = x[SOC] + (mean.counted - window.soc_change)  # the mean over the window
     within = min(max(soc, 0), 1)
-    (low_v, low_slope), (high_v, high_slope) = (
-        look_up(tables[0], within),
-        look_up(tables[1], within),
-    )
+    low_v, low_slope = look_up(tables[0], within)
+    high_v, high_slope = look_up(tables[1], within)
     gap_v, slope = high_v - low_v, low_slope + expected.place * (high_slope - low_slope)
     ocv = low_v + expected.place * gap_v + expected.level_v + expected.tilt_v * (soc - 0.5)
     p[ERROR, ERROR] += expected.error_variance + expected.gap_variance * square(gap_v)
     to_end = within + window.place * (1 - 2 * within)
     growth = -1 - expected.rise / square(to_end + settings.rise_span)
     one = full(soc, 1)
-    h = (
-        slope,
-        0 * one,
-        one,
-        one,
-        -mean.rate,
-        growth * mean.fast,
-        growth * expected.main_current,
-        one,
-    )
-    return observe(
-        x, p, bank.ph, h, mean.voltage - ocv, expected.noise + square(_SOC_RESOLUTION * slope)
-    )
+    per_r1, per_r2 = growth * mean.fast, growth * expected.main_current
+    h = (slope, 0 * one, one, one, -mean.rate, per_r1, per_r2, one)
+    noise = expected.noise + square(_SOC_RESOLUTION * slope)
+    return observe(x, p, bank.ph, h, mean.voltage - ocv, noise)
