@@ -1,0 +1,211 @@
+"""The study of Paizulamu et al., on CALCE's tests and on the simulated cell at -10 °C.
+
+    python experiments/paper.py FOLDER [--out results/paper]
+
+FOLDER holds CALCE's original workbooks, or CSV logs. Every temperature in it is used.
+The AMMKF has the settings tuned for this cell, and reports its winners, as in the paper.
+"""
+
+import argparse
+import json
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+import paper_figures as figures
+import socsweep
+from calce import find_tests
+from pages import markdown, publish
+from suites import REFERENCE
+
+PUBLISHED = (
+    "tracks_0C.png",
+    "tracks_50C.png",
+    "comparison_-10C_simulated.png",
+    "filters_-10C_simulated.png",
+)
+STARTS = (0.8, 0.6)
+ERRORS = (-0.2, -0.1, 0.0, 0.1, 0.2)
+SIGN_SHIFTS_MV = (-20, -5, 5, 20)
+SIGN_TRIALS = 100
+
+
+class Condition(NamedTuple):
+    name: str
+    logs: dict[str, xr.Dataset]
+    given: xr.Dataset  # the 25 °C curve
+    actual: xr.Dataset | None  # the curve at this temperature, where it is known
+
+
+def tuned(estimator: str) -> dict[str, Any]:
+    return json.loads((REFERENCE / "tuning.json").read_text())["calce"][estimator]["settings"]
+
+
+def track(
+    log: xr.Dataset, curve: xr.Dataset, start: float, error: float, estimator: str, **changes: Any
+) -> xr.Dataset:
+    log = log.isel(time=slice(int(np.argmax(log.soc_ref.values <= start)), None))
+    soc0 = np.clip(log.soc_ref.values[0] + error, 0, 1)
+    return socsweep.estimate(
+        log, curve, soc0=soc0, estimator=estimator, details=True, **tuned(estimator) | changes
+    )
+
+
+def simulated_cold(logs: dict[str, xr.Dataset], capacity_ah: float) -> Condition:
+    """Replay the measured currents through the simulated cell."""
+    cold = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for cycle, log in logs.items():
+            log.to_netcdf(path := f"{folder}/{cycle}.nc")
+            cold[cycle], actual = socsweep.simulate(
+                path, temperature_c=-10, capacity_ah=capacity_ah
+            )
+    return Condition(
+        "-10 °C, simulated", cold, socsweep.simulate(capacity_ah=capacity_ah)[1], actual
+    )
+
+
+def blended_v(curve: xr.Dataset, soc: np.ndarray) -> np.ndarray:
+    weight = tuned("ammkf")["charge_weight"]
+    return np.interp(soc, curve.soc, (1 - weight) * curve.discharge_v + weight * curve.charge_v)
+
+
+def file_name(kind: str, condition: Condition) -> str:
+    return f"{kind}_{condition.name.replace(' °', '').replace(', ', '_')}.png"
+
+
+def study_tracks(condition: Condition, out: Path) -> list[object]:
+    traces = {
+        (cycle, start): [
+            track(log, condition.given, start, error, "ammkf", interval_length=20)
+            for error in ERRORS
+        ]
+        for start in STARTS
+        for cycle, log in condition.logs.items()
+    }
+    figures.tracks(traces, ERRORS, condition.name).savefig(out / file_name("tracks", condition))
+    rmse, final = (
+        100 * np.abs([t.attrs[key] for own in traces.values() for t in own])
+        for key in ("rmse", "final_error")
+    )
+    return [
+        condition.name,
+        f"{rmse.mean():.1f} / {rmse.max():.1f}",
+        f"{np.sum(rmse < 3)} of {len(rmse)}",
+        f"{np.sum(final < 2)} of {len(rmse)}",
+    ]
+
+
+def study_comparison(condition: Condition, out: Path) -> list[object]:
+    case = (condition.logs["US06"], condition.given, 0.8, -0.1)
+    ammkf, ukf = track(*case, "ammkf", interval_length=50), track(*case, "ukf")
+    soc = ammkf.soc_ref.values
+    known = {"25 °C curve": condition.given, "actual curve": condition.actual}
+    curves = {name: blended_v(curve, soc) for name, curve in known.items() if curve is not None}
+    figures.comparison(ammkf, ukf, curves, condition.name).savefig(
+        out / file_name("comparison", condition)
+    )
+    figures.filters(ammkf, 50, condition.name).savefig(out / file_name("filters", condition))
+    misses = "not known"
+    if condition.actual is not None:
+        at = ammkf.soc.values
+        pairs = (blended_v(condition.given, at), ammkf.corrected_ocv_v.values)
+        misses = " → ".join(
+            f"{1000 * np.nanmean(np.abs(v - blended_v(condition.actual, at))):.1f}" for v in pairs
+        )
+    scores = [
+        f"{100 * trace.attrs['rmse']:.1f} / {100 * trace.attrs['max_error']:.1f}"
+        for trace in (ammkf, ukf)
+    ]
+    return [condition.name, *scores, misses]
+
+
+def sign_rule() -> str:
+    """Count the intervals in which each rule names the sign of a known curve error.
+
+    The filter stays on the given curve, where the paper derives its rule, and starts from
+    the true SOC. g is the actual curve less the given one.
+    """
+    log, curve = socsweep.simulate("dst")
+    rng, rows = np.random.default_rng(0), []
+    for shift_mv in SIGN_SHIFTS_MV:
+        ccm, mean = [], []
+        for _ in range(SIGN_TRIALS):
+            noisy = log.assign(voltage_v=log.voltage_v + rng.normal(0, 0.002, log.sizes["time"]))
+            given = (curve + shift_mv / 1000).assign_attrs(curve.attrs)
+            on_curve = {"interval_length": 20, "warmup_intervals": 100_000, "charge_weight": 0}
+            trace = track(noisy, given, rng.uniform(0.4, 0.8), 0, "ammkf", **on_curve)
+            intervals = trace[["ccm_v2", "innovation_v"]].coarsen(time=20, boundary="trim").mean()
+            ccm.append(float((intervals.ccm_v2[1:] > 0).mean()))
+            mean.append(float((intervals.innovation_v[1:] < 0).mean()))
+        right = [
+            100 * (np.mean(says_high) if shift_mv > 0 else 1 - np.mean(says_high))
+            for says_high in (ccm, mean)
+        ]
+        rows.append(
+            [
+                f"{-shift_mv:+}",
+                f"{100 * np.mean(ccm):.0f} %",
+                *(f"{share:.0f} %" for share in right),
+            ]
+        )
+    return markdown(
+        ["g (mV)", "CCM above zero", "CCM rule right", "Mean innovation's sign right"], rows
+    )
+
+
+def study(folder: Path, out: Path) -> dict[str, str]:
+    """Write the figures into `out`, and return the tables."""
+    logs, curves = find_tests(folder)
+    out.mkdir(parents=True, exist_ok=True)
+    room = logs[min(logs, key=lambda temperature_c: abs(temperature_c - 25))]
+    conditions = [Condition(f"{t} °C", own, curves[25], curves.get(t)) for t, own in logs.items()]
+    conditions.append(simulated_cold(room, curves[25].attrs["capacity_ah"]))
+    dst = room.get("DST", next(iter(room.values())))
+    figures.current(dst).savefig(out / "dst_current.png")
+    figures.circuit(track(dst, curves[25], 1, 0, "ekf")).savefig(out / "arls_parameters.png")
+    models = {t: socsweep.simulate(temperature_c=t)[1] for t in (-10, 0, 25, 50)}
+    figures.curves({"measured": curves, "simulated": models}).savefig(out / "curves.png")
+    return {
+        "tracks": markdown(
+            ["Cell at", "RMSE, mean / worst", "RMSE under 3", "Ends within 2"],
+            [study_tracks(condition, out) for condition in conditions],
+        ),
+        "comparison": markdown(
+            [
+                "Cell at",
+                "AMMKF RMSE / largest",
+                "UKF RMSE / largest",
+                "Curve error, given → corrected (mV)",
+            ],
+            [
+                study_comparison(condition, out)
+                for condition in conditions
+                if "US06" in condition.logs
+            ],
+        ),
+        "sign": sign_rule(),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--out", type=Path, default=Path("results/paper"))
+    args = parser.parse_args()
+    warnings.filterwarnings("ignore", ".*time the next row repeats", socsweep.SocsweepWarning)
+    try:
+        publish("paper.md", study(args.folder, args.out), write=False)
+    except socsweep.SocsweepError as error:
+        raise SystemExit(f"error: {error}") from None
+    print(f"\nFigures: {args.out}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,63 @@
+"""The benchmark's log, its sweeps, and its clock."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import socsweep
+
+NO_AXES = dict.fromkeys(("soc_start", "osc_shift_mv", "interval_length", "filter_count"))
+SAMPLES = 5000
+
+
+def fastest(action: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+    """Return the least wall time, and the result of that call."""
+    timings = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = action()
+        timings.append((time.perf_counter() - began, result))
+    return min(timings, key=lambda timing: timing[0])
+
+
+def write_inputs(folder: Path, samples: int = SAMPLES) -> dict[str, Any]:
+    """Write a simulated DST log from an SOC of 0.9, repeated up and down to any length."""
+    log, curve = socsweep.simulate("dst", capacity_ah=1)
+    log = log.isel(time=slice(700, 700 + SAMPLES))
+    there_and_back = np.resize(np.r_[np.arange(SAMPLES), np.arange(SAMPLES)[::-1]], samples)
+    log = log.isel(time=there_and_back).assign_coords(time=np.arange(samples, dtype=float))
+    log["current_a"] *= np.where(np.arange(samples) // SAMPLES % 2, -1, 1)
+    log["voltage_v"] += np.random.default_rng(0).normal(0, 0.001, samples)
+    log.to_netcdf(folder / f"log{samples}.nc")
+    curve.to_netcdf(folder / "curve.nc")
+    return {
+        "path": str(folder / f"log{samples}.nc"),
+        "ocv": str(folder / "curve.nc"),
+        "capacity_ah": 1,
+        "read": {"sign": "discharge"},
+    }
+
+
+def sweep(
+    data: dict[str, Any], estimator: str, errors: int, replicates: int = 1, **more: Any
+) -> dict[str, Any]:
+    """Return the arguments of a sweep of `errors * replicates` runs. Replicates turn noise on."""
+    grid = NO_AXES | {"soc_error": np.linspace(-0.15, 0.05, errors).tolist()}
+    noise = {"voltage_noise_mv": 1, "current_noise_a": 0.002} if replicates > 1 else {}
+    return {
+        "data": data,
+        "estimators": [estimator],
+        "grid": grid,
+        "replicates": replicates,
+        "conditions": noise,
+        **more,
+    }
+
+
+def timed_sweep(arguments: dict[str, Any], repeats: int = 3) -> tuple[float, Any]:
+    socsweep.run_sweep(**arguments | {"replicates": 1})  # compiles or loads the kernel
+    return fastest(partial(socsweep.run_sweep, **arguments), repeats)
