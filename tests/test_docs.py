@@ -1,0 +1,114 @@
+"""The manual's commands and snippets, run from a wheel outside the checkout, and the notebooks."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+from nbclient import NotebookClient
+
+import socsweep
+from socsweep.cell.simulated import SimulatedCell
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def install_wheel(folder):
+    """Build a wheel, install it alone into `folder`, and return an environment that prefers it."""
+    source, site = folder / "source", folder / "site"
+    for name in ("engine", "conf"):
+        shutil.copytree(ROOT / name, source / name)
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    pip = [
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--quiet",
+        "--no-deps",
+        "--no-index",
+        "--no-build-isolation",
+    ]
+    subprocess.run([*pip, "--target", site, source], check=True)
+    shutil.rmtree(source)
+    path = os.pathsep.join([str(site / "bin"), os.environ["PATH"]])
+    return os.environ | {"PYTHONPATH": str(site), "PATH": path}
+
+
+def write_tester_files(folder):
+    """Write what the manual takes a user to have: a slow test and two drive cycles."""
+    time_s = np.arange(0, 40 * 3600, 30.0)
+    logs = {
+        "slow_test": SimulatedCell(1.1).run(time_s, np.where(time_s < 20 * 3600, 0.055, -0.055), 1)
+    }
+    logs |= {
+        "drive": socsweep.simulate("urban")[0],
+        "drive_cold": socsweep.simulate(temperature_c=5)[0],
+    }
+    for name, log in logs.items():
+        columns = {
+            "Test_Time(s)": log.time,
+            "Current(A)": -log.current_a,
+            "Voltage(V)": log.voltage_v,
+        }
+        pd.DataFrame(columns).to_csv(folder / f"{name}.csv", index=False)
+
+
+def test_the_manual_runs_from_a_wheel(tmp_path):
+    environment, home = install_wheel(tmp_path), tmp_path / "home"
+    home.mkdir()
+    write_tester_files(home)
+
+    def run(*command):
+        done = subprocess.run(command, cwd=home, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, f"{command[-1]}\n{done.stderr}"
+        return done.stdout
+
+    assert run(sys.executable, "-c", "import socsweep.conf as c; print(c.__file__)").startswith(
+        str(tmp_path)
+    )
+    snippets = []
+    for page in PAGES:
+        for kind, name, text in re.findall(
+            r"(?ms)^```(\w+) ?(\S*)\n(.*?)^```", page.read_text("utf-8")
+        ):
+            if kind == "console":
+                run("bash", "-ec", text)
+            elif kind == "python":
+                snippets.append(text)
+            elif name:
+                (home / name).parent.mkdir(parents=True, exist_ok=True)
+                (home / name).write_text(text)
+    run(sys.executable, "-c", "\n".join(f"exec({text!r}, {{}})" for text in snippets))
+    assert {"first.html", "soc.png", "whole.nc", "worst.pdf"} <= {
+        path.name for path in home.iterdir()
+    }
+
+
+def test_the_demo_ends_with_a_report(cli, tmp_path):
+    recipe = re.search(r"(?m)^demo:.*\n((?:\t.*\n)+)", (ROOT / "Makefile").read_text())[1]
+    for line in recipe.splitlines():
+        cli(*line.split()[1:])
+    assert (socsweep.open_results(tmp_path / "results/demo.nc").status == 0).all()
+    assert "<strong>simulated</strong>" in (tmp_path / "results/demo.html").read_text()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("experiments/notebooks/*.ipynb")), ids=lambda path: path.stem
+)
+def test_a_notebook_runs(path, tmp_path):
+    NotebookClient(nbformat.read(path, 4), resources={"metadata": {"path": tmp_path}}).execute()
+    assert list(tmp_path.glob("results/*.nc"))
