@@ -142,10 +142,8 @@ def compare(folder: Path) -> dict[str, str]:
     )
     settings = json.loads(chosen.attrs["settings"])
     problem = peers.Problem.of(log, curve, settings)
-    ekf, ammkf = (
-        ours(data, "ekf", WORK, **SHARED),
-        ours(data, "ammkf", WORK // 2, **SHARED, **AMMKF),
-    )
+    ekf = ours(data, "ekf", WORK, **SHARED)
+    ammkf = ours(data, "ammkf", WORK // 2, **SHARED, **AMMKF)
     fixed = ours(data, "ekf", 256, **SHARED, fixed_circuit=True)
     batches = (128, 512, 2048)
     found = {

@@ -96,13 +96,8 @@ def build(
     @compile_
     def ekf_step(s: Settings, carry: Any, sample: Any, table: Any, segment: Any) -> Any:
         x, arls, earlier, squared = carry
-        voltage, rate, last_rate, dt, reference = (
-            sample[0],
-            sample[1],
-            sample[2],
-            sample[3],
-            sample[4],
-        )
+        voltage, rate, last_rate = sample[0], sample[1], sample[2]
+        dt, reference = sample[3], sample[4]
         before, x = x[0], predict(s, x, arls[2], last_rate, dt)
         arls = identify(
             s, arls, (sample[5], sample[6], sample[7], sample[8], sample[9]), before, earlier

@@ -18,19 +18,16 @@ Peer = Callable[[np.ndarray], np.ndarray]
 
 class Problem(NamedTuple):
     settings: Settings
-    samples: (
-        np.ndarray
-    )  # [sample, (voltage, rate, last rate, dt, reference, A of eq. 6, y, ARLS on)]
+    # [sample, (voltage, rate, last rate, dt, reference, A of eq. 6, y, ARLS on)]
+    samples: np.ndarray
     table: np.ndarray  # [segment, (intercept, slope)]
 
     @classmethod
     def of(cls, log: xr.Dataset, curve: xr.Dataset, ours: dict[str, Any]) -> "Problem":
         """`ours` are socsweep's settings, for a cell of 1 Ah."""
-        voltage, rate, index = (
-            log.voltage_v.values,
-            log.current_a.values,
-            np.arange(log.sizes["time"]),
-        )
+        voltage = log.voltage_v.values
+        rate = log.current_a.values
+        index = np.arange(log.sizes["time"])
         dv, di, active = np.diff(voltage, prepend=0), np.diff(rate, prepend=0), index >= 2
         regression = active * np.array([np.roll(dv, 1), di, np.roll(di, 1), dv, active])
         samples = np.column_stack([voltage, rate, rate - di, index > 0, log.soc_ref, *regression])
@@ -77,18 +74,14 @@ def filterpy_ekf(problem: Problem) -> Peer:
     (s, samples, table), steps = problem, _python_steps()
 
     def run(soc0: float) -> float:
-        peer, (_, arls), earlier, squared = (
-            ExtendedKalmanFilter(2, 1),
-            steps.start(s, soc0),
-            soc0,
-            0.0,
-        )
-        peer.x, peer.P, peer.R, peer.B = (
-            np.array([soc0, 0]),
-            np.diag([s.p0_soc, s.p0_up]),
-            s.r,
-            np.eye(2),
-        )
+        peer = ExtendedKalmanFilter(2, 1)
+        _, arls = steps.start(s, soc0)
+        earlier = soc0
+        squared = 0.0
+        peer.x = np.array([soc0, 0])
+        peer.P = np.diag([s.p0_soc, s.p0_up])
+        peer.R = s.r
+        peer.B = np.eye(2)
         noise = np.diag([s.q_soc, s.q_up])
         for voltage, rate, last_rate, dt, reference, *row in samples.tolist():
             before = float(peer.x[0])
@@ -213,10 +206,8 @@ def jax_ammkf(problem: Problem, ours: dict[str, Any]) -> Peer:
         x, arls, anchor, side, previous = carry
         base = jnp.maximum((ocv(x[0] + 0.01) - ocv(x[0] - 0.01)) / 0.02, ours["min_slope_v"])
         slopes = base * ours["slope_spread"] ** (side * exponents)
-        intercepts, bank = (
-            anchor - slopes * x[0],
-            tuple(jnp.full(len(slopes), value) for value in x),
-        )
+        intercepts = anchor - slopes * x[0]
+        bank = tuple(jnp.full(len(slopes), value) for value in x)
         bank, arls, misfit, (tracks, innovations) = run_bank(
             bank, arls, interval, lambda _soc: (intercepts, slopes)
         )

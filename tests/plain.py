@@ -98,11 +98,9 @@ def _side(winner, ccm, charging, settings):
 
 def ammkf(log, soc0, settings):
     """Keeps every filter's track, and updates the probabilities by eq. 22 as printed."""
-    (x, P, arls), L, n = (
-        start(settings, soc0),
-        settings["interval_length"],
-        settings["filter_count"],
-    )
+    x, P, arls = start(settings, soc0)
+    L = settings["interval_length"]
+    n = settings["filter_count"]
     columns, out = (log.voltage_v.values, log.current_a.values), defaultdict(list)
     warm, side, anchor, previous = True, 0, None, np.zeros(L)
     for number, first in enumerate(range(0, log.sizes["time"], L)):

@@ -85,10 +85,8 @@ def test_intervals_have_their_coverage_although_runs_share_noise(trials):
 
 def test_the_interval_of_a_mean_is_students(trials):
     runs = trials.isel(trial=0, point=0, estimator=0)
-    summary, interval = (
-        analysis.summarise(runs),
-        stats.ttest_1samp(runs.rmse, 0).confidence_interval(),
-    )
+    summary = analysis.summarise(runs)
+    interval = stats.ttest_1samp(runs.rmse, 0).confidence_interval()
     assert [summary.mean_low, summary.mean_high] == pytest.approx(list(interval))
 
 

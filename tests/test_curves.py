@@ -64,11 +64,9 @@ def test_a_partial_curve_earns_a_warning(read):
 
 
 def test_slow_tests_give_the_cells_curve_and_capacity(cli, tmp_path):
-    cell, time_s, rng = (
-        SimulatedCell(2),
-        np.arange(0, 100 * 3600 + 1, 30.0),
-        np.random.default_rng(0),
-    )
+    cell = SimulatedCell(2)
+    time_s = np.arange(0, 100 * 3600 + 1, 30.0)
+    rng = np.random.default_rng(0)
     for name, amps, soc0 in (("down", 0.02, 1), ("up", -0.02, 0)):
         log = cell.run(time_s, np.full(len(time_s), amps), soc0)
         log["voltage_v"] += rng.normal(0, 5e-4, len(time_s))

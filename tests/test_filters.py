@@ -60,10 +60,8 @@ def test_extended_filters_match_filterpy(awkward, curve, name, bias):
     peer.P = np.diag([FILTER["p0_soc"], FILTER["p0_up"], bias.get("p0_bias", 0)])
     track = []
     for (F, drive, Q, y), dt in zip(models(awkward), np.diff(awkward.time, prepend=0), strict=True):
-        peer.F, peer.Q = (
-            np.diag([*np.diag(F), 1]),
-            np.diag([*np.diag(Q), bias.get("q_bias", 0) * dt]),
-        )
+        peer.F = np.diag([*np.diag(F), 1])
+        peer.Q = np.diag([*np.diag(Q), bias.get("q_bias", 0) * dt])
         peer.predict(np.append(drive, 0))
         if not np.isnan(y):
             peer.update(

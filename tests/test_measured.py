@@ -25,10 +25,8 @@ def test_every_export_reads_as_expected(data):
 def test_from_the_testers_files_to_an_estimate(data, cli, tmp_path):
     folder = data / "calce_a123"
     cli("ocv", folder / "ocv_test_25C.csv", "--out", "curve.csv")
-    curve, published = (
-        socsweep.read_ocv(tmp_path / "curve.csv"),
-        socsweep.read_ocv(folder / "curve_25C.csv"),
-    )
+    curve = socsweep.read_ocv(tmp_path / "curve.csv")
+    published = socsweep.read_ocv(folder / "curve_25C.csv")
     assert curve.attrs["capacity_ah"] == pytest.approx(1.0636, rel=0.002)
     assert abs(curve - published).sel(soc=slice(0.1, 0.9)).to_array().max() < 0.002
 

@@ -127,11 +127,9 @@ def test_curve_and_voltage_errors_equal_a_changed_input(small, files, curve, err
     runs = socsweep.run_sweep(
         small, estimators=["ekf"], conditions=QUIET | {error: size}, grid=NO_AXES, replicates=1
     )
-    log, soc, streams = (
-        socsweep.read_log(files / "a.csv"),
-        np.linspace(0, 1, 401),
-        noise.Streams(0, "a", (0,)),
-    )
+    log = socsweep.read_log(files / "a.csv")
+    soc = np.linspace(0, 1, 401)
+    streams = noise.Streams(0, "a", (0,))
     read_at = 0.5 + (soc - 0.5) * 1.25 if error == "osc_stretch" else soc
     volts = np.interp(read_at, NODES, curve.ocv_v)
     if error == "osc_tilt_mv":

@@ -47,14 +47,9 @@ def _axes(ax: Axes | None, x_label: object, y_label: object) -> Axes:
 
 def _each_estimator(data: Any) -> list[tuple[str, Any]]:
     if "estimator" not in data.dims:
-        return [
-            (
-                str(data["estimator"].item())
-                if "estimator" in data.coords
-                else data.attrs.get("estimator", ""),
-                data,
-            )
-        ]
+        is_selection = "estimator" in data.coords
+        name = data["estimator"].item() if is_selection else data.attrs.get("estimator", "")
+        return [(str(name), data)]
     return [(str(name), data.sel(estimator=name)) for name in data["estimator"].values]
 
 

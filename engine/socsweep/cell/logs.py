@@ -110,10 +110,8 @@ def _extras(table: Table, notes: list[str]) -> dict[str, np.ndarray]:
         if role in table.cells and table.cells[role].notna().any()
     ]
     if "temperature" in present:
-        degrees, unit = (
-            _values(table, "temperature", "they count as missing", notes),
-            table.columns["temperature"].unit,
-        )
+        degrees = _values(table, "temperature", "they count as missing", notes)
+        unit = table.columns["temperature"].unit
         if unit in ("k", "kelvin"):
             degrees = degrees - 273.15
         extras["temperature_c"] = (

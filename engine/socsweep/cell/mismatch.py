@@ -31,11 +31,9 @@ def warn_of_mismatch(log: xr.Dataset, curve_v: np.ndarray, capacity_ah: float, s
         return
     known = np.flatnonzero(~np.isnan(log.voltage_v.values))
     picks = known[np.linspace(0, len(known) - 1, min(len(known), _POINTS)).astype(int)]
-    voltage, rate, drawn = (
-        log.voltage_v.values[picks],
-        log.current_a.values[picks] / capacity_ah,
-        drawn[picks],
-    )
+    voltage = log.voltage_v.values[picks]
+    rate = log.current_a.values[picks] / capacity_ah
+    drawn = drawn[picks]
     nodes = np.linspace(0, 1, len(curve_v))
     starts = np.linspace(min(drawn.max(), 1), max(1 + drawn.min(), 0), 101)
     misfit_v = min(

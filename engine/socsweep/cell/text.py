@@ -146,10 +146,8 @@ def read_text(path: Path, wanted: Wanted, encoding: str | None, decimal: str | N
             ) from None
     notes: tuple[str, ...] = ()
     if separator != " " and len(cells) and _is_cut_short(cleaned.tail, separator):
-        cells, notes = (
-            cells.iloc[:-1],
-            (f"dropped the last row ({cells.index[-1]}), which is cut short",),
-        )
+        notes = (f"dropped the last row ({cells.index[-1]}), which is cut short",)
+        cells = cells.iloc[:-1]
     mark = ", decimal commas" if decimal == "," else ""
     return Table(
         cells, header.columns, f"text ({encoding}, {_SEPARATORS[separator]}{mark})", decimal, notes

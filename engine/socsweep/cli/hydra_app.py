@@ -24,9 +24,7 @@ def _job(command: str, config: DictConfig) -> None:
 
 
 def launch(command: str, words: list[str]) -> None:
-    os.environ["HYDRA_FULL_ERROR"] = (
-        "1"  # Hydra then raises its errors, and does not print a traceback
-    )
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors, and leaves the printing to us
     # Hydra's parser wants the overrides in one stretch, so a bare -m moves behind them.
     sys.argv = [
         f"socsweep {command}",

@@ -152,10 +152,8 @@ def _weigh(
             )
             weight = work.weights[index]
             weight.surprise = square(innovation) / variance
-            misfit = log(1 + weight.surprise * per_scale) + 0.5 * settings.variance_penalty * log(
-                variance
-            )
-            weight.evidence -= temper * misfit
+            misfit = log(1 + weight.surprise * per_scale)
+            weight.evidence -= temper * (misfit + 0.5 * settings.variance_penalty * log(variance))
             best = max(best, weight.evidence)
     for index in range(MODELS * count + 1):
         work.weights[index].evidence = max(work.weights[index].evidence - best, _LOWEST_EVIDENCE)
@@ -195,11 +193,9 @@ def socbank(case: Case, settings: Any, work: Workspace) -> Score:
     _begin(case, settings, work)
     soc, score, zero = case.run.soc0, empty_score(case), full(case.run.soc0, 0)
     variance = square(settings.start_reach) / 3
-    flow, past, learnt = (
-        Flow(zero, zero, zero),
-        no_past(zero),
-        Learnt(zero + _FIRST_RESISTANCE, zero + 1, zero),
-    )
+    flow = Flow(zero, zero, zero)
+    past = no_past(zero)
+    learnt = Learnt(zero + _FIRST_RESISTANCE, zero + 1, zero)
     sums, counted, count, seconds, elapsed_s = no_sums(zero), zero, 0, 0.0, 0.0
     for sample in samples(case):
         reading = read(case, sample)

@@ -24,12 +24,14 @@ class Chunk(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """Attributes:
-    dims: The dimensions after `estimator`: `scenario` first and `replicate` last.
-    sizes: The result's size along them.
-    shapes: For each estimator, those sizes with 1 where it ignores the dimension.
-    chunk_shapes: For each estimator, the shape of a full chunk.
-    columns: The numbers that a run yields; see `split_columns`.
+    """The shape of a result and of its chunks.
+
+    Attributes:
+        dims: The dimensions after `estimator`: `scenario` first and `replicate` last.
+        sizes: The result's size along them.
+        shapes: For each estimator, those sizes with 1 where it ignores the dimension.
+        chunk_shapes: For each estimator, the shape of a full chunk.
+        columns: The numbers that a run yields; see `split_columns`.
     """
 
     dims: list[str]

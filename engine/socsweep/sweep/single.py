@@ -127,10 +127,8 @@ def replay(
         name: {**default_settings(name), **values} for name, values in tree["settings"].items()
     }
     plan = make_plan(checked_config(tree))
-    recorded, names = (
-        json.loads(result.attrs["input_hashes"]),
-        [scenario.name for scenario in plan.scenarios],
-    )
+    recorded = json.loads(result.attrs["input_hashes"])
+    names = [scenario.name for scenario in plan.scenarios]
     name = list(recorded)[_position(run, "scenario", list(recorded))]
     if name not in names or (
         tree["data"]["kind"] == "log"
