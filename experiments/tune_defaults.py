@@ -22,7 +22,14 @@ from suites import CELLS, REFERENCE, measured, simulated
 
 ESTIMATORS = ("ekf", "ukf", "bias_ekf", "ammkf", "socbank")
 CONF = Path(__file__).parents[1] / "conf/settings"
-BUDGET = {"defaults": 1600, "left-out": 1600, "calce": 6400}
+BUDGET = {"defaults": 1600, "left-out": 1600, "calce": 9600}
+# Further searches for calce_a123, each with some settings held fixed.
+HELD = {
+    "ammkf:mean": {"sign_rule": "mean"},
+    "ammkf:both": {"sign_rule": "both"},
+    "ammkf:L20": {"interval_length": 20},
+    "ammkf:L50": {"interval_length": 50},
+}
 
 
 def both_cells(folder: Path) -> list[tuple[float, dict[str, Any]]]:
@@ -53,17 +60,15 @@ def write_defaults(name: str, settings: dict[str, Any]) -> None:
 
 
 def search(task: str, name: str, folder: Path) -> dict[str, Any]:
-    estimator, _, sign_rule = name.partition(":")
+    estimator, held = name.partition(":")[0], HELD.get(name, {})
     suites = [(1.0, measured(folder, "calce_a123"))] if task == "calce" else both_cells(folder)
     how = {
         "budget": BUDGET[task],
         "start": "current" if task == "defaults" else "middle",
         "folds": 3 if task == "left-out" else 0,
+        "space": {estimator: dict.fromkeys(held)},
     }
-    extra = {
-        "precision": "float32",
-        "settings": {estimator: {"sign_rule": sign_rule} if sign_rule else {}},
-    }
+    extra = {"precision": "float32", "settings": {estimator: held}}
     tuned = socsweep.tune(
         estimator, *(suite | extra | {"tune": how | {"weight": w}} for w, suite in suites)
     )
@@ -79,7 +84,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", metavar="ESTIMATOR")
     args = parser.parse_args()
     warnings.simplefilter("ignore", socsweep.SocsweepWarning)
-    names = (*ESTIMATORS[:-1], "ammkf:mean", "ammkf:both") if args.task == "calce" else ESTIMATORS
+    names = (*ESTIMATORS[:-1], *HELD) if args.task == "calce" else ESTIMATORS
     record = REFERENCE / "tuning.json"
     for name in args.only or names:
         found = search(args.task, name, args.folder)

@@ -1,6 +1,10 @@
+from itertools import islice
+
+import numpy as np
 import pytest
 
 import socsweep
+from socsweep.sweep.search import generations
 from support import make_log, write_log
 
 
@@ -45,3 +49,20 @@ def test_a_range_outside_a_settings_bounds_is_refused(files):
     space = {"ekf": {"charge_weight": {"high": 2}}}
     with pytest.raises(socsweep.SocsweepError, match=r"tune\.space\.ekf\.charge_weight"):
         socsweep.tune("ekf", suite(files, files / "a.csv", tune={"space": space}))
+
+
+def test_a_null_range_holds_a_setting(files):
+    search = {"budget": 32, "folds": 0, "start": "middle", "space": {"ekf": {"r": None}}}
+    case = suite(files, files / "a.csv", tune=search, settings={"ekf": {"r": 0.0123}})
+    assert socsweep.tune("ekf", case).settings["r"] == 0.0123
+
+
+def test_a_stalled_search_restarts_and_finds_the_deeper_minimum():
+    def score(points):
+        near, far = (np.sum((points - centre) ** 2, axis=1) for centre in (0.5, 0.75))
+        return np.minimum(2 + near, 1 + 400 * far)
+
+    search = generations(score, np.array([0.5, 0.5]), 0.1, seed=0)
+    least = [scores.min() for _, scores in islice(search, 1500)]
+    assert min(least[:25]) >= 2
+    assert min(least) == pytest.approx(1, abs=0.01)

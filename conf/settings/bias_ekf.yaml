@@ -22,12 +22,12 @@ tune:
     bias_ekf:
       q_soc: {distribution: loguniform, low: 1.0e-12, high: 1.0e-5}
       q_up: {distribution: loguniform, low: 1.0e-10, high: 1.0e-3}
-      r: {distribution: loguniform, low: 1.0e-6, high: 1.0}
-      p0_soc: {distribution: loguniform, low: 1.0e-4, high: 1.0}
+      r: {distribution: loguniform, low: 1.0e-6, high: 10.0}
+      p0_soc: {distribution: loguniform, low: 1.0e-5, high: 1.0}
       p0_up: {distribution: loguniform, low: 1.0e-6, high: 0.1}
       charge_weight: {distribution: uniform, low: 0.0, high: 1.0}
       forgetting_gain: {distribution: loguniform, low: 1.0e-4, high: 0.2}
       arls_p0: {distribution: loguniform, low: 0.1, high: 1.0e+5}
-      tau_s: {distribution: loguniform, low: 2.0, high: 300.0}
+      tau_s: {distribution: loguniform, low: 2.0, high: 1000.0}
       q_bias: {distribution: loguniform, low: 1.0e-13, high: 1.0e-5}
       p0_bias: {distribution: loguniform, low: 1.0e-7, high: 0.01}

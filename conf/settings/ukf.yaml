@@ -23,12 +23,12 @@ tune:
     ukf:
       q_soc: {distribution: loguniform, low: 1.0e-12, high: 1.0e-5}
       q_up: {distribution: loguniform, low: 1.0e-10, high: 1.0e-3}
-      r: {distribution: loguniform, low: 1.0e-6, high: 1.0}
-      p0_soc: {distribution: loguniform, low: 1.0e-4, high: 1.0}
+      r: {distribution: loguniform, low: 1.0e-6, high: 10.0}
+      p0_soc: {distribution: loguniform, low: 1.0e-5, high: 1.0}
       p0_up: {distribution: loguniform, low: 1.0e-6, high: 0.1}
       charge_weight: {distribution: uniform, low: 0.0, high: 1.0}
       forgetting_gain: {distribution: loguniform, low: 1.0e-4, high: 0.2}
       arls_p0: {distribution: loguniform, low: 0.1, high: 1.0e+5}
-      tau_s: {distribution: loguniform, low: 2.0, high: 300.0}
+      tau_s: {distribution: loguniform, low: 2.0, high: 1000.0}
       alpha: {distribution: loguniform, low: 0.01, high: 2.0}
       beta: {distribution: uniform, low: 0.0, high: 4.0}

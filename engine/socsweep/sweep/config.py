@@ -115,7 +115,7 @@ class Tuning:
     folds: Annotated[int, Ge(0)]
     start: Literal["current", "middle"]
     weight: Positive
-    space: dict[str, dict[str, dict[str, Any]]]
+    space: dict[str, dict[str, dict[str, Any] | None]]
 
 
 @dataclass(frozen=True)

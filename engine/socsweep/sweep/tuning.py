@@ -4,11 +4,11 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 import yaml
-from cmaes import CMA
 
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, naming, warn
@@ -21,8 +21,8 @@ from socsweep.sweep.config import Config, Factor, checked_config
 from socsweep.sweep.parameters import check_estimator, checked_settings
 from socsweep.sweep.plan import make_plan
 from socsweep.sweep.sampling import quantile
+from socsweep.sweep.search import POPULATION, generations
 
-_POPULATION = 16
 _FIRST_STEP = {"middle": 0.25, "current": 0.05}  # as a share of each range
 _FAILED_RMSE = 1.0
 
@@ -168,26 +168,16 @@ class _Search:
         start = space.current_point() if from_current else np.full(len(space.factors), 0.5)
         best = space.current if from_current else space.settings(start)
         least = _weighted(cases, self.scores(cases, [best]))[0]
-        generations = tuning.budget // _POPULATION if space.factors else 0
-        optimiser = None
-        for generation in range(generations):
-            if optimiser is None or optimiser.should_stop():
-                seed = (self.config.seed + generation) % 2**32
-                # CMA-ES needs two dimensions, so it gets a spare one.
-                optimiser = CMA(
-                    np.append(start, 0.5),
-                    _FIRST_STEP[tuning.start],
-                    seed=seed,
-                    population_size=_POPULATION,
-                )
-            points = np.array([optimiser.ask() for _ in range(_POPULATION)])
-            candidates = [space.settings(point.clip(0, 1)) for point in points]
-            scores = _weighted(cases, self.scores(cases, candidates))
-            outside = np.sum((points - points.clip(0, 1)) ** 2, axis=1)
-            optimiser.tell(list(zip(points, scores * (1 + outside), strict=True)))
+
+        def score(points: np.ndarray) -> np.ndarray:
+            return _weighted(cases, self.scores(cases, [space.settings(p) for p in points]))
+
+        rounds = tuning.budget // POPULATION if space.factors else 0
+        search = generations(score, start, _FIRST_STEP[tuning.start], self.config.seed)
+        for points, scores in islice(search, rounds):
             if scores.min() < least:
-                best, least = candidates[int(scores.argmin())], scores.min()
-            self.advance(1 / generations)
+                best, least = space.settings(points[scores.argmin()]), scores.min()
+            self.advance(1 / rounds)
         return best
 
     def left_out(self, cases: Sequence[_Case], folds: Sequence[Sequence[str]]) -> np.ndarray:
