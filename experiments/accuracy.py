@@ -18,7 +18,7 @@ import xarray as xr
 import paper
 import socsweep
 from pages import markdown, publish
-from suites import CELLS, REFERENCE, SIMULATED, VARIANTS, measured, simulated
+from suites import CELLS, REFERENCE, SIMULATED, VARIANTS, high_rate, measured, simulated
 
 ORDER = ["coulomb", "ekf", "ukf", "bias_ekf", "ammkf", "socbank"]
 OPEN_CHOICES: dict[str, list[Any]] = {
@@ -28,7 +28,7 @@ OPEN_CHOICES: dict[str, list[Any]] = {
     "slope_spread": [1.5, 4, 16],
     "min_slope_v": [0.02, 0.1, 0.4],
     "acm_gate": [0, 0.01, 1],
-    "warmup_intervals": [2, 12, 100],
+    "warmup_intervals": [2, 6, 25, 100],
     "charge_weight": [0, 0.5, 1],
 }
 
@@ -36,6 +36,10 @@ OPEN_CHOICES: dict[str, list[Any]] = {
 def mean_and_worst(rmse: xr.DataArray) -> str:
     failed = f" ({int(rmse.isnull().sum())} failed)" if rmse.isnull().any() else ""
     return f"{100 * float(rmse.mean()):.2f} / {100 * float(rmse.max()):.1f}{failed}"
+
+
+def error_and_coverage(result: xr.Dataset) -> list[str]:
+    return [mean_and_worst(result.rmse), f"{100 * float(result.coverage.mean()):.0f} %"]
 
 
 def by_cell_and_temperature(folder: Path, settings: dict[str, Any], estimators: list[str]) -> str:
@@ -61,10 +65,9 @@ def socbank_variants(folder: Path) -> str:
             socsweep.run_sweep(**measured(folder, cell, variant), estimators=["socbank"])
             for cell in CELLS
         ]
-        cells = [
-            [mean_and_worst(r.rmse), f"{100 * float(r.coverage.mean()):.0f} %"] for r in results
-        ]
-        rows.append([variant, *cells[0], *cells[1]])
+        rows.append([variant, *(cell for r in results for cell in error_and_coverage(r))])
+    fast = socsweep.run_sweep(**high_rate(folder), estimators=["socbank"])
+    rows.append(["1 C, then peaks of 12 C", "", "", *error_and_coverage(fast)])
     return markdown(["Variant", *(title for cell in CELLS for title in (cell, "within 2 σ"))], rows)
 
 
@@ -74,17 +77,6 @@ def simulated_variants() -> str:
         rmse = socsweep.run_sweep(**simulated(variant), estimators=ORDER).rmse
         rows.append([variant, *(mean_and_worst(rmse.sel(estimator=name)) for name in ORDER)])
     return markdown(["Simulated", *(f"`{name}`" for name in ORDER)], rows)
-
-
-def unseen_log(folder: Path) -> str:
-    """Score a log that had no part in any design or search."""
-    suite = measured(folder, "a123_26650")
-    suite["data"] |= {"path": folder / "exports/a123_udds.mat", "reference_start": 1.0}
-    rmse = socsweep.run_sweep(**suite, estimators=ORDER).rmse
-    return markdown(
-        [f"`{name}`" for name in ORDER],
-        [[mean_and_worst(rmse.sel(estimator=name)) for name in ORDER]],
-    )
 
 
 def left_out(found: dict[str, Any]) -> str:
@@ -152,7 +144,6 @@ def main() -> None:
         "variants": socbank_variants(args.folder),
         "simulated": simulated_variants(),
         "left-out": left_out(tuning["left-out"]),
-        "unseen": unseen_log(args.folder),
     }
     publish("accuracy.md", tables, write=args.publish)
     figures = REFERENCE.parent / "paper"

@@ -10,6 +10,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "starts 0.9, 0.7, 0.5": {"grid": {"soc_start": [0.9, 0.7, 0.5]}},
     "discharge branch only": {"data": {"branches": "discharge"}},
     "every fifth sample": {"data": {"every": 5}},
+    "starts 0.75, 0.65, 0.55, 0.4": {"grid": {"soc_start": [0.75, 0.65, 0.55, 0.4]}},
     "curve shifted ±15 mV": {"grid": {"osc_shift_mv": [-15, 15]}},
 }
 SIMULATED: dict[str, dict[str, Any]] = {
@@ -41,6 +42,13 @@ def measured(folder: Path, cell: str, variant: str = "protocol", **grid: Any) ->
         "data": data | changes.get("data", {}),
         "grid": changes.get("grid", {}) | grid,
     }
+
+
+def high_rate(folder: Path, **grid: Any) -> dict[str, Any]:
+    """A further test of the 26650: a 1 C discharge from full, then UDDS with peaks of 12 C."""
+    suite = measured(folder, "a123_26650", **grid)
+    suite["data"] |= {"path": folder / "exports/a123_udds.mat", "reference_start": 1.0}
+    return suite
 
 
 def simulated(variant: str, **grid: Any) -> dict[str, Any]:

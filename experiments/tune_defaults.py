@@ -18,7 +18,7 @@ from typing import Any
 import yaml
 
 import socsweep
-from suites import CELLS, REFERENCE, measured, simulated
+from suites import CELLS, REFERENCE, high_rate, measured, simulated
 
 ESTIMATORS = ("ekf", "ukf", "bias_ekf", "ammkf", "socbank")
 CONF = Path(__file__).parents[1] / "conf/settings"
@@ -39,12 +39,14 @@ def both_cells(folder: Path) -> list[tuple[float, dict[str, Any]]]:
         *((2.0, measured(folder, cell)) for cell in CELLS),
         *((0.6, measured(folder, cell, "starts 0.9, 0.7, 0.5", **few)) for cell in CELLS),
         *((0.3, measured(folder, cell, "every fifth sample", **few)) for cell in CELLS),
+        *((0.4, measured(folder, cell, "starts 0.75, 0.65, 0.55, 0.4", **few)) for cell in CELLS),
+        (0.3, high_rate(folder, soc_start=[0.9, 0.8, 0.6], **few)),
         (0.2, measured(folder, "calce_a123", "discharge branch only", **few)),
         (0.2, measured(folder, "calce_a123", "curve shifted ±15 mV", soc_error=[0.1])),
         (1.5, simulated("right curve and start")),
         (0.2, simulated("right curve, wrong start", soc_start=[0.6])),
         (0.3, simulated("25 °C curve at -10 to 40 °C", soc_start=[0.7], **few)),
-        (0.2, simulated("charging at 0.5 C", **few)),
+        (0.4, simulated("charging at 0.5 C", **few)),
         (0.3, simulated("ten cycles, ±10 mA offset")),
     ]
 

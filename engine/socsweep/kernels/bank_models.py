@@ -39,6 +39,7 @@ class Expectation(NamedTuple):
 
     motion: Motion
     place: Lanes  # between the branches
+    lag: Lanes  # of the SOC at the surface of the particles, which sets the voltage
     level_v: Lanes  # added to the curve
     tilt_v: Lanes
     main_current: Lanes  # through R2
@@ -155,6 +156,7 @@ def expect(case: Case, settings: Any, model: int, window: Window, resistance: La
             place,
             zero,
             zero,
+            zero,
             mean.main,
             settings.rise,
             error_variance,
@@ -167,6 +169,7 @@ def expect(case: Case, settings: Any, model: int, window: Window, resistance: La
     return Expectation(
         motion,
         window.place + settings.branch_inset * outward,
+        settings.surface_lag * window.slow,
         (settings.warm_lift_v - sag_v) * outward,
         settings.tilt_v,
         mean.main + settings.fast_share * mean.fast + settings.slow_share * window.slow,
@@ -185,7 +188,7 @@ def step_hypothesis(
     x, p, mean = bank.x[index], bank.p[index], window.mean
     advance(x, p, expected.motion)
     soc = x[SOC] + (mean.counted - window.soc_change)  # the mean over the window
-    within = min(max(soc, 0), 1)
+    within = min(max(soc - expected.lag, 0), 1)
     low_v, low_slope = look_up(tables[0], within)
     high_v, high_slope = look_up(tables[1], within)
     gap_v, slope = high_v - low_v, low_slope + expected.place * (high_slope - low_slope)

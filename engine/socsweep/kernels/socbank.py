@@ -34,7 +34,6 @@ _TRUSTED_STD = 0.005  # that of the one at soc0
 _FAR_PRIOR = 0.002  # keeps hypotheses far from soc0 able to win
 _LOWEST_EVIDENCE = -40.0  # and this, those that have lost for a long time
 _WINDOW_GROWTH = 12  # at first a window is this fraction of the time so far
-_RESTING_WEIGHT = 0.1  # of a window in which no charge moves
 _FIRST_RESISTANCE, _LEAST_RESISTANCE = 0.02, 0.005  # volts per C
 _SCALE_MEMORY = 200  # windows
 _MOST_SURPRISE = 5
@@ -70,6 +69,7 @@ class SocbankSettings:
     fast_share: NonNegative
     slow_share: NonNegative
     past_load: NonNegative
+    surface_lag: NonNegative
     r0_std: NonNegative
     r1_std: NonNegative
     r2_mean: NonNegative
@@ -88,6 +88,7 @@ class SocbankSettings:
     exact_doubt: Positive
     temper: Positive
     temper_span: Positive
+    resting_weight: Fraction
     early_temper: Positive
     early_s: Positive
     variance_penalty: NonNegative
@@ -132,7 +133,7 @@ def _begin(case: Case, settings: Any, work: Workspace) -> None:
 def _window_weight(settings: Any, window: Window) -> Lanes:
     """Say how much news a window holds. Errors persist until charge moves, so little at rest."""
     moved, span = abs(window.soc_change), settings.temper_span
-    resting = _RESTING_WEIGHT * min(window.seconds / settings.window_s, 1.0)
+    resting = settings.resting_weight * min(window.seconds / settings.window_s, 1.0)
     early = 1 + (settings.early_temper - 1) * decay(window.elapsed_s / settings.early_s)
     return early * (moved + resting * span) / (moved + span)
 
