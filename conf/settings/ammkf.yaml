@@ -2,26 +2,26 @@
 # ekf.yaml explains the settings that have no comment here.
 settings:
   ammkf:
-    q_soc: 1.0e-9
-    q_up: 1.0e-5
-    r: 0.001
-    p0_soc: 0.01
-    p0_up: 0.001
-    charge_weight: 0.15
-    forgetting_gain: 0.004
-    arls_p0: 1000.0
+    q_soc: 1.46e-11
+    q_up: 6.48e-10
+    r: 0.0027
+    p0_soc: 0.000119
+    p0_up: 7.61e-05
+    charge_weight: 0.0267
+    forgetting_gain: 0.000616
+    arls_p0: 0.1
     fixed_circuit: false
     r0_ohm: null
     rp_ohm: null
-    tau_s: 20.0
+    tau_s: 39.2
     interval_length: 20  # L, in samples
-    filter_count: 7  # n
-    slope_spread: 5.7  # the last slope over the first
-    min_slope_v: 0.13  # the least first slope, in volts per unit of SOC
+    filter_count: 5  # n
+    slope_spread: 1.61  # the last slope over the first
+    min_slope_v: 0.045  # the least first slope, in volts per unit of SOC
     sign_rule: ccm  # ccm as printed; mean for the mean innovation's sign; both for both sides
-    acm_gate: 0.0  # slopes go to both sides while the ACM is below this times its expected value
+    acm_gate: 0.0155  # slopes go to both sides while the ACM is below this times its expected value
     warmup_intervals: 3  # the fewest intervals on the original curve
-    converged_v: 1.0  # warm-up ends once the mean innovation moves less than this in an interval
+    converged_v: 0.00326  # warm-up ends once the mean innovation moves less than this in an interval
     causal: false  # false reports the interval's winner, which looks up to L samples ahead
 
 tune:

@@ -2,20 +2,20 @@
 # ekf.yaml explains the settings that have no comment here.
 settings:
   ukf:
-    q_soc: 1.0e-9
-    q_up: 1.0e-5
-    r: 0.001
-    p0_soc: 0.01
-    p0_up: 0.001
-    charge_weight: 0.15
-    forgetting_gain: 0.004
-    arls_p0: 1000.0
+    q_soc: 3.18e-06
+    q_up: 2.17e-10
+    r: 10.0
+    p0_soc: 0.359
+    p0_up: 0.00209
+    charge_weight: 0.364
+    forgetting_gain: 0.0001
+    arls_p0: 0.1
     fixed_circuit: false
     r0_ohm: null
     rp_ohm: null
-    tau_s: 20.0
-    alpha: 1.0  # the spread of the sigma points
-    beta: 2.0
+    tau_s: 40.1
+    alpha: 1.81  # the spread of the sigma points
+    beta: 1.87
     kappa: 0.0
 
 tune:
