@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from socsweep.kernels.case import Case, Reading, note
+from socsweep.kernels.hints import rarely
 from socsweep.kernels.jit import inlined
 from socsweep.kernels.lanes import Lanes, full, where
 from socsweep.kernels.maths import exp, log
@@ -103,16 +104,16 @@ def _rescale(circuit: Circuit, ratio: float) -> Circuit:
 def circuit_over(arls: Arls, settings: Any, step_s: float) -> Circuit:
     """Return the circuit for one step. An identified one is too rough for jitter to matter."""
     usual_s = arls.clock.usual_s
-    if step_s == usual_s or (_is_near(step_s, usual_s) and not settings.fixed_circuit):
-        return arls.circuit
-    return _rescale(arls.circuit, step_s / usual_s)
+    if rarely(step_s != usual_s and (settings.fixed_circuit or not _is_near(step_s, usual_s))):
+        return _rescale(arls.circuit, step_s / usual_s)
+    return arls.circuit
 
 
 @inlined
 def forgetting_factor(gain: Lanes, soc: Lanes, earlier_soc: Lanes) -> Lanes:
     """Return λ of step 2, from the last two SOC estimates."""
-    ratio = soc / max(earlier_soc, _LOWEST_SOC)
-    return max(1 - gain * abs(soc - 0.5) * ratio, _LOWEST_FORGETTING)
+    scaled_gain = gain / max(earlier_soc, _LOWEST_SOC)  # known a step early, so nothing waits for it
+    return max(1 - scaled_gain * soc * abs(soc - 0.5), _LOWEST_FORGETTING)
 
 
 @inlined
@@ -124,7 +125,7 @@ def _regress(
     pa1 = r.p11 * a1 + r.p12 * a2 + r.p13 * a3
     pa2 = r.p12 * a1 + r.p22 * a2 + r.p23 * a3
     pa3 = r.p13 * a1 + r.p23 * a2 + r.p33 * a3
-    spread = forgetting + a1 * pa1 + a2 * pa2 + a3 * pa3
+    spread = a1 * pa1 + a2 * pa2 + a3 * pa3 + forgetting
     both = 1 / (spread * forgetting)  # one division gives both reciprocals
     per_spread, growth = both * forgetting, both * spread
     k1, k2, k3 = pa1 * per_spread, pa2 * per_spread, pa3 * per_spread
@@ -174,13 +175,13 @@ def identify(arls: Arls, settings: Any, reading: Reading, forgetting: Lanes) -> 
     now = History(
         reading.voltage, reading.rate, reading.voltage - last.voltage, reading.rate - last.rate
     )
-    if settings.fixed_circuit:
+    if rarely(settings.fixed_circuit):
         return Arls(circuit, regression, now, clock)
-    if not _is_near(reading.step_s, clock.usual_s):
+    if rarely(not _is_near(reading.step_s, clock.usual_s)):
         circuit, regression, clock = _after_odd_step(arls, settings, reading)
         return Arls(circuit, regression, now, clock)
     streak = clock.streak + 1 if reading.has_voltage else 0
-    if streak >= 3:
+    if not rarely(streak < 3):
         # Without excitation, forgetting would grow the covariance without bound.
         wound_up = regression.p11 + regression.p22 + regression.p33 > 3 * settings.arls_p0
         row = (last.voltage_change, now.rate_change, last.rate_change)
@@ -192,7 +193,7 @@ def identify(arls: Arls, settings: Any, reading: Reading, forgetting: Lanes) -> 
 @inlined
 def note_circuit(case: Case, sample: int, arls: Arls) -> None:
     """Record CIRCUIT_CHANNELS, which come first among an estimator's channels."""
-    if case.inputs.detailed:
+    if rarely(case.inputs.detailed):
         circuit, capacity_ah = arls.circuit, case.run.capacity_ah
         rp_ohm = circuit.drive / (1 - circuit.decay) / capacity_ah
         tau_s = -arls.clock.usual_s / log(circuit.decay)

@@ -10,9 +10,9 @@ import numpy as np
 from numba.core import types
 from numba.extending import models, register_model
 
+from socsweep.kernels.hints import CACHE_LINE
 from socsweep.kernels.lanes import LanesType
 
-_CACHE_LINE = 64
 _BARE = "lanes"
 
 
@@ -29,8 +29,8 @@ class Buffers:
         """Return records with `Lanes` fields, and integer fields that a block shares."""
         dtype = _record_dtype(self.real, self.width, tuple(lanes), tuple(shared))
         size = int(np.prod(shape)) * dtype.itemsize
-        raw = np.zeros(size + _CACHE_LINE, np.uint8)
-        offset = -raw.ctypes.data % _CACHE_LINE
+        raw = np.zeros(size + CACHE_LINE, np.uint8)
+        offset = -raw.ctypes.data % CACHE_LINE
         return raw[offset : offset + size].view(dtype).reshape(shape)
 
     def lanes(self, *shape: int) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from numba import uint64 as unsigned  # an unsigned index skips the test for wrap-around
 
 from socsweep.kernels.gather import gather_pair
+from socsweep.kernels.hints import rarely
 from socsweep.kernels.jit import inlined
 from socsweep.kernels.lanes import Lanes, full, where
 
@@ -88,7 +89,7 @@ def read(case: Case, sample: int) -> Reading:
         on_voltage, on_current = gather_pair(inputs.noise[:, k], case.run.noise_stream)
         voltage += case.run.voltage_noise_v * on_voltage
         rate += case.run.rate_noise * on_current
-    return Reading(step_s, rate, voltage, not math.isnan(inputs.voltage_v[k]))
+    return Reading(step_s, rate, voltage, not rarely(math.isnan(inputs.voltage_v[k])))
 
 
 @inlined
@@ -101,7 +102,7 @@ def empty_score(case: Case) -> Score:
 def report(case: Case, score: Score, sample: int, soc: Lanes, variance: Lanes) -> Score:
     """Hand in the estimate for one sample."""
     stride = case.inputs.stride
-    if stride and sample % stride == 0:
+    if rarely(stride) and sample % stride == 0:
         case.trace[0, sample // stride] = soc
         case.trace[1, sample // stride] = variance
     error = soc - case.inputs.reference[unsigned(sample)]
@@ -121,6 +122,6 @@ def report(case: Case, score: Score, sample: int, soc: Lanes, variance: Lanes) -
 @inlined
 def note(case: Case, sample: int, first_channel: int, values: tuple[Lanes, ...]) -> None:
     """Record consecutive channels of the estimator's own, where details were asked for."""
-    if case.inputs.detailed:
+    if rarely(case.inputs.detailed):
         for index in range(len(values)):
             case.trace[2 + first_channel + index, sample] = values[index]

@@ -13,10 +13,11 @@ import numpy as np
 
 from socsweep.kernels.buffers import Buffers, floats, numba_type
 from socsweep.kernels.case import RUN_FIELDS, Case, Inputs, Score
+from socsweep.kernels.hints import align_stack
 from socsweep.kernels.jit import entry_point
 from socsweep.kernels.spec import Estimator
 
-_NARROW_SLOWDOWN = 1.7  # a lane of a one-register block takes this much longer
+_NARROW_SLOWDOWN = 1.3  # a lane of a one-register block takes this much longer
 
 kernel: Any = None  # `specialise` binds this name in its copy of `run_blocks`
 
@@ -30,6 +31,7 @@ class Outcome(NamedTuple):
 def run_blocks(
     inputs: Inputs, runs: Any, settings: Any, workspace: Any, scores: Any, traces: Any
 ) -> None:
+    align_stack()
     for block in range(len(runs)):
         score = kernel(Case(inputs, runs[block], traces[block]), settings[block], workspace)
         for index in range(len(score)):
@@ -49,7 +51,7 @@ def _block_width(estimator: Estimator, real: str, sizes: np.ndarray) -> int:
     if sizes.sum() == 1:
         return 1
     narrow = _register_bytes() // np.dtype(real).itemsize
-    wide = estimator.registers * narrow
+    wide = min(2 * narrow, estimator.widest_bytes // np.dtype(real).itemsize)
     wide_lanes, narrow_lanes = (np.sum(-(-sizes // width) * width) for width in (wide, narrow))
     return narrow if wide_lanes > _NARROW_SLOWDOWN * narrow_lanes else wide
 

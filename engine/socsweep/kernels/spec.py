@@ -27,7 +27,8 @@ class Estimator:
         channels: Names of the details that the kernel records with `note`.
         filter_channels: Details that follow `channels`, once for each filter.
         uses_voltage: If false, voltage noise and curve errors cannot matter.
-        registers: Vector registers per value. More hide more latency, and spill more.
+        widest_bytes: The most that one value of a block may take. A block is two vector
+            registers wide if this allows, which hides more latency but spills more.
     """
 
     kernel: Any
@@ -37,4 +38,4 @@ class Estimator:
     channels: tuple[str, ...] = ()
     filter_channels: tuple[str, ...] = ()
     uses_voltage: bool = True
-    registers: int = 2
+    widest_bytes: int = 128

@@ -1,0 +1,35 @@
+"""Hints that help LLVM keep a kernel's state in registers, or at least close to them."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+CACHE_LINE = 64
+
+
+@intrinsic
+def align_stack(_typing: Any) -> Any:
+    """Put spilled vectors on cache lines. Left alone, LLVM lets most of them straddle two."""
+
+    def generate(context: Any, builder: Any, _signature: Any, _values: Any) -> Any:
+        builder.function.attributes.add("noinline")  # llvmlite prints no empty set of attributes
+        builder.function.attributes.alignstack = CACHE_LINE
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@intrinsic
+def rarely(_typing: Any, condition: Any) -> Any:
+    """Return `condition`, and let the branch on which it is false have the registers."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        bit = ir.IntType(1)
+        expect = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(bit, [bit, bit]), "llvm.expect.i1"
+        )
+        return builder.call(expect, [context.is_true(builder, condition, values[0]), bit(0)])
+
+    return types.boolean(condition), generate
