@@ -14,7 +14,7 @@ from socsweep.kernels.buffers import Buffers, numba_type
 from socsweep.kernels.jit import entry_point, inlined
 from timing import SAMPLES, fastest, sweep, timed_sweep, write_inputs
 
-WORK = 65536  # runs of `ekf` in a timed sweep
+WORK = 131072  # runs of `ekf` in a timed sweep
 # The peers run these settings. They keep the SOC off its bounds, which dynamax does not have.
 SHARED = {
     "q_soc": 1e-9,
@@ -46,13 +46,13 @@ def ours(
     data: dict[str, Any], estimator: str, runs: int, precision: str = "float64", **settings: Any
 ) -> Timing:
     arguments = sweep(data, estimator, 256, precision=precision, settings={estimator: settings})
-    arguments["grid"]["osc_shift_mv"] = np.linspace(0, 10, runs // 256).tolist()
+    arguments["grid"]["current_offset_a"] = np.linspace(0, 0.01, runs // 256).tolist()
     seconds, result = timed_sweep(arguments)
     scale = 1e9 / runs / SAMPLES
     return Timing(
         seconds * scale,
         result.encoding["kernel_s"] * scale,
-        result.rmse.sel(osc_shift_mv=0).values.ravel(),
+        result.rmse.sel(current_offset_a=0).values.ravel(),
     )
 
 
@@ -102,7 +102,7 @@ def estimator_table(data: dict[str, Any], ekf: Timing, ammkf: Timing) -> str:
         f"`ammkf`, n = {n}": ("ammkf", WORK // 2, SHARED | AMMKF | {"filter_count": n})
         for n in (3, 7, 14)
     }
-    cases |= {"`socbank`": ("socbank", WORK // 4, {})}
+    cases |= {"`socbank`": ("socbank", WORK // 8, {})}
     rows = []
     for label, (name, runs, settings) in cases.items():
         double = {"`ekf`": ekf, "`ammkf`, n = 7": ammkf}.get(label) or ours(

@@ -288,5 +288,4 @@ ESTIMATOR = Estimator(
     cost=lambda settings: 1.1 + 0.2 * settings["filter_count"],
     channels=_CHANNELS,
     filter_channels=("filter_soc", "filter_probability"),
-    registers=4,
 )

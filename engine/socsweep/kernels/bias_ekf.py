@@ -91,4 +91,5 @@ ESTIMATOR = Estimator(
     curve_table,
     cost=lambda _settings: 1.2,
     channels=(*KALMAN_CHANNELS, "curve_offset_v"),
+    small_state=True,
 )

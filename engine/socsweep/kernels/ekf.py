@@ -40,4 +40,6 @@ def ekf(case: Case, settings: Any, table: Any) -> Score:
     return score
 
 
-ESTIMATOR = Estimator(ekf, KalmanSettings, curve_table, lambda _settings: 1.0, KALMAN_CHANNELS)
+ESTIMATOR = Estimator(
+    ekf, KalmanSettings, curve_table, lambda _settings: 1.0, KALMAN_CHANNELS, small_state=True
+)

@@ -17,6 +17,8 @@ from socsweep.kernels.hints import align_stack
 from socsweep.kernels.jit import entry_point
 from socsweep.kernels.spec import Estimator
 
+_AVX512_BYTES = 64
+_WIDE_BYTES = 128  # of one `Lanes`; several registers hide the latency of a serial chain
 _NARROW_SLOWDOWN = 1.3  # a lane of a one-register block takes this much longer
 
 kernel: Any = None  # `specialise` binds this name in its copy of `run_blocks`
@@ -43,15 +45,17 @@ def _register_bytes() -> int:
     features = numba.config.CPU_FEATURES
     if features is None:
         features = llvmlite.binding.get_host_cpu_features().flatten()
-    return 64 if "+avx512f" in features else 32
+    return _AVX512_BYTES if "+avx512f" in features else 32
 
 
 def _block_width(estimator: Estimator, real: str, sizes: np.ndarray) -> int:
     """Return the width that suits this processor and groups of these sizes."""
     if sizes.sum() == 1:
         return 1
-    narrow = _register_bytes() // np.dtype(real).itemsize
-    wide = min(2 * narrow, estimator.widest_bytes // np.dtype(real).itemsize)
+    itemsize = np.dtype(real).itemsize
+    narrow, wide = _register_bytes() // itemsize, _WIDE_BYTES // itemsize
+    if estimator.small_state and _register_bytes() == _AVX512_BYTES:
+        return narrow
     wide_lanes, narrow_lanes = (np.sum(-(-sizes // width) * width) for width in (wide, narrow))
     return narrow if wide_lanes > _NARROW_SLOWDOWN * narrow_lanes else wide
 

@@ -27,8 +27,7 @@ class Estimator:
         channels: Names of the details that the kernel records with `note`.
         filter_channels: Details that follow `channels`, once for each filter.
         uses_voltage: If false, voltage noise and curve errors cannot matter.
-        widest_bytes: The most that one value of a block may take. A block is two vector
-            registers wide if this allows, which hides more latency but spills more.
+        small_state: Its state about fits AVX-512's 32 registers, so a wider block only spills.
     """
 
     kernel: Any
@@ -38,4 +37,4 @@ class Estimator:
     channels: tuple[str, ...] = ()
     filter_channels: tuple[str, ...] = ()
     uses_voltage: bool = True
-    widest_bytes: int = 128
+    small_state: bool = False

@@ -19,7 +19,7 @@ from socsweep.sweep.sampling import sample_count, sample_factors
 from socsweep.sweep.scenarios import Scenario, load_scenarios
 from socsweep.sweep.variables import METRICS, TRAJECTORIES
 
-# Work is counted in samples of `ekf`, each some 10 ns.
+# Work is counted in samples of `ekf`, each 5 to 10 ns.
 _CHUNK_WORK = (1e7, 1e8)
 _CHUNKS_PER_SHARD = 48
 _CHUNK_RUNS = (64, 16384)

@@ -24,7 +24,7 @@ from socsweep.sweep.plan import Plan, make_plan
 from socsweep.sweep.provenance import differences, sha256, skeleton
 from socsweep.sweep.shards import chunks_of_shard, write_shard
 
-_SECONDS_PER_WORK = 1e-8  # measured on one AVX2 core; see docs/speed.md
+_SECONDS_PER_WORK = 7e-9  # between what cores with AVX2 and with AVX-512 take
 
 
 @dataclass
