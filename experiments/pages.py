@@ -20,8 +20,8 @@ def publish(page: str, tables: dict[str, str], *, write: bool) -> None:
             path = DOCS / page
             pattern = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
             text, count = re.subn(
-                pattern, lambda _, table=table: f"\n{table}\n\n", path.read_text("utf-8")
+                pattern, lambda _, table=table: f"\n{table}\n\n", path.read_text("utf-8"), count=1
             )
-            if count != 1:
+            if not count:
                 raise SystemExit(f"{path} has no place for the table {name}")
             path.write_text(text, "utf-8")
