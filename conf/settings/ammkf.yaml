@@ -2,26 +2,26 @@
 # ekf.yaml explains the settings that have no comment here.
 settings:
   ammkf:
-    q_soc: 1.46e-11
-    q_up: 6.48e-10
-    r: 0.0027
-    p0_soc: 0.000119
-    p0_up: 7.61e-05
-    charge_weight: 0.0267
-    forgetting_gain: 0.000616
-    arls_p0: 0.1
+    q_soc: 1.25e-11
+    q_up: 1.96e-10
+    r: 0.00239
+    p0_soc: 0.000111
+    p0_up: 9.35e-05
+    charge_weight: 0.0781
+    forgetting_gain: 0.000354
+    arls_p0: 0.116
     fixed_circuit: false
     r0_ohm: null
     rp_ohm: null
-    tau_s: 39.2
+    tau_s: 40.3
     interval_length: 20  # L, in samples
     filter_count: 5  # n
-    slope_spread: 1.61  # the last slope over the first
-    min_slope_v: 0.045  # the least first slope, in volts per unit of SOC
+    slope_spread: 1.36  # the last slope over the first
+    min_slope_v: 0.0579  # the least first slope, in volts per unit of SOC
     sign_rule: ccm  # ccm as printed; mean for the mean innovation's sign; both for both sides
-    acm_gate: 0.0155  # slopes go to both sides while the ACM is below this times its expected value
+    acm_gate: 0.0239  # slopes go to both sides while the ACM is below this times its expected value
     warmup_intervals: 3  # the fewest intervals on the original curve
-    converged_v: 0.00326  # warm-up ends once the mean innovation moves less than this in an interval
+    converged_v: 0.0043  # warm-up ends once the mean innovation moves less than this in an interval
     causal: false  # false reports the interval's winner, which looks up to L samples ahead
 
 tune:

@@ -2,20 +2,20 @@
 # ekf.yaml explains the settings that have no comment here.
 settings:
   bias_ekf:
-    q_soc: 1.01e-08
-    q_up: 8.76e-06
-    r: 0.00496
-    p0_soc: 0.00101
-    p0_up: 0.00158
-    charge_weight: 0.161
-    forgetting_gain: 0.00017
-    arls_p0: 0.1
+    q_soc: 1.5e-08
+    q_up: 1.45e-05
+    r: 0.00991
+    p0_soc: 0.00173
+    p0_up: 0.00114
+    charge_weight: 0.158
+    forgetting_gain: 0.000101
+    arls_p0: 0.104
     fixed_circuit: false
     r0_ohm: null
     rp_ohm: null
-    tau_s: 44.1
-    q_bias: 1.04e-13  # Q for the curve's offset, in V² per second
-    p0_bias: 3.02e-06  # P0 for it, in V²
+    tau_s: 43.9
+    q_bias: 1.2e-13  # Q for the curve's offset, in V² per second
+    p0_bias: 5.51e-06  # P0 for it, in V²
 
 tune:
   space:

@@ -1,18 +1,18 @@
 # @package _global_
 settings:
   ekf:
-    q_soc: 8.94e-09  # Q for the SOC, per second
-    q_up: 7.55e-06  # Q for the polarisation voltage, in V² per second
-    r: 0.0187  # R, in V²
-    p0_soc: 0.00121  # P0 for the SOC
-    p0_up: 0.00113  # P0 for the polarisation voltage, in V²
-    charge_weight: 0.154  # the curve lies this far from the discharge to the charge branch
-    forgetting_gain: 0.000121  # a, in the forgetting factor
+    q_soc: 1.6e-08  # Q for the SOC, per second
+    q_up: 1.78e-05  # Q for the polarisation voltage, in V² per second
+    r: 0.0233  # R, in V²
+    p0_soc: 0.00187  # P0 for the SOC
+    p0_up: 0.0014  # P0 for the polarisation voltage, in V²
+    charge_weight: 0.15  # the curve lies this far from the discharge to the charge branch
+    forgetting_gain: 0.0001  # a, in the forgetting factor
     arls_p0: 0.1  # ARLS's first covariance, and its bound
     fixed_circuit: false  # true turns ARLS off
     r0_ohm: null  # the fixed circuit, or ARLS's first guess; null for 0.05 / capacity_ah
     rp_ohm: null  # null for 0.03 / capacity_ah
-    tau_s: 44.2  # Rp Cp
+    tau_s: 44.5  # Rp Cp
 
 tune:
   space:

@@ -2,20 +2,20 @@
 # ekf.yaml explains the settings that have no comment here.
 settings:
   ukf:
-    q_soc: 3.18e-06
-    q_up: 2.17e-10
+    q_soc: 3.13e-06
+    q_up: 1.0e-10
     r: 10.0
-    p0_soc: 0.359
-    p0_up: 0.00209
-    charge_weight: 0.364
+    p0_soc: 0.344
+    p0_up: 0.00456
+    charge_weight: 0.378
     forgetting_gain: 0.0001
     arls_p0: 0.1
     fixed_circuit: false
     r0_ohm: null
     rp_ohm: null
-    tau_s: 40.1
-    alpha: 1.81  # the spread of the sigma points
-    beta: 1.87
+    tau_s: 40.3
+    alpha: 1.84  # the spread of the sigma points
+    beta: 2.08
     kappa: 0.0
 
 tune:
