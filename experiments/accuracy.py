@@ -16,6 +16,7 @@ from typing import Any
 import xarray as xr
 
 import paper
+import sign_rule
 import socsweep
 from pages import markdown, publish
 from suites import CELLS, REFERENCE, SIMULATED, VARIANTS, high_rate, measured, simulated
@@ -148,7 +149,8 @@ def main() -> None:
     publish("accuracy.md", tables, write=args.publish)
     figures = REFERENCE.parent / "paper"
     tables = paper.study(args.folder / "calce_a123", figures) | {
-        "choices": open_choices(args.folder, tuning["calce"])
+        "choices": open_choices(args.folder, tuning["calce"]),
+        "sign": sign_rule.table(),
     }
     publish("paper.md", tables, write=args.publish)
     for name in paper.PUBLISHED if args.publish else ():

@@ -3,13 +3,14 @@
     python experiments/paper.py FOLDER [--out results/paper]
 
 FOLDER holds CALCE's original workbooks, or CSV logs. Every temperature in it is used.
-The AMMKF has the settings tuned for this cell, and reports its winners, as in the paper.
+The AMMKF has the settings tuned for each cell and L, and reports its winners, as in the paper.
 """
 
 import argparse
 import json
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,8 +31,7 @@ PUBLISHED = (
 )
 STARTS = (0.8, 0.6)
 ERRORS = (-0.2, -0.1, 0.0, 0.1, 0.2)
-SIGN_SHIFTS_MV = (-20, -5, 5, 20)
-SIGN_TRIALS = 100
+FREE_ARLS = {"arls_p0": 1e3, "forgetting_gain": 0.004}  # the tuned filters hold ARLS back
 
 
 class Condition(NamedTuple):
@@ -39,20 +39,20 @@ class Condition(NamedTuple):
     logs: dict[str, xr.Dataset]
     given: xr.Dataset  # the 25 °C curve
     actual: xr.Dataset | None  # the curve at this temperature, where it is known
+    cell: str = "calce"
 
-
-def tuned(estimator: str) -> dict[str, Any]:
-    return json.loads((REFERENCE / "tuning.json").read_text())["calce"][estimator]["settings"]
+    def tuned(self, search: str) -> dict[str, Any]:
+        """Return the estimator and settings from a search of tune_defaults.py for this cell."""
+        found = json.loads((REFERENCE / "tuning.json").read_text())[self.cell][search]
+        return found["settings"] | {"estimator": found["estimator"]}
 
 
 def track(
-    log: xr.Dataset, curve: xr.Dataset, start: float, error: float, estimator: str, **changes: Any
+    log: xr.Dataset, curve: xr.Dataset, start: float, error: float, **chosen: Any
 ) -> xr.Dataset:
     log = log.isel(time=slice(int(np.argmax(log.soc_ref.values <= start)), None))
     soc0 = np.clip(log.soc_ref.values[0] + error, 0, 1)
-    return socsweep.estimate(
-        log, curve, soc0=soc0, estimator=estimator, details=True, **tuned(estimator) | changes
-    )
+    return socsweep.estimate(log, curve, soc0=soc0, details=True, **chosen)
 
 
 def simulated_cold(logs: dict[str, xr.Dataset], capacity_ah: float) -> Condition:
@@ -65,12 +65,15 @@ def simulated_cold(logs: dict[str, xr.Dataset], capacity_ah: float) -> Condition
                 path, temperature_c=-10, capacity_ah=capacity_ah
             )
     return Condition(
-        "-10 °C, simulated", cold, socsweep.simulate(capacity_ah=capacity_ah)[1], actual
+        "-10 °C, simulated",
+        cold,
+        socsweep.simulate(capacity_ah=capacity_ah)[1],
+        actual,
+        "simulated",
     )
 
 
-def blended_v(curve: xr.Dataset, soc: np.ndarray) -> np.ndarray:
-    weight = tuned("ammkf")["charge_weight"]
+def blended_v(curve: xr.Dataset, soc: np.ndarray, weight: float) -> np.ndarray:
     return np.interp(soc, curve.soc, (1 - weight) * curve.discharge_v + weight * curve.charge_v)
 
 
@@ -81,7 +84,7 @@ def file_name(kind: str, condition: Condition) -> str:
 def study_tracks(condition: Condition, out: Path) -> list[object]:
     traces = {
         (cycle, start): [
-            track(log, condition.given, start, error, "ammkf", interval_length=20)
+            track(log, condition.given, start, error, **condition.tuned("ammkf:L20"))
             for error in ERRORS
         ]
         for start in STARTS
@@ -102,10 +105,12 @@ def study_tracks(condition: Condition, out: Path) -> list[object]:
 
 def study_comparison(condition: Condition, out: Path) -> list[object]:
     case = (condition.logs["US06"], condition.given, 0.8, -0.1)
-    ammkf, ukf = track(*case, "ammkf", interval_length=50), track(*case, "ukf")
+    chosen = condition.tuned("ammkf:L50")
+    ammkf, ukf = track(*case, **chosen), track(*case, **condition.tuned("ukf"))
+    volts = partial(blended_v, weight=chosen["charge_weight"])
     soc = ammkf.soc_ref.values
     known = {"25 °C curve": condition.given, "actual curve": condition.actual}
-    curves = {name: blended_v(curve, soc) for name, curve in known.items() if curve is not None}
+    curves = {name: volts(curve, soc) for name, curve in known.items() if curve is not None}
     figures.comparison(ammkf, ukf, curves, condition.name).savefig(
         out / file_name("comparison", condition)
     )
@@ -113,49 +118,15 @@ def study_comparison(condition: Condition, out: Path) -> list[object]:
     misses = "not known"
     if condition.actual is not None:
         at = ammkf.soc.values
-        pairs = (blended_v(condition.given, at), ammkf.corrected_ocv_v.values)
+        pairs = (volts(condition.given, at), ammkf.corrected_ocv_v.values)
         misses = " → ".join(
-            f"{1000 * np.nanmean(np.abs(v - blended_v(condition.actual, at))):.1f}" for v in pairs
+            f"{1000 * np.nanmean(np.abs(v - volts(condition.actual, at))):.1f}" for v in pairs
         )
     scores = [
         f"{100 * trace.attrs['rmse']:.1f} / {100 * trace.attrs['max_error']:.1f}"
         for trace in (ammkf, ukf)
     ]
     return [condition.name, *scores, misses]
-
-
-def sign_rule() -> str:
-    """Count the intervals in which each rule names the sign of a known curve error.
-
-    The filter stays on the given curve, where the paper derives its rule, and starts from
-    the true SOC. g is the actual curve less the given one.
-    """
-    log, curve = socsweep.simulate("dst")
-    rng, rows = np.random.default_rng(0), []
-    for shift_mv in SIGN_SHIFTS_MV:
-        ccm, mean = [], []
-        for _ in range(SIGN_TRIALS):
-            noisy = log.assign(voltage_v=log.voltage_v + rng.normal(0, 0.002, log.sizes["time"]))
-            given = (curve + shift_mv / 1000).assign_attrs(curve.attrs)
-            on_curve = {"interval_length": 20, "warmup_intervals": 100_000, "charge_weight": 0}
-            trace = track(noisy, given, rng.uniform(0.4, 0.8), 0, "ammkf", **on_curve)
-            intervals = trace[["ccm_v2", "innovation_v"]].coarsen(time=20, boundary="trim").mean()
-            ccm.append(float((intervals.ccm_v2[1:] > 0).mean()))
-            mean.append(float((intervals.innovation_v[1:] < 0).mean()))
-        right = [
-            100 * (np.mean(says_high) if shift_mv > 0 else 1 - np.mean(says_high))
-            for says_high in (ccm, mean)
-        ]
-        rows.append(
-            [
-                f"{-shift_mv:+}",
-                f"{100 * np.mean(ccm):.0f} %",
-                *(f"{share:.0f} %" for share in right),
-            ]
-        )
-    return markdown(
-        ["g (mV)", "CCM above zero", "CCM rule right", "Mean innovation's sign right"], rows
-    )
 
 
 def study(folder: Path, out: Path) -> dict[str, str]:
@@ -167,7 +138,9 @@ def study(folder: Path, out: Path) -> dict[str, str]:
     conditions.append(simulated_cold(room, curves[25].attrs["capacity_ah"]))
     dst = room.get("DST", next(iter(room.values())))
     figures.current(dst).savefig(out / "dst_current.png")
-    figures.circuit(track(dst, curves[25], 1, 0, "ekf")).savefig(out / "arls_parameters.png")
+    figures.circuit(track(dst, curves[25], 1, 0, estimator="ekf", **FREE_ARLS)).savefig(
+        out / "arls_parameters.png"
+    )
     models = {t: socsweep.simulate(temperature_c=t)[1] for t in (-10, 0, 25, 50)}
     figures.curves({"measured": curves, "simulated": models}).savefig(out / "curves.png")
     return {
@@ -188,7 +161,6 @@ def study(folder: Path, out: Path) -> dict[str, str]:
                 if "US06" in condition.logs
             ],
         ),
-        "sign": sign_rule(),
     }
 
 

@@ -86,7 +86,9 @@ def comparison(
     ammkf: xr.Dataset, ukf: xr.Dataset, known: Mapping[str, np.ndarray], name: str
 ) -> Figure:
     figure, (left, right) = _panels(
-        1, 2, f"US06 from 80 % with an error of -10 points, L = 50. Cell at {name}"
+        1,
+        2,
+        f"US06 from 80 % with an error of -10 points, L = 50, reporting winners. Cell at {name}",
     )
     plots.tracks(ukf.drop_vars("soc_ref"), ax=left)
     plots.tracks(ammkf, ax=left)

@@ -3,6 +3,7 @@
     python experiments/tune_defaults.py DATA defaults   # rewrites conf/settings/
     python experiments/tune_defaults.py DATA left-out   # from the middle of each range, in 3 folds
     python experiments/tune_defaults.py DATA calce      # for calce_a123 alone
+    python experiments/tune_defaults.py DATA simulated  # for the paper's study at -10 °C
 
 Scores and settings go to results/reference/tuning.json.
 """
@@ -22,14 +23,15 @@ from suites import CELLS, REFERENCE, high_rate, measured, simulated
 
 ESTIMATORS = ("ekf", "ukf", "bias_ekf", "ammkf", "socbank")
 CONF = Path(__file__).parents[1] / "conf/settings"
-BUDGET = {"defaults": 1600, "left-out": 1600, "calce": 9600}
-# Further searches for calce_a123, each with some settings held fixed.
+BUDGET = {"defaults": 1600, "left-out": 1600, "calce": 9600, "simulated": 9600}
+# Further searches, each with some settings held fixed.
 HELD = {
     "ammkf:mean": {"sign_rule": "mean"},
     "ammkf:both": {"sign_rule": "both"},
     "ammkf:L20": {"interval_length": 20},
     "ammkf:L50": {"interval_length": 50},
 }
+ONE_CELL = {"calce": (*ESTIMATORS[:-1], *HELD), "simulated": ("ukf", "ammkf:L20", "ammkf:L50")}
 
 
 def both_cells(folder: Path) -> list[tuple[float, dict[str, Any]]]:
@@ -51,6 +53,16 @@ def both_cells(folder: Path) -> list[tuple[float, dict[str, Any]]]:
     ]
 
 
+def suites_for(task: str, folder: Path) -> list[tuple[float, dict[str, Any]]]:
+    if task == "calce":
+        return [(1.0, measured(folder, "calce_a123"))]
+    if task == "simulated":
+        loads = [folder / f"calce_a123/{cycle}_25C.csv" for cycle in ("DST", "US06", "FUDS")]
+        data = {"loads": loads, "temperatures_c": [-10, 50], "capacity_ah": CELLS["calce_a123"][1]}
+        return [(1.0, {"data": data})]
+    return both_cells(folder)
+
+
 def write_defaults(name: str, settings: dict[str, Any]) -> None:
     """Change the values in place, which keeps the comments."""
     path = CONF / f"{name}.yaml"
@@ -63,7 +75,7 @@ def write_defaults(name: str, settings: dict[str, Any]) -> None:
 
 def search(task: str, name: str, folder: Path) -> dict[str, Any]:
     estimator, held = name.partition(":")[0], HELD.get(name, {})
-    suites = [(1.0, measured(folder, "calce_a123"))] if task == "calce" else both_cells(folder)
+    suites = suites_for(task, folder)
     how = {
         "budget": BUDGET[task],
         "start": "current" if task == "defaults" else "middle",
@@ -86,9 +98,8 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", metavar="ESTIMATOR")
     args = parser.parse_args()
     warnings.simplefilter("ignore", socsweep.SocsweepWarning)
-    names = (*ESTIMATORS[:-1], *HELD) if args.task == "calce" else ESTIMATORS
     record = REFERENCE / "tuning.json"
-    for name in args.only or names:
+    for name in args.only or ONE_CELL.get(args.task, ESTIMATORS):
         found = search(args.task, name, args.folder)
         print(name, {key: value for key, value in found.items() if key != "settings"}, flush=True)
         if args.task == "defaults":

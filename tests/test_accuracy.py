@@ -7,6 +7,7 @@ import pytest
 
 import calce
 import paper
+import sign_rule
 import socsweep
 import suites
 from socsweep.cell.simulated import SimulatedCell
@@ -51,7 +52,7 @@ def test_ammkf_tuned_for_the_papers_cell(data):
 
 
 @pytest.mark.parametrize(
-    ("variant", "limit"), [("right curve and start", 0.01), ("ten cycles, ±10 mA offset", 0.02)]
+    ("variant", "limit"), [("right curve and start", 0.01), ("ten cycles, ±10 mA offset", 0.015)]
 )
 def test_socbank_on_the_simulated_cell(variant, limit):
     assert socbank(suites.simulated(variant)).rmse.mean() < limit
@@ -63,6 +64,12 @@ def test_socbank_converges_while_charging_and_from_far_off():
     assert abs(far_off.final_error).max() < 0.05
 
 
+def test_the_ccm_is_blind_to_the_sign_of_a_curve_error():
+    above, below = (sign_rule.shares(error_mv, trials=4) for error_mv in (20, -20))
+    assert min(above.ccm, below.ccm) > 0.8
+    assert above.mean > 0.8 > 0.2 > below.mean
+
+
 def workbook_rows(steps):
     rows, time_s = [["Test_Time(s)", "Step_Index", "Current(A)", "Voltage(V)"]], 0
     for step, log in steps.items():
@@ -72,7 +79,7 @@ def workbook_rows(steps):
     return {"Channel_1-006": rows}
 
 
-def test_the_study_runs_from_a_folder_of_calces_workbooks(tmp_path, monkeypatch):
+def test_the_study_runs_from_a_folder_of_calces_workbooks(tmp_path):
     slow_s = np.arange(0, 20 * 3600 + 1, 120.0)
     for name, temperature_c in (("OCV-10", -10), ("OCV-25", 25)):
         cell = SimulatedCell(1.1, temperature_c)
@@ -90,8 +97,6 @@ def test_the_study_runs_from_a_folder_of_calces_workbooks(tmp_path, monkeypatch)
             workbook_rows(dict.fromkeys((8, 16, 24), drive)),
         )
     (tmp_path / "~$A1-007-OCV-25-20120905.xlsx").write_text("a lock file")
-    monkeypatch.setattr(paper, "SIGN_TRIALS", 1)
-
     logs, curves = calce.find_tests(tmp_path)
     assert (list(logs), list(curves)) == ([-10, 10], [-10, 25])
     assert logs[10]["US06"].soc_ref[0] == 1
