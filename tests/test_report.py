@@ -101,7 +101,9 @@ def test_a_report_on_a_sampled_design(small):
 @pytest.mark.parametrize(("noise", "count"), [([0.01, 1e308], "8 of 16"), ([1e308], "8 of 8")])
 @pytest.mark.filterwarnings("ignore:overflow")
 def test_a_report_puts_failed_runs_first(small, noise, count):
-    failing = socsweep.run_sweep(small, grid=ONE_POINT | {"current_noise_a": noise})
+    failing = socsweep.run_sweep(
+        small, "conditions.current_noise_a=0", grid=ONE_POINT | {"current_noise_a": noise}
+    )
     assert findings(failing)[0].startswith(f"{count} runs of coulomb failed")
 
 

@@ -15,7 +15,10 @@ _EMPTY, _FAR_FROM_EMPTY = 0.03, 0.55
 
 def _misfit_v(excess_v: np.ndarray, rate: np.ndarray) -> float:
     """Return the typical voltage error that is left after the best resistance."""
-    resistance = np.clip(-(excess_v @ rate) / max(rate @ rate, 1e-12), 0, _MOST_RESISTANCE)
+    # A median, as a cold cell's plunge near empty would lead least squares astray.
+    loaded = np.abs(rate) > 0.5 * np.abs(rate).mean()
+    ratios = -excess_v[loaded] / rate[loaded]
+    resistance = np.clip(np.median(ratios), 0, _MOST_RESISTANCE) if loaded.any() else 0.0
     return float(np.median(np.abs(excess_v + resistance * rate)))
 
 
