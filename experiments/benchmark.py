@@ -60,7 +60,9 @@ def scaling(folder: Path) -> dict[str, str]:
     one_s, result = timed_sweep(sweep(data, "ekf", 500, 200, **one))
     two_s, on_two = timed_sweep(sweep(data, "ekf", 500, 200, **two))
     _, replicated = timed_sweep(sweep(data, "ekf", 1, 100_000, **one), 1)
-    more_runs_s, _ = timed_sweep(sweep(data, "ekf", 500, 2000, **two), 1)
+    more_on_one_s, more_runs_s = (
+        timed_sweep(sweep(data, "ekf", 500, 2000, **threads), 1)[0] for threads in (one, two)
+    )
     more_samples_s, _ = timed_sweep(
         sweep(write_inputs(folder, 10 * SAMPLES), "ekf", 500, 200, **two), 1
     )
@@ -74,7 +76,10 @@ def scaling(folder: Path) -> dict[str, str]:
 
     rows = [
         ["100,000 `ekf` runs on one thread, on two", f"{one_s:.2f} s, {two_s:.2f} s"],
-        ["Two threads over one", f"{one_s / two_s:.2f}"],
+        [
+            "Two threads over one, for those, for a million runs",
+            f"{one_s / two_s:.2f}, {more_on_one_s / more_runs_s:.2f}",
+        ],
         [
             "Time in kernels after start-up, on one thread, on two",
             f"{in_kernels(result)}, {in_kernels(on_two, 2)}",
@@ -128,7 +133,7 @@ def reading(folder: Path) -> dict[str, str]:
         {name: np.resize(values, rows).round(5) for name, values in columns.items()}
     )
     frame.rename_axis("Test Time / s").to_csv(path := folder / "long.csv")
-    theirs, ours = (fastest(partial(read, path))[0] for read in (pd.read_csv, socsweep.read_log))
+    theirs, ours = (fastest(partial(read, path), 7)[0] for read in (pd.read_csv, socsweep.read_log))
     return {
         "reading": markdown(
             ["`pandas.read_csv`", "`read_log`", "Ratio"],

@@ -12,7 +12,7 @@ import xlwt
 from scipy.io import savemat
 
 import socsweep
-from socsweep.cell import sources, table
+from socsweep.cell import sources, table, text_body
 
 TIME = [0, 10, 20, 30, 40, 50, 60, 70]
 STEP = [1, 1, 2, 2, 2, 3, 3, 3]
@@ -381,3 +381,29 @@ def test_any_damaged_file_gives_a_sound_log_or_our_error(tmp_path, form):
         assert (np.diff(log.time) > 0).all()
         assert np.isfinite(log.current_a).all()
     assert refused
+
+
+@pytest.mark.parametrize(
+    "row", [None, "", "1e5,-1,", "1e5,oops,3.3", "1e5,-1,3\0.3", "1e5,-1,3.3,4", "1e5,1,3,,4", '"']
+)
+def test_a_long_file_reads_the_same_at_once_as_in_chunks(tmp_path, monkeypatch, row):
+    rows = [f"{n},{-1.5 - n % 2:.8f},{3.3 - n % 2 / 10:.8f}" for n in range(200_000)]
+    rows[100_000] = rows[100_000] if row is None else row
+    lines = ["A title", "Test Time / s,Current / A,Voltage / V", *rows, "2e5,-1"]
+    (path := tmp_path / "long.csv").write_bytes("\r\n".join(lines).encode())
+
+    def outcome():
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return socsweep.read_log(path)
+        except socsweep.SocsweepError as error:
+            return str(error)
+
+    assert path.stat().st_size > text_body._WHOLE_BYTES[0]
+    at_once = outcome()
+    monkeypatch.setattr(text_body, "_WHOLE_BYTES", (0, 0))
+    if isinstance(at_once, str):
+        assert at_once == outcome()
+    else:
+        assert at_once.identical(outcome())
+        assert at_once.voltage_v.values.flags.writeable

@@ -63,9 +63,9 @@ def _note_unread(
     table: Table, role: str, values: np.ndarray, remedy: str, notes: list[str]
 ) -> None:
     """Report the cells that gave no number, and refuse a column with many of them."""
-    unread = table.cells[role][np.isnan(values)]
-    if unread.empty:
+    if not np.isnan(values).any():
         return
+    unread = table.cells[role][np.isnan(values)]
     label, garbled = table.columns[role].label, unread[is_filled(unread)]
     example = (
         f"row {garbled.index[0]}: {str(garbled.iloc[0])[:40]!r}"
@@ -149,20 +149,20 @@ def _assemble(table: Table, options: ReadOptions, notes: list[str]) -> xr.Datase
     if not timed.all():
         table, time_s = _keep(table, timed), time_s[timed]
     current = _values(table, "current", "dropped those rows", notes)
-    usable = np.flatnonzero(~np.isnan(current))
-    time_s, order = put_in_order(
-        time_s[usable], table.cells.index.to_numpy()[usable], options.backwards, notes
-    )
+    if np.isnan(current).any() or not np.all(time_s[1:] > time_s[:-1]):
+        usable = np.flatnonzero(~np.isnan(current))
+        rows = table.cells.index.to_numpy()[usable]
+        time_s, order = put_in_order(time_s[usable], rows, options.backwards, notes)
+        table, current = _keep(table, usable[order]), current[usable[order]]
     if len(time_s) < 2:
         raise SocsweepError("it has fewer than two usable rows.")
-    table, current = _keep(table, usable[order]), current[usable[order]]
     voltage = _voltage(table, notes)
     signed = signed_current(table, current, voltage, options.sign)
     if signed.surprising:
         notes.append(
             f"{signed.reason}, against the format's convention; the option `sign` overrides this"
         )
-    note_gaps(time_s, current, table.cells.index.to_numpy(), notes)
+    note_gaps(time_s, current, table.cells.index, notes)
     variables = {"current_a": signed.current_a, "voltage_v": voltage, **_extras(table, notes)}
     return xr.Dataset(
         {name: ("time", values, {"units": _UNITS[name]}) for name, values in variables.items()},

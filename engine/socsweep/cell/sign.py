@@ -58,11 +58,11 @@ def _agreement(falls_v: np.ndarray, noise_v: float) -> float | None:
 
 def _voltage_evidence(current: np.ndarray, voltage: np.ndarray) -> float | None:
     """Tell how surely a positive current lowers the voltage: at its steps, or else over time."""
-    known = np.flatnonzero(~np.isnan(voltage))
-    known = known[np.argmax(current[known] != 0) - 1 if current[known[0]] == 0 else 0 :][
-        :_EVIDENCE_SAMPLES
-    ]
-    current, change_v = current[known], np.diff(voltage[known])
+    if (missing := np.isnan(voltage)).any():
+        current, voltage = current[~missing], voltage[~missing]
+    first = max(int(np.argmax(current != 0)) - 1, 0)
+    window = slice(first, first + _EVIDENCE_SAMPLES)
+    current, change_v = current[window], np.diff(voltage[window])
     jumps = np.abs(np.diff(current)) > 0.1 * np.abs(current).max()
     steady_v = change_v[~jumps]
     noise_v = float(np.median(np.abs(np.diff(steady_v)))) if len(steady_v) > 1 else 0.0

@@ -36,7 +36,8 @@ class Table:
         """Return a column in seconds, amperes, volts or as a fraction. NaN marks no number."""
         scale, known = self.columns[role].scale, (LOG_ROLES | CURVE_ROLES)[role].units
         alike = [unit for unit in known if known[unit] == scale]
-        return numbers(self.cells[role], self.decimal, alike) * scale
+        values = numbers(self.cells[role], self.decimal, alike)
+        return np.multiply(values, scale, out=values)
 
 
 class Header(NamedTuple):
@@ -122,7 +123,8 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> Header:
 
 def pick_columns(body: pd.DataFrame, header: Header) -> pd.DataFrame:
     """Return the wanted columns of the rows under a header, with nested rows flattened."""
-    cells = pd.DataFrame({role: body[column.position] for role, column in header.columns.items()})
+    columns = {role: body[column.position] for role, column in header.columns.items()}
+    cells = pd.DataFrame(columns, copy=False)
     if not header.indent:
         return cells
     outer = body[list(range(header.indent))].notna().to_numpy()

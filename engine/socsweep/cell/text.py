@@ -2,13 +2,8 @@
 
 import codecs
 import csv
-import io
 import re
-import warnings
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
 
 from socsweep.cell.columns import Wanted
 from socsweep.cell.table import (
@@ -16,15 +11,12 @@ from socsweep.cell.table import (
     Header,
     NoHeaderError,
     Table,
-    check_rows,
     find_header,
-    pick_columns,
 )
+from socsweep.cell.text_body import TextLayout, read_body
 from socsweep.cell.values import decimal_mark
-from socsweep.errors import SocsweepError
 
 _HEAD_BYTES = 1 << 20
-_CHUNK_CELLS = 1 << 22
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -48,19 +40,6 @@ def _encoding(head: bytes) -> str:
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8"
-
-
-class _Cleaned(io.TextIOBase):
-    """A text stream without NULs, at which pandas would silently cut a number short."""
-
-    def __init__(self, stream: io.TextIOWrapper) -> None:
-        self._stream = stream
-        self.tail = ""
-
-    def read(self, size: int | None = -1, /) -> str:
-        text = self._stream.read(size)
-        self.tail = (self.tail + text[-4096:])[-4096:]
-        return text.replace("\0", "\ufffd")
 
 
 def _split(lines: list[str], separator: str) -> list[list[str]]:
@@ -88,34 +67,6 @@ def _find_layout(lines: list[str], wanted: Wanted) -> tuple[str, list[list[str]]
     raise min(failures[:-1], key=lambda failure: failure.lacking)
 
 
-def _read_body(stream: Any, header: Header, separator: str, decimal: str) -> pd.DataFrame:
-    """Read every column, as only then does a row with too many cells show."""
-    spare, parts, count = header.width, [], 0
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", pd.errors.ParserWarning)
-        chunks = pd.read_csv(
-            stream,
-            sep=r"\s+" if separator == " " else separator,
-            names=range(spare + 1),
-            index_col=False,
-            decimal=decimal,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            low_memory=False,
-            chunksize=max(_CHUNK_CELLS // spare, 1),
-        )
-        for chunk in chunks:
-            chunk.index += header.first_data_row + 1
-            if (row := chunk[spare].first_valid_index()) is not None:
-                raise SocsweepError(
-                    f"row {row} has more cells than the header has labels. Mend or remove it."
-                )
-            parts.append(chunk if header.indent else pick_columns(chunk, header))
-            check_rows(count := count + len(chunk))
-    body = pd.concat(parts)
-    return pick_columns(body, header) if header.indent else body
-
-
 def _is_cut_short(tail: str, separator: str) -> bool:
     *_, before, last = ["", *tail.split("\n")]
     return bool(last.strip()) and last.count(separator) < before.rstrip(separator).count(separator)
@@ -132,20 +83,10 @@ def read_text(path: Path, wanted: Wanted, encoding: str | None, decimal: str | N
     ]
     sample = [row[p] for row in rows[header.first_data_row :] for p in positions if p < len(row)]
     decimal = decimal or decimal_mark(sample, likely="," if separator == ";" else None)
-    with path.open(encoding=encoding, errors="replace") as stream:
-        for _ in range(header.first_data_row):
-            stream.readline()
-        cleaned = _Cleaned(stream)
-        try:
-            cells = _read_body(cleaned, header, separator, "." if decimal == separator else decimal)
-        except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-            line = re.search(r"(?:line|row) (\d+)", str(error))
-            row = header.first_data_row + (int(line[1]) if line else 1)
-            raise SocsweepError(
-                f"row {row} has too many cells or an unclosed quote. Mend or remove it."
-            ) from None
+    layout = TextLayout(header, encoding, separator, "." if decimal == separator else decimal)
+    cells, tail = read_body(path, layout, lines[: header.first_data_row])
     notes: tuple[str, ...] = ()
-    if separator != " " and len(cells) and _is_cut_short(cleaned.tail, separator):
+    if separator != " " and len(cells) and _is_cut_short(tail, separator):
         notes = (f"dropped the last row ({cells.index[-1]}), which is cut short",)
         cells = cells.iloc[:-1]
     mark = ", decimal commas" if decimal == "," else ""

@@ -18,7 +18,8 @@ _MOST_BEHIND = 0.01  # of the rows: a corrected clock loses a few, a restarted o
 
 
 def _falls(time_s: np.ndarray) -> np.ndarray:
-    return np.asarray(np.diff(pd.Series(time_s).ffill().to_numpy(), prepend=np.nan) < 0)
+    filled = pd.Series(time_s).ffill().to_numpy() if np.isnan(time_s).any() else time_s
+    return np.concatenate([[False], filled[1:] < filled[:-1]])[: len(time_s)]
 
 
 def _add_up_steps(time_s: np.ndarray, restarts: np.ndarray) -> np.ndarray:
@@ -90,9 +91,7 @@ def put_in_order(
     return time_s[last], order[last]
 
 
-def note_gaps(
-    time_s: np.ndarray, current_a: np.ndarray, rows: np.ndarray, notes: list[str]
-) -> None:
+def note_gaps(time_s: np.ndarray, current_a: np.ndarray, rows: pd.Index, notes: list[str]) -> None:
     steps = np.diff(time_s)
     long: np.ndarray = np.flatnonzero(steps > _GAP_S)
     around = np.clip(long[:, None] + [-3, -2, -1, 1, 2, 3], 0, len(steps) - 1)

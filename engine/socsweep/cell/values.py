@@ -55,13 +55,16 @@ def is_filled(cells: pd.Series) -> np.ndarray:
 
 
 def _finite(values: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(values), values, np.nan)
+    own = np.array(values, float)
+    own[np.isinf(own)] = np.nan
+    return own
 
 
 def numbers(cells: pd.Series, decimal: str, units: Sequence[str] = ()) -> np.ndarray:
-    """Return floats, with NaN for a cell that is empty or no number. It may end in a unit."""
+    """Return new floats, with NaN for a cell that is empty or no number. It may end in a unit."""
     if types.is_numeric_dtype(cells) and not types.is_complex_dtype(cells):
-        return _finite(cells.to_numpy(float, na_value=np.nan))
+        is_nullable = types.is_extension_array_dtype(cells)
+        return _finite(cells.to_numpy(float, na_value=np.nan) if is_nullable else cells.to_numpy())
     ending = rf"(?i)\s*(?:{'|'.join(['%', *filter(str.isalpha, units)])})$"
     text = (
         _text(cells).str.normalize("NFKC").str.replace("−", "-").str.replace(ending, "", regex=True)
@@ -150,7 +153,7 @@ def seconds(
         values = numbers(cells, decimal)
         if scale is None and not np.isnan(values).all():
             return _clock_numbers(values)
-        return values * (scale or 1)
+        return np.multiply(values, scale or 1, out=values)
     text = _text(cells)
     if np.isfinite(_durations(_text(sample))).mean() >= 0.5:
         return _durations(text)
