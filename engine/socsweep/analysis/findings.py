@@ -8,7 +8,7 @@ import xarray as xr
 
 from socsweep.analysis.choices import best_settings, tolerated_range
 from socsweep.analysis.labels import label, shown
-from socsweep.analysis.selection import recorded_config
+from socsweep.analysis.selection import independent_runs, recorded_config
 from socsweep.analysis.sensitivity import sobol_indices
 from socsweep.analysis.statistics import paired_difference
 
@@ -19,7 +19,7 @@ def score_table(result: xr.Dataset) -> pd.DataFrame:
     """Return each estimator's main figures, with errors in points. It streams a lazy result."""
     others = [dim for dim in result.rmse.dims if dim != "estimator"]
     columns = {
-        "mean RMSE": 100 * result.rmse.mean(others),
+        "mean RMSE": 100 * independent_runs(result).rmse.mean(others),
         "worst RMSE": 100 * result.rmse.max(others),
         "mean |final error|": 100 * abs(result.final_error).mean(others),
         "converged %": 100 * result.convergence_time_s.notnull().mean(others),

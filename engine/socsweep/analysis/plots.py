@@ -66,6 +66,14 @@ def _label_cells(axis: Any, coordinate: xr.DataArray) -> None:
     axis.set_ticks(range(0, len(names), every), names[::every], parse_math=False, **style)
 
 
+def _colour_range(values: np.ndarray) -> tuple[float, float]:
+    """Span at least a fifth of the largest value, so that a trifle does not look like a gap."""
+    finite = values[np.isfinite(values)]
+    low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 1.0)
+    margin = max(0.2 * abs(high) - (high - low), 0) / 2
+    return low - margin, high + margin
+
+
 def error_map(
     result: xr.Dataset,
     x: str,
@@ -84,8 +92,8 @@ def error_map(
         part.transpose(y, x).values for part in (values.mean(others), values.isnull().any(others))
     )
     ax = _axes(ax, label(x), label(y))
-    lowest = None if vmax is None else 0
-    image = ax.imshow(mean, origin="lower", aspect="auto", cmap="viridis", vmin=lowest, vmax=vmax)
+    image = ax.imshow(mean, origin="lower", aspect="auto", cmap="viridis")
+    image.set_clim(_colour_range(mean) if vmax is None else (0, vmax))
     ax.figure.colorbar(image, ax=ax, label=f"Mean {label(metric)}")
     _label_cells(ax.xaxis, values[x])
     _label_cells(ax.yaxis, values[y])

@@ -49,7 +49,10 @@ def hydra_errors() -> Iterator[None]:
                 message.splitlines()[0] + " There is no such key; `socsweep run --help` lists them."
             )
         if isinstance(error, OverrideParseException):
-            message = f"cannot read the override {error.override}: {message}"
+            message = (
+                f"cannot read the override {error.override}: {message}. A path with brackets or "
+                "commas needs inner quotes, as in \"data.path='a[12].csv'\"."
+            )
         raise SocsweepError(message or str(error.__cause__)) from None
 
 
