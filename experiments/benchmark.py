@@ -105,8 +105,12 @@ def dask(folder: Path) -> dict[str, str]:
     million = sweep(
         data, "ammkf", 500, 2000, settings={"ammkf": {"interval_length": 20, "filter_count": 7}}
     )
-    threads_s, _ = timed_sweep(million | {"backend": {"workers": 2}}, 1)
-    dask_s, _ = fastest(partial(socsweep.run_sweep, **million | on_dask), 1)
+    # Taking turns keeps a drift of the machine's speed from favouring either.
+    turns = [
+        [timed_sweep(million | backend, 1)[0] for backend in ({"backend": {"workers": 2}}, on_dask)]
+        for _ in range(2)
+    ]
+    threads_s, dask_s = np.min(turns, axis=0)
     # Scheduler and client share this process, so its CPU time is their cost.
     cpu_s = []
     for tasks in (100, 2100):
