@@ -21,6 +21,13 @@ from socsweep.sweep.provenance import code_digest
 
 _CONNECT_S = 15
 _TASKS_PER_THREAD = 4
+# Dask's profiler and frequent monitors only compete with the kernels for the cores.
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.worker.memory.monitor-interval": "1s",
+}
 
 
 class _PlanHolder(WorkerPlugin):
@@ -79,8 +86,7 @@ def _client(backend: Backend) -> Iterator[Any]:
     if backend.address and backend.jobqueue:
         raise SocsweepError("give backend.address or backend.jobqueue, not both.")
     with ExitStack() as stack:
-        # The sampling profiler only competes with the kernels for the cores.
-        stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
+        stack.enter_context(dask.config.set(_QUIET))
         start = _job_queue if backend.jobqueue else _local_cluster
         target = backend.address or stack.enter_context(start(backend))
         try:
