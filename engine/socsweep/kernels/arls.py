@@ -112,9 +112,8 @@ def circuit_over(arls: Arls, settings: Any, step_s: float) -> Circuit:
 @inlined
 def forgetting_factor(gain: Lanes, soc: Lanes, earlier_soc: Lanes) -> Lanes:
     """Return λ of step 2, from the last two SOC estimates."""
-    scaled_gain = gain / max(
-        earlier_soc, _LOWEST_SOC
-    )  # known a step early, so nothing waits for it
+    # This quotient is known a step early, so nothing waits for it.
+    scaled_gain = gain / max(earlier_soc, _LOWEST_SOC)
     return max(1 - scaled_gain * soc * abs(soc - 0.5), _LOWEST_FORGETTING)
 
 
