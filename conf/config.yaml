@@ -2,6 +2,7 @@
 defaults:
   - settings: [coulomb, ekf, ukf, bias_ekf, ammkf, socbank]
   - _self_
+  - preset: paper
   - data: simulated
   - backend: threads
   - experiment: null
@@ -15,8 +16,8 @@ grid:
   soc_start: [0.8, 0.6]
   soc_error: [-0.2, -0.1, 0.0, 0.1, 0.2]
   osc_shift_mv: [-20, -10, 0, 10, 20]
-  interval_length: [20, 50]
-  filter_count: [3, 7]
+  interval_length: [5, 10, 20, 50, 100]
+  filter_count: [1, 3, 7]
 replicates: 8
 seed: 0
 

@@ -17,7 +17,7 @@ def ocv_slope(soc):
 
 
 class Arls:
-    """Algorithm 1."""
+    """Algorithm 1, as printed."""
 
     def __init__(self, settings):
         self.settings = settings
@@ -124,7 +124,8 @@ def ammkf(log, soc0, settings):
         x, P, anchor, innovation = winner["x"], winner["P"], winner["ocv"][-1], winner["innovation"]
         ccm = np.mean(previous[: len(models)] * innovation)
         settled = abs(innovation.mean() - previous.mean()) <= settings["converged_v"]
-        warm = warm and not (number + 1 >= settings["warmup_intervals"] and settled)
+        long_enough = number + 1 >= settings["warmup_intervals"] and k >= settings["warmup_s"]
+        warm = warm and not (long_enough and settled)
         side, previous = _side(winner, ccm, charging, settings), innovation
         out["soc"].extend(causal if settings["causal"] else winner["soc"])
         out["corrected_ocv_v"].extend(winner["ocv"])

@@ -97,18 +97,19 @@ def test_coulomb_keeps_its_initial_error(log, curve):
 
 def test_arls_in_the_ekf_matches_plain_numpy(log, curve):
     start = {"r0_ohm": 0.03, "rp_ohm": 0.05, "tau_s": 30, "forgetting_gain": 0.05, "arls_p0": 100}
-    ours = estimate(log, curve, "ekf", **FILTER, **start)
+    ours = estimate(log, curve, "ekf", **FILTER, **start, arls_filter_s=0)
     for name, expected in plain.ekf(log, 0.75, json.loads(ours.attrs["settings"])).items():
         np.testing.assert_allclose(ours[name], expected, rtol=1e-8, err_msg=name)
 
 
 @pytest.mark.parametrize("step_s", [0.25, 1, 5])
-def test_arls_recovers_a_known_circuit_at_any_usual_step(step_s):
+def test_arls_as_printed_recovers_a_known_circuit_at_any_usual_step(step_s):
     flat = 3.3 + 1e-6 * NODES
     steps = np.full(600, float(step_s))
     steps[[50, 120, 400]] *= 0.1
     log = make_log(steps=steps, volts=flat, noise_v=0, mean_a=0.2)
-    last = estimate(log, make_curve(flat), "ekf", arls_p0=1e9, r0_ohm=0.01, tau_s=100).isel(time=-1)
+    start = {"arls_filter_s": 0, "arls_p0": 1e9, "r0_ohm": 0.01, "tau_s": 100}
+    last = estimate(log, make_curve(flat), "ekf", **start).isel(time=-1)
     found = [last.r0_ohm, last.rp_ohm, last.rp_ohm * last.cp_f]
     np.testing.assert_allclose(found, list(CIRCUIT.values()), rtol=1e-3)
 
@@ -132,6 +133,7 @@ def test_innovations_are_white_with_the_predicted_variance(curve):
         {"sign_rule": "mean", "interval_length": 33, "filter_count": 4},
         {"sign_rule": "both", "causal": True},
         {"acm_gate": 0.02, "converged_v": 5e-4},
+        {"warmup_s": 130},
     ],
 )
 def test_ammkf_matches_plain_numpy(curve, choices):
@@ -144,6 +146,7 @@ def test_ammkf_matches_plain_numpy(curve, choices):
         "acm_gate": 0,
     }
     usual |= {"slope_spread": 4, "min_slope_v": 0.1, "arls_p0": 100}
+    usual |= {"arls_filter_s": 0, "warmup_s": 0}
     ours = estimate(log, curve + 0.01, "ammkf", **{**FILTER, **CIRCUIT, **usual, **choices})
     shifted = log.assign(voltage_v=log.voltage_v - 0.01)
     expected = plain.ammkf(shifted, 0.75, json.loads(ours.attrs["settings"]))

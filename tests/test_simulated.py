@@ -61,3 +61,22 @@ def test_a_logs_current_can_be_replayed(tmp_path):
     np.testing.assert_allclose(
         np.diff(result.soc_ref.sel(scenario="trip_10C")), np.diff(log.soc_ref), atol=1e-12
     )
+
+
+def test_the_thevenin_cell_is_the_filters_own_model():
+    log, curve = socsweep.simulate("urban", temperature_c=5, cell="thevenin")
+    r0, *pairs = SimulatedCell(1.1, 5).resistances_ohm()
+    circuit = {"fixed_circuit": True, "r0_ohm": r0, "rp_ohm": sum(pairs), "tau_s": 30}
+    trace = socsweep.estimate(log, curve, soc0=1, estimator="ekf", details=True, **circuit)
+    assert list(curve) == ["ocv_v"]
+    assert abs(trace.innovation_v).max() < 1e-9
+
+
+def test_a_sweep_on_the_thevenin_cell_has_no_error_but_the_curves():
+    grid = {"soc_error": [0], "osc_shift_mv": [0, 20]}
+    data = {"cell": "thevenin", "right_curve": True, "temperatures_c": [25]}
+    rmse = socsweep.run_sweep(estimators=["ekf"], data=data, grid=grid, replicates=1).rmse
+    right, shifted = rmse.groupby("osc_shift_mv").mean(...)
+    assert right < 0.02 < 0.1 < shifted
+    with pytest.raises(socsweep.SocsweepError, match="'lfp' or 'thevenin'"):
+        socsweep.simulate(cell="nmc")

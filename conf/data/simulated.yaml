@@ -2,6 +2,7 @@
 # One scenario for each load, temperature and age.
 data:
   kind: simulated
+  cell: lfp  # or thevenin: the Kalman filters' own model, with no hysteresis
   loads: [dst, urban, highway]  # also discharge, charge, or the path of a log to replay
   temperatures_c: [0, 25, 50]
   ages: [0.0]  # 0 is new, 1 the end of life

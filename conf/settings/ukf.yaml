@@ -1,23 +1,5 @@
 # @package _global_
-# ekf.yaml explains the settings that have no comment here.
-settings:
-  ukf:
-    q_soc: 3.13e-06
-    q_up: 1.0e-10
-    r: 10.0
-    p0_soc: 0.344
-    p0_up: 0.00456
-    charge_weight: 0.378
-    forgetting_gain: 0.0001
-    arls_p0: 0.1
-    fixed_circuit: false
-    r0_ohm: null
-    rp_ohm: null
-    tau_s: 40.3
-    alpha: 1.84  # the spread of the sigma points
-    beta: 2.08
-    kappa: 0.0
-
+# The ranges that `socsweep tune` searches. The settings themselves are in conf/preset.
 tune:
   space:
     ukf:
@@ -29,6 +11,8 @@ tune:
       charge_weight: {distribution: uniform, low: 0.0, high: 1.0}
       forgetting_gain: {distribution: loguniform, low: 1.0e-4, high: 0.2}
       arls_p0: {distribution: loguniform, low: 0.1, high: 1.0e+5}
+      arls_filter_s: {distribution: choice, values: [0, 10, 20, 35, 60]}
+      r_circuit: {distribution: loguniform, low: 1.0e-7, high: 1.0e-2}
       tau_s: {distribution: loguniform, low: 2.0, high: 1000.0}
       alpha: {distribution: loguniform, low: 0.01, high: 2.0}
       beta: {distribution: uniform, low: 0.0, high: 4.0}

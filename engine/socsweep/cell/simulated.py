@@ -1,8 +1,8 @@
-"""A simulated LFP cell: two RC pairs, hysteresis, and dependence on temperature and age.
+"""The simulated cells: `lfp` with two RC pairs and hysteresis, and `thevenin` with one pair alone.
 
-experiments/fit_cell.py fits the coefficients to an A123 26650 at -15, -5, 25 and 45 °C.
-They are interpolated between those, and extrapolated above 45 °C. The constants in this
-file, and so all of ageing, are assumed.
+Both depend on temperature and age. experiments/fit_cell.py fits the coefficients to an A123
+26650 at -15, -5, 25 and 45 °C. They are interpolated between those, and extrapolated above 45 °C.
+The constants in this file, and so all of ageing, are assumed.
 """
 
 import functools
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from importlib import resources
 from itertools import accumulate
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -24,9 +24,11 @@ from socsweep.checks import checked
 from socsweep.errors import SocsweepError, suggest
 
 Temperature = Annotated[float, Ge(-15), Le(50)]
+CellName = Literal["lfp", "thevenin"]
 
 TIME_CONSTANTS_S = (8.0, 70.0)
 
+_THEVENIN_TAU_S = 30.0
 _HYSTERESIS_SPAN = 0.15  # the SOC change that takes the cell from one branch to the other
 _FADE_AT_END_OF_LIFE = 0.2
 _RESISTANCE_RISE_AT_END_OF_LIFE = 0.5
@@ -162,13 +164,40 @@ class SimulatedCell:
         return np.asarray(r0 * current_a + polarisation * rise_near_empty(np.clip(soc, 0, 1)))
 
 
+class TheveninCell(SimulatedCell):
+    """The Kalman filters' own model (eq. 2), on the mean of the LFP cell's branches."""
+
+    def curve(self) -> xr.Dataset:
+        branches = super().curve()
+        mean_v = (branches.discharge_v + branches.charge_v) / 2
+        return xr.Dataset({"ocv_v": mean_v}, attrs=branches.attrs)
+
+    def _ocv(self, soc: np.ndarray, soc_change: np.ndarray) -> np.ndarray:
+        curve = self.curve()
+        return np.asarray(np.interp(soc, curve.soc.values, curve.ocv_v.values))
+
+    def _drop(self, time_s: np.ndarray, current_a: np.ndarray, soc: np.ndarray) -> np.ndarray:
+        r0, *pairs = self.resistances_ohm()
+        return np.asarray(
+            r0 * current_a + sum(pairs) * rc_current(time_s, current_a, _THEVENIN_TAU_S)
+        )
+
+
+CELLS: dict[CellName, type[SimulatedCell]] = {"lfp": SimulatedCell, "thevenin": TheveninCell}
+
+
 def simulate(
-    load: str = "dst", *, temperature_c: float = 25.0, age: float = 0.0, capacity_ah: float = 1.1
+    load: str = "dst",
+    *,
+    temperature_c: float = 25.0,
+    age: float = 0.0,
+    capacity_ah: float = 1.1,
+    cell: CellName = "lfp",
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """Return a noise-free log of the simulated cell, and that cell's true curve.
+    """Return a noise-free log of a simulated cell, and that cell's true curve.
 
     The arguments are those of `data=simulated`. The curve states the cell's capacity.
     """
     values = {"new_capacity_ah": capacity_ah, "temperature_c": temperature_c, "age": age}
-    cell = checked(SimulatedCell, values)
-    return cell.drive(str(load)), cell.curve()
+    model = checked(CELLS[checked(CellName, cell, "cell")], values)
+    return model.drive(str(load)), model.curve()

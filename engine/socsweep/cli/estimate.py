@@ -9,13 +9,13 @@ from omegaconf import OmegaConf
 
 from socsweep.cell.logs import read_log
 from socsweep.cli.terminal import check_output, read_options
-from socsweep.errors import SocsweepError, naming
+from socsweep.errors import SocsweepError, naming, warn
 from socsweep.files import replacing
 from socsweep.sweep.compose import hydra_errors, plain_tree
 from socsweep.sweep.single import estimate
 from socsweep.sweep.variables import OK
 
-_OWN_ARGUMENTS = ("log", "ocv", "capacity_ah", "soc0", "estimator", "details")
+_OWN_ARGUMENTS = ("log", "ocv", "capacity_ah", "soc0", "estimator", "details", "preset")
 
 
 def _tuned(path: Path, estimator: str | None) -> dict[str, Any]:
@@ -39,13 +39,19 @@ def _tuned(path: Path, estimator: str | None) -> dict[str, Any]:
 def _choices(args: argparse.Namespace) -> dict[str, Any]:
     """Return the estimator and its settings, as arguments of `estimate`."""
     chosen = _tuned(args.settings, args.estimator) if args.settings else {}
+    if "arls_p0" in chosen and "arls_filter_s" not in chosen and not args.preset:
+        warn(
+            f"{args.settings} has no arls_filter_s, so the preset `paper` fills that in. If `tune` "
+            "wrote the file, add --preset cautious for the numbers that it was tuned for"
+        )
     for name, value in args.set or ():
         if name in _OWN_ARGUMENTS:
             raise SocsweepError(
                 f"--set is for an estimator's settings, and {name} has a flag of its own."
             )
         chosen[name] = None if value == "null" else value
-    return chosen | ({"estimator": args.estimator} if args.estimator else {})
+    flags = {"estimator": args.estimator, "preset": args.preset}
+    return chosen | {name: value for name, value in flags.items() if value}
 
 
 def _write(trace: xr.Dataset, path: Path) -> None:

@@ -77,6 +77,9 @@ def _add_estimate(commands: Any) -> None:
     parser.add_argument(
         "--estimator", help="socbank (the default), ammkf, ekf, ukf, bias_ekf or coulomb"
     )
+    parser.add_argument(
+        "--preset", choices=("paper", "cautious"), help="the Kalman filters' settings (paper)"
+    )
     parser.add_argument("--settings", type=Path, metavar="FILE", help="a file from `socsweep tune`")
     parser.add_argument(
         "--set", type=_pair, action="append", metavar="NAME=VALUE", help="one setting; repeatable"

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from annotated_types import Ge, Le
 
-from socsweep.kernels.arls import Arls, note_circuit, start_arls
+from socsweep.kernels.arls import Arls, Socs, note_circuit, start_arls
 from socsweep.kernels.buffers import Buffers
 from socsweep.kernels.case import Case, Score, empty_score, note, read, report
 from socsweep.kernels.curve import SEGMENTS, look_up, tabulate
@@ -30,7 +30,7 @@ from socsweep.kernels.kalman import (
 )
 from socsweep.kernels.lanes import Lanes, Mask, any_lane, full, where
 from socsweep.kernels.maths import clip, exp, log
-from socsweep.kernels.spec import Estimator, NonNegative, Positive
+from socsweep.kernels.spec import Estimator, NonNegative, Positive, Seconds
 
 SignRule = Literal["ccm", "mean", "both"]
 _CCM, _MEAN = (get_args(SignRule).index(rule) for rule in ("ccm", "mean"))
@@ -53,6 +53,7 @@ class AmmkfSettings(KalmanSettings):
     sign_rule: SignRule
     acm_gate: NonNegative
     warmup_intervals: Annotated[int, Ge(2), Le(100_000)]
+    warmup_s: Seconds
     converged_v: Positive
     causal: bool
 
@@ -97,9 +98,9 @@ def _identify_interval(
     first, slots, earlier_soc = interval.first, interval.slots, soc
     for index in range(len(slots)):
         reading, slot = read(case, first + index), slots[index]
-        arls, step = model_step(arls, settings, reading, soc, earlier_soc)
+        arls, step = model_step(arls, settings, reading, Socs(soc, earlier_soc), interval.table)
         earlier_soc, soc = soc, soc + step.soc_change
-        slot.decay, slot.soc_change, slot.up_change, slot.q_soc, slot.q_up, slot.y = step
+        slot.decay, slot.soc_change, slot.up_change, slot.q_soc, slot.q_up, slot.y, slot.r = step
         slot.has_voltage = reading.has_voltage
         note_circuit(case, first + index, arls)
     return arls, soc
@@ -107,7 +108,7 @@ def _identify_interval(
 
 @inlined
 def _step_in(slot: Any) -> Step:
-    return Step(slot.decay, slot.soc_change, slot.up_change, slot.q_soc, slot.q_up, slot.y)
+    return Step(slot.decay, slot.soc_change, slot.up_change, slot.q_soc, slot.q_up, slot.y, slot.r)
 
 
 @inlined
@@ -132,7 +133,9 @@ def _misfit(
         slot = slots[index]
         x = predict(x, _step_in(slot))
         if slot.has_voltage:
-            x, innovation = update(x, slot.y, line.intercept + line.slope * x.soc, line.slope, r)
+            x, innovation = update(
+                x, slot.y, line.intercept + line.slope * x.soc, line.slope, slot.r
+            )
             total += innovation.value * innovation.value * (1 / innovation.variance)
             product *= innovation.variance * per_r
         if index % _FOLD == _FOLD - 1:
@@ -224,7 +227,7 @@ def _run_winner(
         earlier, slot.innovation = slot.innovation, zero
         if slot.has_voltage:
             ocv, slope = _curve_at(interval, line, x.soc)
-            x, (value, variance) = update(x, slot.y, ocv, slope, settings.r)
+            x, (value, variance) = update(x, slot.y, ocv, slope, slot.r)
             mean, ccm, acm = mean + value, ccm + earlier * value, acm + value * value
             slot.innovation, expected, count = value, expected + variance, count + 1
             if case.inputs.detailed:
@@ -268,7 +271,10 @@ def ammkf(case: Case, settings: Any, workspace: Workspace) -> Score:
         x, evidence, score = _run_winner(case, settings, interval, x, line, score)
         if case.inputs.detailed:
             _note_interval(case, interval, winner, evidence)
-        if number + 1 >= settings.warmup_intervals:
+        elapsed_s = (
+            case.inputs.time_s[first + len(interval.slots) - 1] - case.inputs.time_s[case.run.start]
+        )
+        if number + 1 >= settings.warmup_intervals and elapsed_s >= settings.warmup_s:
             settled = where(abs(evidence.mean - last_mean) <= settings.converged_v, 1, settled)
         ocv, _ = _curve_at(interval, line, x.soc)
         side, last_mean = _side(settings, evidence, soc_change), evidence.mean

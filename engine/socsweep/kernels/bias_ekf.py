@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from socsweep.kernels.arls import note_circuit, start_arls
+from socsweep.kernels.arls import Socs, note_circuit, start_arls
 from socsweep.kernels.case import Case, Score, empty_score, note, read, report, samples
 from socsweep.kernels.curve import look_up, tabulate
 from socsweep.kernels.jit import inlined
@@ -65,14 +65,14 @@ def bias_ekf(case: Case, settings: Any, table: Any) -> Score:
     bias, earlier_soc = Bias(zero, zero, zero, settings.p0_bias), x.soc
     for sample in samples(case):
         reading = read(case, sample)
-        arls, step = model_step(arls, settings, reading, x.soc, earlier_soc)
+        arls, step = model_step(arls, settings, reading, Socs(x.soc, earlier_soc), table)
         earlier_soc = x.soc
         x = predict(x, step)
         bias = Bias(
             bias.volts, bias.p13, step.decay * bias.p23, bias.p33 + settings.q_bias * reading.step_s
         )
         if reading.has_voltage:
-            x, bias, innovation = _update(x, bias, step.y, table, settings.r)
+            x, bias, innovation = _update(x, bias, step.y, table, step.r)
             note(
                 case,
                 sample,

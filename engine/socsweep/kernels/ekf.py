@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from socsweep.kernels.arls import note_circuit, start_arls
+from socsweep.kernels.arls import Socs, note_circuit, start_arls
 from socsweep.kernels.case import Case, Score, empty_score, note, read, report, samples
 from socsweep.kernels.curve import look_up, tabulate
 from socsweep.kernels.jit import inlined
@@ -27,12 +27,12 @@ def ekf(case: Case, settings: Any, table: Any) -> Score:
     earlier_soc = x.soc
     for sample in samples(case):
         reading = read(case, sample)
-        arls, step = model_step(arls, settings, reading, x.soc, earlier_soc)
+        arls, step = model_step(arls, settings, reading, Socs(x.soc, earlier_soc), table)
         earlier_soc = x.soc
         x = predict(x, step)
         if reading.has_voltage:
             ocv, slope = look_up(table, x.soc)
-            x, innovation = update(x, step.y, ocv, slope, settings.r)
+            x, innovation = update(x, step.y, ocv, slope, step.r)
             note(case, sample, AFTER_CIRCUIT, (x.up, innovation.value, innovation.variance))
         x = within_range(x)
         note_circuit(case, sample, arls)

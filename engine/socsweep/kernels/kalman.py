@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 from socsweep.kernels.arls import (
     CIRCUIT_CHANNELS,
     Arls,
+    Socs,
     circuit_over,
-    forgetting_factor,
+    drop_variance,
     identify,
 )
 from socsweep.kernels.buffers import Buffers
@@ -16,17 +17,18 @@ from socsweep.kernels.curve import SEGMENTS
 from socsweep.kernels.jit import inlined
 from socsweep.kernels.lanes import Lanes, full
 from socsweep.kernels.maths import clip
-from socsweep.kernels.spec import Fraction, NonNegative, Positive
+from socsweep.kernels.spec import Fraction, NonNegative, Positive, Seconds
 
 KALMAN_CHANNELS = (*CIRCUIT_CHANNELS, "polarisation_v", "innovation_v", "innovation_var_v2")
 AFTER_CIRCUIT = len(CIRCUIT_CHANNELS)
 
 _LONGEST_UP_WALK_S = 60.0  # polarisation decays, so a long gap adds no more doubt than this
+_MOST_CIRCUIT_R = 10.0  # in V². With no circuit known, the curve's knees can still be seen.
 
 
 @dataclass(frozen=True)
 class KalmanSettings:
-    """What every filter on the Thevenin model takes. conf/settings/ekf.yaml explains each."""
+    """What every filter on the Thevenin model takes. conf/preset/paper.yaml explains each."""
 
     q_soc: NonNegative
     q_up: NonNegative
@@ -36,6 +38,8 @@ class KalmanSettings:
     charge_weight: Fraction
     forgetting_gain: NonNegative
     arls_p0: Positive
+    arls_filter_s: Seconds
+    r_circuit: NonNegative
     fixed_circuit: bool
     r0_ohm: NonNegative | None
     rp_ohm: Positive | None
@@ -61,6 +65,7 @@ class Step(NamedTuple):
     q_soc: Lanes
     q_up: Lanes
     y: Lanes  # the voltage less D u, so that y = OCV - Up + noise
+    r: Lanes
 
 
 class Innovation(NamedTuple):
@@ -81,13 +86,15 @@ def start_state(case: Case, settings: Any) -> State:
 
 @inlined
 def model_step(
-    arls: Arls, settings: Any, reading: Reading, soc: Lanes, earlier_soc: Lanes
+    arls: Arls, settings: Any, reading: Reading, socs: Socs, table: Any
 ) -> tuple[Arls, Step]:
     """Advance ARLS and return the model: F and G from the circuit at k-1, D from that at k."""
     step_s, rate = reading.step_s, arls.history.rate
     circuit = circuit_over(arls, settings, step_s)
-    forgetting = forgetting_factor(settings.forgetting_gain, soc, earlier_soc)
-    after = identify(arls, settings, reading, forgetting)
+    after = identify(arls, settings, reading, socs, table)
+    r = settings.r
+    if settings.arls_filter_s and not settings.fixed_circuit:
+        r += clip(settings.r_circuit * drop_variance(after), 0, _MOST_CIRCUIT_R)
     return after, Step(
         circuit.decay,
         rate * (-step_s * HOURS_PER_SECOND),
@@ -95,6 +102,7 @@ def model_step(
         settings.q_soc * step_s,
         settings.q_up * min(step_s, _LONGEST_UP_WALK_S),
         reading.voltage + after.circuit.r0 * reading.rate,
+        r,
     )
 
 

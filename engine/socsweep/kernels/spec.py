@@ -11,6 +11,7 @@ from socsweep.kernels.buffers import Buffers
 Positive = Annotated[float, Gt(0)]
 NonNegative = Annotated[float, Ge(0)]
 Fraction = Annotated[float, Ge(0), Le(1)]
+Seconds = Annotated[int, Ge(0), Le(10**9)]  # whole, so that the runs of a block share it
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from annotated_types import Ge, Le
 
-from socsweep.kernels.arls import note_circuit, start_arls
+from socsweep.kernels.arls import Socs, note_circuit, start_arls
 from socsweep.kernels.case import Case, Score, empty_score, note, read, report, samples
 from socsweep.kernels.curve import look_up, tabulate
 from socsweep.kernels.jit import inlined
@@ -20,6 +20,7 @@ from socsweep.kernels.kalman import (
     Innovation,
     KalmanSettings,
     State,
+    Step,
     correct,
     curve_table,
     model_step,
@@ -27,7 +28,6 @@ from socsweep.kernels.kalman import (
     start_state,
     within_range,
 )
-from socsweep.kernels.lanes import Lanes
 from socsweep.kernels.spec import Estimator, NonNegative
 
 
@@ -39,7 +39,7 @@ class UkfSettings(KalmanSettings):
 
 
 @inlined
-def unscented_update(x: State, y: Lanes, table: Any, settings: Any) -> tuple[State, Innovation]:
+def unscented_update(x: State, step: Step, table: Any, settings: Any) -> tuple[State, Innovation]:
     """Correct `x` from five sigma points.
 
     The voltage is linear in Up, and only the first column of P's Cholesky factor
@@ -58,7 +58,7 @@ def unscented_update(x: State, y: Lanes, table: Any, settings: Any) -> tuple[Sta
     with_up = slope * x.p12 - x.p22
     from_bend = (scale - alpha2 + settings.beta) * bend * bend
     innovation = Innovation(
-        y - centre - bend + x.up, slope * with_soc - with_up + from_bend + settings.r
+        step.y - centre - bend + x.up, slope * with_soc - with_up + from_bend + step.r
     )
     return correct(x, with_soc, with_up, innovation), innovation
 
@@ -70,11 +70,11 @@ def ukf(case: Case, settings: Any, table: Any) -> Score:
     earlier_soc = x.soc
     for sample in samples(case):
         reading = read(case, sample)
-        arls, step = model_step(arls, settings, reading, x.soc, earlier_soc)
+        arls, step = model_step(arls, settings, reading, Socs(x.soc, earlier_soc), table)
         earlier_soc = x.soc
         x = predict(x, step)
         if reading.has_voltage:
-            x, innovation = unscented_update(x, step.y, table, settings)
+            x, innovation = unscented_update(x, step, table, settings)
             note(case, sample, AFTER_CIRCUIT, (x.up, innovation.value, innovation.variance))
         x = within_range(x)
         note_circuit(case, sample, arls)

@@ -20,7 +20,7 @@ from yaml import YAMLError
 from socsweep.checks import builtin
 from socsweep.errors import SocsweepError
 
-_GROUPS = ("experiment", "data", "backend")
+_GROUPS = ("experiment", "data", "backend", "preset")
 _composing = threading.Lock()
 
 for _name, _space in (("linspace", np.linspace), ("geomspace", np.geomspace)):
@@ -111,5 +111,7 @@ def packaged(name: str) -> dict[str, Any]:
     return cast(dict[str, Any], OmegaConf.to_container(OmegaConf.create(text)))
 
 
-def default_settings(estimator: str) -> dict[str, Any]:
-    return dict(packaged(f"settings/{estimator}")["settings"][estimator])
+def default_settings(estimator: str, preset: str) -> dict[str, Any]:
+    """Return the preset's settings or, if it leaves this estimator alone, those of its own file."""
+    found = packaged(f"preset/{preset}")["settings"].get(estimator)
+    return dict(found or packaged(f"settings/{estimator}")["settings"][estimator])

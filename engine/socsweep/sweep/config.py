@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Gt, Le, MinLen
 
-from socsweep.cell.simulated import Temperature
+from socsweep.cell.simulated import CellName, Temperature
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError
 from socsweep.kernels.spec import Fraction, NonNegative, Positive
@@ -14,6 +14,7 @@ Count = Annotated[int, Ge(1)]
 Seed = Annotated[int, Ge(0), Le(2**63 - 1)]
 Share = Annotated[float, Gt(-1), Le(10)]
 Branches = Literal["both", "discharge", "charge"]
+Preset = Literal["paper", "cautious"]
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class SimulatedData:
     right_curve: bool
     branches: Branches
     every: Count
+    cell: CellName = "lfp"  # results of format 1 record none
 
 
 @dataclass(frozen=True)
@@ -127,6 +129,7 @@ class Config:
     conditions: Conditions
     design: Design
     data: Any  # SimulatedData or LogData
+    preset: Preset
     settings: dict[str, dict[str, Any]]
     convergence_tolerance: Positive
     trajectory_stride: Annotated[int, Ge(0), Le(2**31)]

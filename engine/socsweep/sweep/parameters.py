@@ -82,5 +82,6 @@ def fixed_values(config: Config, usual_conditions: Mapping[str, Any]) -> dict[st
             raise SocsweepError(f"estimators names {name} twice.")
         if name not in settings:
             raise SocsweepError(f"settings.{name} is missing.")
-        _warn_of_hidden(f"settings.{name}", settings[name], default_settings(name), config)
+        usual = default_settings(name, config.preset)
+        _warn_of_hidden(f"settings.{name}", settings[name], usual, config)
     return {name: {**conditions, **settings[name]} for name in config.estimators}

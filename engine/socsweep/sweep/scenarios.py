@@ -13,7 +13,7 @@ import xarray as xr
 
 from socsweep.cell.curves import even_branches, read_ocv
 from socsweep.cell.logs import counted_ah, read_log
-from socsweep.cell.simulated import SimulatedCell
+from socsweep.cell.simulated import CELLS
 from socsweep.errors import SocsweepError, naming
 from socsweep.kernels.curve import SEGMENTS
 from socsweep.sweep.config import Branches, LogData, SimulatedData
@@ -140,9 +140,10 @@ def _measured(data: LogData) -> Iterator[tuple[str, xr.Dataset, xr.Dataset, floa
 
 
 def _simulated(data: SimulatedData) -> Iterator[tuple[str, xr.Dataset, xr.Dataset, float]]:
+    model = CELLS[data.cell]
     for load, temperature_c, age in product(data.loads, data.temperatures_c, data.ages):
-        cell = SimulatedCell(data.capacity_ah, temperature_c, age)
-        known = cell if data.right_curve else SimulatedCell(data.capacity_ah)
+        cell = model(data.capacity_ah, temperature_c, age)
+        known = cell if data.right_curve else model(data.capacity_ah)
         name = f"{Path(load).stem}_{temperature_c:g}C" + (f"_age{age:g}" if age else "")
         with naming("data.loads"):
             log = cell.drive(load, data.cycles, data.load_seed)

@@ -18,7 +18,7 @@ from socsweep.kernels.registry import estimator_named
 from socsweep.kernels.spec import Fraction, Positive
 from socsweep.sweep.batch import Batch
 from socsweep.sweep.compose import default_settings, merged, packaged
-from socsweep.sweep.config import checked_config
+from socsweep.sweep.config import Preset, checked_config
 from socsweep.sweep.parameters import check_estimator, checked_settings
 from socsweep.sweep.plan import make_plan
 from socsweep.sweep.scenarios import Scenario, capacity_of
@@ -61,6 +61,7 @@ def estimate(
     soc0: float,
     estimator: str = "socbank",
     details: bool = False,
+    preset: Preset = "paper",
     **settings: Any,
 ) -> xr.Dataset:
     """Estimate the SOC along one log, with the same kernels as a sweep.
@@ -72,16 +73,16 @@ def estimate(
         soc0: Your guess of the SOC at the first sample, from 0 to 1.
         estimator: One of `socbank`, `ammkf`, `ekf`, `ukf`, `bias_ekf` and `coulomb`.
         details: Also return the estimator's inner variables.
-        **settings: Changes to the defaults in conf/settings/.
+        preset: `paper` or `cautious`: the settings of the four Kalman filters.
+        **settings: Changes to the defaults in conf/preset/ and conf/settings/.
 
     Returns:
         A Dataset on `time` with `soc` and `soc_std`. If the log has `soc_ref`, the
         attributes hold a sweep's metrics. The estimator never sees that reference.
     """
     check_estimator(estimator, "estimator")
-    chosen = checked_settings(
-        estimator, {**default_settings(estimator), **builtin(settings)}, estimator
-    )
+    defaults = default_settings(estimator, checked(Preset, preset, "preset"))
+    chosen = checked_settings(estimator, {**defaults, **builtin(settings)}, estimator)
     soc0 = checked(Fraction, soc0, "soc0")
     given_ah = checked(Positive | None, capacity_ah, "capacity_ah")
     log, curve = as_log(log), read_ocv(ocv)
@@ -123,8 +124,11 @@ def replay(
     except (KeyError, ValueError) as error:
         raise SocsweepError(f"the result has no run at {labels}: {error}") from None
     tree = merged(json.loads(result.attrs["config"]), {"data": builtin(data or {})})
+    # A record with no preset lacks the settings that `cautious` turns off.
+    preset = tree.setdefault("preset", "cautious")
     tree["settings"] = {
-        name: {**default_settings(name), **values} for name, values in tree["settings"].items()
+        name: {**default_settings(name, preset), **values}
+        for name, values in tree["settings"].items()
     }
     plan = make_plan(checked_config(tree))
     recorded = json.loads(result.attrs["input_hashes"])
