@@ -78,5 +78,11 @@ hydra:
     app_name: socsweep
     header: |
       usage: socsweep run|tune [experiment=NAME] [KEY=VALUE ...] [-m] [--config-dir FOLDER]
+
+      Sweep, or tune, estimators of a cell's state of charge (soc). The Kalman filters are the extended
+      (ekf), the unscented (ukf) and the adaptive multi-model (ammkf). They find the cell's circuit by
+      adaptive recursive least squares (arls), and read a curve (osc) of its open-circuit voltage (ocv).
+      ccm and acm are their innovations' cross- and auto-correlation. dst is the Dynamic Stress Test,
+      and lfp a simulated lithium iron phosphate cell.
     footer: |
       --hydra-help lists Hydra's own flags.

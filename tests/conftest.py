@@ -50,6 +50,8 @@ def small(files):
         "grid.soc_start=[0.8,0.7]",
         "grid.soc_error=[-0.1,0.1]",
         "grid.osc_shift_mv=[-10,10]",
+        "grid.interval_length=[20,50]",
+        "grid.filter_count=[3,7]",
         "conditions.voltage_noise_mv=2",
         "conditions.current_noise_a=0.01",
         "replicates=4",

@@ -1,18 +1,16 @@
-"""What a result says, in sentences and in one table."""
+"""What a result says as a whole, in sentences and in one table."""
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from socsweep.analysis.choices import best_settings, tolerated_range
-from socsweep.analysis.labels import label, shown
+from socsweep.analysis.contrasts import gap_between, is_clear
+from socsweep.analysis.labels import label, level
+from socsweep.analysis.scope import NEGLIGIBLE, counted, listed, random_unit, varied_axes
 from socsweep.analysis.selection import independent_runs, recorded_config
 from socsweep.analysis.sensitivity import sobol_indices
-from socsweep.analysis.statistics import paired_difference
-
-_WIDE = {"scenario": "scenarios", "replicate": "noise replicates", "sample": "samples"}
+from socsweep.sweep.variables import DIVERGED, MISSING
 
 
 def score_table(result: xr.Dataset) -> pd.DataFrame:
@@ -23,7 +21,7 @@ def score_table(result: xr.Dataset) -> pd.DataFrame:
         "worst RMSE": 100 * result.rmse.max(others),
         "mean |final error|": 100 * abs(result.final_error).mean(others),
         "converged %": 100 * result.convergence_time_s.notnull().mean(others),
-        "failed": (result.status != 0).sum(others),
+        "failed": (result.status == DIVERGED).sum(others),
     }
     return xr.Dataset(columns).reset_coords(drop=True).compute().to_dataframe()
 
@@ -34,10 +32,6 @@ def ranked(table: pd.DataFrame) -> list[str]:
     return list(scored.sort_values(["fails", "mean RMSE"], kind="stable").index)
 
 
-def varied_axes(result: xr.Dataset) -> list[str]:
-    return [str(dim) for dim in result.rmse.dims if dim != "estimator" and result.sizes[dim] > 1]
-
-
 def indices_of(result: xr.Dataset) -> xr.Dataset | None:
     """Return the Sobol indices, if the design has more than one factor and allows them."""
     if "sample" in result.dims:
@@ -45,115 +39,75 @@ def indices_of(result: xr.Dataset) -> xr.Dataset | None:
     return sobol_indices(result) if len(varied_axes(result)) > 1 else None
 
 
+def alerts(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
+    """Return what a reader must know before any answer: failed runs, and missing jobs."""
+    cells = result.rmse.size // len(table)
+    sentences = [
+        f"{name} failed in {100 * failed / cells:.3g} % of the sweep. Its means leave that out."
+        for name, failed in table.failed.items()
+        if failed
+    ]
+    if missing := int((result.status == MISSING).sum()):
+        sentences.append(
+            f"{100 * missing / result.rmse.size:.3g} % of the sweep is in no job. Means leave it "
+            "out, and the answers take it for failed runs."
+        )
+    return sentences
+
+
+def _runner_up(result: xr.Dataset, second: str, best: str) -> str:
+    gap, unit = gap_between(result, second, best), random_unit(result)
+    mean, low, high = (100 * float(gap[name]) for name in ("mean", "mean_low", "mean_high"))
+    if abs(mean) < 100 * NEGLIGIBLE:
+        return f"Run for run, there is no difference between it and {second}."
+    lead = f"Run for run, {second} is {abs(mean):.2f} points {'worse' if mean >= 0 else 'better'}."
+    if unit is None:
+        return f"{lead} With under three scenarios, that may not hold for other loads."
+    verdict = "so the difference is clear" if is_clear(gap) else "so it may be chance"
+    interval = f"The 95 % interval across the {counted(result, unit)} is {low:.2f} to {high:.2f}"
+    return f"{lead} {interval}, {verdict}."
+
+
 def _winner(result: xr.Dataset, table: pd.DataFrame) -> Iterator[str]:
     best, *others = ranked(table)
     mean, worst = table.loc[best, "mean RMSE"], table.loc[best, "worst RMSE"]
     place = "has the lowest error" if others else "is the only estimator with finished runs"
-    place += (
-        " of those that never failed"
-        if others and table.failed.any() and not table.failed[best]
-        else ""
-    )
+    if others and table.failed.any() and not table.failed[best]:
+        place += " of those that never failed"
     yield (
         f"{best} {place if len(table) > 1 else 'ran alone'}: a mean RMSE of {mean:.2f} points, and "
         f"{worst:.2f} at worst."
     )
-    if not others:
-        return
-    across = "scenario" if "sample" not in result.dims and result.sizes["scenario"] > 2 else None
-    gap = paired_difference(result, others[0], best, across=across)
-    mean, low, high = (100 * float(gap[name]) for name in ("mean", "mean_low", "mean_high"))
-    lead = (
-        f"Run for run, {others[0]} is {abs(mean):.2f} points {'worse' if mean >= 0 else 'better'}"
-    )
-    if np.isnan(low):
-        yield (
-            f"{lead}. With one scenario and no replicates that differ, there is no interval for "
-            "that."
-        )
-    else:
-        verdict = (
-            "so the difference is real" if low * high > 0 else "so the difference may be chance"
-        )
-        yield (
-            f"{lead}. The 95 % interval across {_WIDE[gap.attrs['across']]} is {low:.2f} to "
-            f"{high:.2f}, {verdict}."
-        )
-
-
-def _best_intervals(result: xr.Dataset) -> Iterator[str]:
-    axes = [axis for axis in ("interval_length", "filter_count") if axis in varied_axes(result)]
-    if not axes or "ammkf" not in result.estimator:
-        return
-    for criterion in ("mean", "worst"):
-        best = best_settings(result.sel(estimator="ammkf"), over=axes, criterion=criterion)
-        chosen = [
-            f"{label(axis).name.split()[-1]} = {float(best[axis]):g}"
-            for axis in axes
-            if best[axis].notnull()
-        ]
-        if chosen:
-            yield (
-                f"By its {criterion} RMSE, ammkf does best with {' and '.join(chosen)}: "
-                f"{100 * float(best.score):.2f} points."
-            )
-
-
-def _tolerance(result: xr.Dataset, limit: float) -> Iterator[str]:
-    if "osc_shift_mv" not in varied_axes(result):
-        return
-    ranges = tolerated_range(result, limit)
-    held = [
-        f"for {name} from {float(own.low):g} to {float(own.high):g} mV"
-        + (" (the grid's edge)" if own.reaches_edge else "")
-        for name in ranges.estimator.values
-        if (own := ranges.sel(estimator=name)).low.notnull()
-    ]
-    if held:
-        rest = (
-            " The others are over it even at the smallest shift."
-            if len(held) < ranges.sizes["estimator"]
-            else ""
-        )
-        yield (
-            f"Under curve shift, the mean RMSE stays within {100 * limit:g} points "
-            f"{'; '.join(held)}.{rest}"
-        )
-    else:
-        yield (
-            f"No estimator keeps its mean RMSE within {100 * limit:g} points, even at the smallest "
-            "curve shift."
-        )
+    if others:
+        yield _runner_up(result, others[0], best)
 
 
 def _main_factors(indices: xr.Dataset) -> Iterator[str]:
     leaders = [
-        f"for {name}, {label(str(own.idxmax('factor').item())).name} ({float(own.max()):.2f})"
+        f"for {name}, {label(str(own.idxmax('factor').item())).within} ({float(own.max()):.2f})"
         for name in indices.estimator.values
         if (own := indices.total.sel(estimator=name)).notnull().all()
     ]
     if leaders:
-        yield f"The factor that matters most, by total Sobol index: {'; '.join(leaders)}."
+        yield (
+            "The factor with the largest share of the RMSE's variance (its total Sobol index) is, "
+            f"{'; '.join(leaders)}."
+        )
 
 
-def findings(
-    result: xr.Dataset, table: pd.DataFrame, indices: xr.Dataset | None, limit: float
-) -> list[str]:
-    """Return the sentences that lead a report. Failures come first."""
-    sentences = [
-        f"{failed:,} of {result.rmse.size // len(table):,} runs of {name} failed. Its means leave "
-        "them out."
-        for name, failed in table.failed.items()
-        if failed
-    ]
-    if ranked(table):
-        sentences += [*_winner(result, table), *_best_intervals(result), *_tolerance(result, limit)]
+def findings(result: xr.Dataset, table: pd.DataFrame, indices: xr.Dataset | None) -> list[str]:
+    sentences = list(_winner(result, table)) if ranked(table) else []
     return sentences + ([] if indices is None else list(_main_factors(indices)))
 
 
 def describe_run(run: xr.Dataset) -> str:
-    """Name one run by its labels."""
-    return ", ".join(
-        f"{label(str(name)).name} {shown(str(name), value.item())} {label(str(name)).unit}".strip()
+    """Name one run by its labels, less the settings of other estimators."""
+    config = recorded_config(run)
+    foreign = {name for own in config["settings"].values() for name in own}
+    foreign -= {"estimator", *config["settings"][run.estimator.item()]}
+    words = listed(
+        f"{label(str(name)).within} {level(str(name), value.item())}"
         for name, value in run.rmse.coords.items()
+        if name not in (*foreign, "estimator")
     )
+    return f"It has {words}"

@@ -7,6 +7,12 @@ class Label(NamedTuple):
     name: str
     unit: str = ""
     scale: float = 1
+    symbol: str = ""
+
+    @property
+    def within(self) -> str:
+        """The name as it stands within a sentence."""
+        return self.symbol or self.name[0].lower() + self.name[1:]
 
     def __str__(self) -> str:
         return f"{self.name} ({self.unit})" if self.unit else self.name
@@ -30,8 +36,8 @@ _LABELS = {
     "current_offset_a": Label("Current offset", "mA", 1000),
     "current_gain_error": Label("Current gain error", "%", 100),
     "capacity_error": Label("Capacity error", "%", 100),
-    "interval_length": Label("Interval length L", "samples"),
-    "filter_count": Label("Filter count n"),
+    "interval_length": Label("Interval length L", "samples", symbol="L"),
+    "filter_count": Label("Filter count n", symbol="n"),
     "scenario": Label("Scenario"),
     "estimator": Label("Estimator"),
     "replicate": Label("Noise replicate"),
@@ -45,3 +51,8 @@ def label(name: str) -> Label:
 def shown(name: str, value: object) -> str:
     """Return a coordinate's value in the unit of its label."""
     return f"{value * label(name).scale:.4g}" if isinstance(value, int | float) else str(value)
+
+
+def level(name: str, value: object) -> str:
+    """Return a coordinate's value with its unit."""
+    return f"{shown(name, value)} {label(name).unit}".strip()

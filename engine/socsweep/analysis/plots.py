@@ -7,7 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from socsweep.analysis.labels import label, shown
+from socsweep.analysis.canvas import MOST_WRITTEN_CELLS, label_cells, labelled_axes
+from socsweep.analysis.labels import label
 from socsweep.analysis.selection import independent_runs, known_dims, metric_of, other_dims
 from socsweep.errors import SocsweepError
 
@@ -30,19 +31,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "socbank": {"color": "#0072B2", "linestyle": "-"},
 }
 _OTHER_STYLE: dict[str, Any] = {"color": "#009E73", "linestyle": "-"}
-_MOST_TICKS = 13
-_MOST_WRITTEN_CELLS = 60
 _BINS = 8
-
-
-def _axes(ax: Axes | None, x_label: object, y_label: object) -> Axes:
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(figsize=(6, 4), layout="constrained")[1]
-    ax.set(xlabel=str(x_label), ylabel=str(y_label))
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
 
 
 def _each_estimator(data: Any) -> list[tuple[str, Any]]:
@@ -56,14 +45,6 @@ def _each_estimator(data: Any) -> list[tuple[str, Any]]:
 def _legend_name(name: str, values: xr.DataArray) -> str:
     failed = int(values.isnull().sum())
     return f"{name} ({failed:,} of {values.size:,} failed)" if failed else name
-
-
-def _label_cells(axis: Any, coordinate: xr.DataArray) -> None:
-    names = [shown(str(coordinate.name), value) for value in coordinate.values.tolist()]
-    every = -(-len(names) // (2 * _MOST_TICKS if axis.axis_name == "y" else _MOST_TICKS))
-    slanted = axis.axis_name == "x" and max(map(len, names)) > 5
-    style = {"rotation": 35, "ha": "right"} if slanted else {}
-    axis.set_ticks(range(0, len(names), every), names[::every], parse_math=False, **style)
 
 
 def _colour_range(values: np.ndarray) -> tuple[float, float]:
@@ -91,13 +72,13 @@ def error_map(
     mean, failed = (
         part.transpose(y, x).values for part in (values.mean(others), values.isnull().any(others))
     )
-    ax = _axes(ax, label(x), label(y))
+    ax = labelled_axes(ax, label(x), label(y))
     image = ax.imshow(mean, origin="lower", aspect="auto", cmap="viridis")
     image.set_clim(_colour_range(mean) if vmax is None else (0, vmax))
     ax.figure.colorbar(image, ax=ax, label=f"Mean {label(metric)}")
-    _label_cells(ax.xaxis, values[x])
-    _label_cells(ax.yaxis, values[y])
-    for (row, column), value in np.ndenumerate(mean if mean.size <= _MOST_WRITTEN_CELLS else []):
+    label_cells(ax.xaxis, values[x])
+    label_cells(ax.yaxis, values[y])
+    for (row, column), value in np.ndenumerate(mean if mean.size <= MOST_WRITTEN_CELLS else []):
         if np.isfinite(value):
             colour = "white" if np.asarray(image.norm(value)) < 0.6 else "black"
             ax.text(column, row, f"{value:.1f}", ha="center", va="center", color=colour, fontsize=8)
@@ -140,7 +121,7 @@ def error_curves(
     values = metric_of(independent_runs(result), metric) * label(metric).scale
     if axis not in values.coords or values[axis].ndim != 1 or values[axis].dtype.kind not in "fi":
         raise SocsweepError(f"the result has no numeric axis or factor {axis!r}.")
-    ax = _axes(ax, label(axis), f"Mean {label(metric)}")
+    ax = labelled_axes(ax, label(axis), f"Mean {label(metric)}")
     for name, own in _each_estimator(values):
         style = _STYLES.get(name, _OTHER_STYLE)
         ax.plot(
@@ -154,7 +135,7 @@ def error_curves(
 def distributions(result: xr.Dataset, metric: str = "rmse", *, ax: Axes | None = None) -> Axes:
     """Draw each estimator's cumulative distribution. Failed runs keep a line below 100 %."""
     values = metric_of(independent_runs(result), metric) * label(metric).scale
-    ax = _axes(ax, label(metric), "Share of runs below (%)")
+    ax = labelled_axes(ax, label(metric), "Share of runs below (%)")
     for name, own in _each_estimator(values):
         runs = own.values.ravel()
         finite = np.sort(runs[np.isfinite(runs)])
@@ -198,7 +179,7 @@ def tracks(trace: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     step, time = ("time", trace["time"]) if "time" in trace.dims else ("step", trace["time_s"])
     trace = trace.isel({step: (thinned := slice(None, None, max(trace.sizes[step] // 4000, 1)))})
     minutes = (time.values[thinned] - time.values[0]) / 60
-    ax = _axes(ax, "Time (min)", "SOC (%)")
+    ax = labelled_axes(ax, "Time (min)", "SOC (%)")
     for name, own in _each_estimator(trace):
         soc, low, high, meaning = _band(own, step)
         style = _STYLES.get(name, _OTHER_STYLE)
@@ -223,7 +204,7 @@ def sensitivity_bars(indices: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             "sensitivity bars show one estimator. Choose it with .sel(estimator=...)."
         )
     indices = indices.sortby("total")
-    ax = _axes(ax, f"Share of the variance of {label(indices.attrs['metric']).name}", "")
+    ax = labelled_axes(ax, f"Share of the variance of {label(indices.attrs['metric']).name}", "")
     rows = np.arange(indices.sizes["factor"])
     for name, offset, colour in (("total", 0.2, "#0072B2"), ("first_order", -0.2, "#E69F00")):
         ax.barh(rows + offset, indices[name], 0.38, color=colour, label=name.replace("_", " "))

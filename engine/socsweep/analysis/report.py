@@ -1,12 +1,11 @@
-"""One self-contained HTML page about a result."""
+"""One self-contained HTML page about a result, or about the variants of a multirun."""
 
 import base64
 import io
 import json
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Sequence
 from importlib import resources
-from typing import NamedTuple
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -15,110 +14,96 @@ import xarray as xr
 import yaml
 from matplotlib.figure import Figure
 
-from socsweep.analysis import plots
-from socsweep.analysis.findings import (
-    describe_run,
-    findings,
-    indices_of,
-    ranked,
-    score_table,
-    varied_axes,
-)
+from socsweep.analysis import sections
+from socsweep.analysis.findings import alerts, findings, indices_of, ranked, score_table
 from socsweep.analysis.labels import label, shown
-from socsweep.analysis.selection import recorded_config, worst_run
+from socsweep.analysis.scope import counted, listed, random_unit
+from socsweep.analysis.selection import recorded_config
 from socsweep.analysis.statistics import exceedance, summarise
-from socsweep.errors import SocsweepError, warn
-from socsweep.sweep.single import replay
+from socsweep.sweep.gather import Variant
+from socsweep.sweep.plan import computed_runs
+
+_MOST_VARIANTS = 6  # that get more than a row of the table
+_ESTIMATORS = {
+    "coulomb": "counts charge",
+    "ekf": "is an extended Kalman filter",
+    "ukf": "is an unscented Kalman filter",
+    "bias_ekf": "is an extended Kalman filter that also estimates the curve's offset",
+    "ammkf": "is the adaptive multi-model Kalman filter, in which n filters compete over "
+    "intervals of L samples",
+    "socbank": "is a bank of hypotheses over the SOC",
+}
+_CELLS = {
+    "lfp": "The cell is lithium iron phosphate (LFP), with hysteresis and two time constants. The "
+    "Kalman filters' model has no hysteresis and one time constant, which is an error of its own.",
+    "thevenin": "The cell is the Kalman filters' own model.",
+}
 
 
-class Picture(NamedTuple):
-    caption: str
-    png_base64: str
-
-
-def _picture(caption: str, draw: Callable[..., object]) -> Picture:
+def _png_base64(picture: sections.Picture) -> str:
     figure, png = Figure(figsize=(5.6, 3.8), layout="constrained"), io.BytesIO()
-    draw(ax=figure.subplots())
+    picture.draw(ax=figure.subplots())
     figure.savefig(png, format="png", dpi=150)
-    return Picture(caption, base64.b64encode(png.getvalue()).decode())
-
-
-def _overview(result: xr.Dataset) -> Iterator[Picture]:
-    yield _picture("The RMSE of every run.", partial(plots.distributions, result))
-    if result.sizes["scenario"] > 1:
-        yield _picture("By scenario.", partial(plots.error_map, result, "estimator", "scenario"))
-    config, axes = recorded_config(result), varied_axes(result)
-    mapped = ["interval_length", "filter_count"]
-    if not (set(mapped) <= set(axes) and "ammkf" in result.estimator):
-        mapped = []
-    for axis in [*(name for name in config["grid"] if name in axes), *config["design"]["factors"]]:
-        if axis not in mapped:
-            yield _picture(
-                f"{label(axis).name}, with the mean over all else.",
-                partial(plots.error_curves, result, axis),
-            )
-    if mapped:
-        yield _picture("ammkf: L against n.", partial(plots.interval_map, result))
-
-
-def _by_estimator(
-    result: xr.Dataset, names: list[str], indices: xr.Dataset | None
-) -> Iterator[Picture]:
-    axes = [axis for axis in varied_axes(result) if axis not in ("scenario", "sample", "replicate")]
-    axes = [axis for axis in axes if axis not in ("interval_length", "filter_count")][-2:]
-    for name in names:
-        own = result.sel(estimator=name)
-        if len(axes) == 2:
-            yield _picture(f"{name}: error map.", partial(plots.error_map, own, *reversed(axes)))
-        if indices is not None and indices.total.sel(estimator=name).notnull().all():
-            yield _picture(
-                f"{name}: Sobol indices.",
-                partial(plots.sensitivity_bars, indices.sel(estimator=name)),
-            )
-
-
-def _worst_track(result: xr.Dataset, name: str) -> Iterator[Picture]:
-    run = worst_run(result.sel(estimator=name))
-    try:
-        trace = replay(run)
-    except SocsweepError as error:
-        warn(f"the report has no track, as the worst run cannot be replayed: {error}")
-        return
-    yield _picture(
-        f"The worst run of {name}, replayed. {describe_run(run)}.", partial(plots.tracks, trace)
-    )
+    return base64.b64encode(png.getvalue()).decode()
 
 
 def _number(value: float, digits: int = 2) -> str:
-    return "–" if np.isnan(value) else f"{100 * value:.{digits}f}"
+    return "–" if np.isnan(value) else f"{100 * max(value, 0):.{digits}f}"
 
 
-def _with_interval(row: xr.Dataset, name: str, digits: int) -> str:
+def _with_interval(row: xr.Dataset, name: str, digits: int, unit: str | None) -> str:
     value, low, high = (
         _number(float(row[name + suffix]), digits) for suffix in ("", "_low", "_high")
     )
-    return value if low == "–" else f"{value} ({low} to {high})"
+    return f"{value} ({low} to {high})" if unit and low != "–" else value
 
 
-def _rows(result: xr.Dataset, table: pd.DataFrame, limit: float) -> tuple[list[list[str]], str]:
-    summary, over = summarise(result), exceedance(result, limit)
-    rows = []
-    for name in [*ranked(table), *table.index[table["mean RMSE"].isna()]]:
-        own = summary.sel(estimator=name)
-        quantiles = [_number(value) for value in own.value.values]
-        chance = _with_interval(over.sel(estimator=name), "chance", 1)
-        worst = _number(table["worst RMSE"][name] / 100)
-        rows.append(
-            [
-                name,
-                _with_interval(own, "mean", 2),
-                *quantiles,
-                worst,
-                chance,
-                f"{table.failed[name]:,}",
-            ]
-        )
-    return rows, summary.attrs["across"]
+def _rows(result: xr.Dataset, table: pd.DataFrame, limit: float) -> list[list[str]]:
+    unit = random_unit(result)
+    summary, over = summarise(result, across=unit), exceedance(result, limit, across=unit)
+    return [
+        [
+            name,
+            _with_interval(summary.sel(estimator=name), "mean", 2, unit),
+            *(_number(value) for value in summary.value.sel(estimator=name).values),
+            _number(table["worst RMSE"][name] / 100),
+            _with_interval(over.sel(estimator=name), "chance", 1, unit),
+            f"{100 * table.failed[name] * len(table) / result.rmse.size:.3g}",
+        ]
+        for name in [*ranked(table), *table.index[table["mean RMSE"].isna()]]
+    ]
+
+
+def _about_intervals(result: xr.Dataset) -> str:
+    unit = random_unit(result)
+    if unit is None:
+        return "With under three scenarios there are no intervals: other loads may differ widely."
+    beyond = "another cell" if unit == "scenario" else "other loads, or another cell"
+    return (
+        f"Brackets hold 95 % confidence intervals, which take the {counted(result, unit)} for a "
+        f"random draw. They say nothing of {beyond}."
+    )
+
+
+def _setting(result: xr.Dataset) -> list[str]:
+    """Say what the estimators were up against before any disturbance, and how they were set."""
+    config = recorded_config(result)
+    data, settings = config["data"], config["settings"]
+    sentences = ["Any error of the given curve is in every run, before any shift."]
+    if data["kind"] == "simulated":
+        sentences = [_CELLS[data.get("cell", "lfp")]]
+        if not data["right_curve"] and (data["temperatures_c"] != [25] or any(data["ages"])):
+            degrees = listed(f"{value:g}" for value in data["temperatures_c"])
+            sentences.append(
+                f"It runs at {degrees} °C{', aged' if any(data['ages']) else ''}, but estimators "
+                "get the curve of a new cell at 25 °C. Any shift comes on top of that error."
+            )
+    if any("arls_p0" in own for own in settings.values()):
+        preset = config.get("preset", "cautious")
+        sentences.append(f"The Kalman filters' settings start from the preset “{preset}”.")
+    if "ammkf" in settings and not settings["ammkf"]["causal"]:
+        sentences.append("ammkf reports each interval's winner, which looks up to L samples ahead.")
+    return sentences
 
 
 def _dimensions(result: xr.Dataset) -> dict[str, str]:
@@ -134,29 +119,65 @@ def _dimensions(result: xr.Dataset) -> dict[str, str]:
     return described
 
 
-def report_html(result: xr.Dataset, title: str, limit: float) -> str:
+def _part(variant: Variant, table: pd.DataFrame, limit: float) -> dict[str, Any]:
+    result, names = variant.result, ranked(table)
+    indices, first = indices_of(result), variant.jobs[0]
+    rest = []
+    if names:
+        rest = [
+            sections.overview(result, variant.jobs, names[0]),
+            sections.each_estimator(result, names, indices),
+        ]
+    return {
+        "name": variant.name,
+        "setting": _setting(result),
+        "alerts": alerts(result, table),
+        "answers": [*sections.questions(result, limit), *sections.rivalry(result)] if names else [],
+        "findings": findings(result, table, indices),
+        "rows": _rows(result, table, limit),
+        "intervals": _about_intervals(result),
+        "rest": [section for section in rest if section.pictures],
+        "dimensions": _dimensions(result),
+        "versions": json.loads(first.attrs["package_versions"]),
+        "hashes": json.loads(first.attrs["input_hashes"]),
+        "jobs": [" ".join(json.loads(job.attrs["overrides"])) for job in variant.jobs],
+        "config": yaml.safe_dump(recorded_config(first), sort_keys=False, allow_unicode=True),
+    }
+
+
+def _without_steps(variant: Variant) -> Variant:
+    result, *jobs = (
+        data.drop_dims("step", errors="ignore") for data in (variant.result, *variant.jobs)
+    )
+    return Variant(variant.name, result, jobs)
+
+
+def report_html(subject: xr.Dataset | Sequence[Variant], title: str, limit: float) -> str:
     """Return the page. `limit` is the RMSE, as a fraction, that counts as too large."""
-    result = result.drop_dims("step", errors="ignore")
-    table, indices = score_table(result), indices_of(result)
-    names = ranked(table)
-    rows, across = _rows(result, table, limit)
+    given = [Variant("", subject, [subject])] if isinstance(subject, xr.Dataset) else subject
+    variants = [_without_steps(variant) for variant in given]
+    jobs = [job for variant in variants for job in variant.jobs]
+    tables = [score_table(variant.result) for variant in variants]
+    means = pd.DataFrame([table["mean RMSE"] for table in tables])
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["png_base64"] = _png_base64
     source = (resources.files(__package__) / "report.html").read_text(encoding="utf-8")
-    return (
-        jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-        .from_string(source)
-        .render(
-            title=title,
-            source=result.attrs["source"],
-            runs=result.rmse.size,
-            findings=findings(result, table, indices, limit),
-            rows=rows,
-            across=across,
-            limit=100 * limit,
-            overview=[*_overview(result), *_worst_track(result, names[0])] if names else [],
-            by_estimator=list(_by_estimator(result, names, indices)),
-            dimensions=_dimensions(result),
-            versions=json.loads(result.attrs["package_versions"]),
-            hashes=json.loads(result.attrs["input_hashes"]),
-            config=yaml.safe_dump(recorded_config(result), sort_keys=False, allow_unicode=True),
-        )
+    return environment.from_string(source).render(
+        title=title,
+        source=listed(dict.fromkeys(job.attrs["source"] for job in jobs)),
+        runs=sum(map(computed_runs, jobs)),
+        jobs=len(jobs),
+        limit=100 * limit,
+        estimators={name: _ESTIMATORS.get(name) for name in means.columns},
+        variants=[
+            [
+                variant.name,
+                *(_number(mean / 100) for mean in row),
+                "yes" if table.failed.any() else "no",
+            ]
+            for variant, table, row in zip(variants, tables, means.values, strict=True)
+        ],
+        parts=[
+            _part(*pair, limit) for pair in zip(variants[:_MOST_VARIANTS], tables, strict=False)
+        ],
     )

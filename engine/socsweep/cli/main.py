@@ -67,15 +67,23 @@ def _add_read_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_estimate(commands: Any) -> None:
-    parser = commands.add_parser("estimate", help="estimate the SOC along one log")
+    parser = commands.add_parser(
+        "estimate",
+        help="estimate the SOC along one log",
+        description="Estimate the state of charge (SOC) along one log.",
+    )
     parser.add_argument("log", type=Path)
-    parser.add_argument("--ocv", type=Path, required=True, help="the OCV-SOC table")
+    parser.add_argument(
+        "--ocv", type=Path, required=True, help="the table of open-circuit voltage against SOC"
+    )
     parser.add_argument("--capacity-ah", type=float, help="needed unless the table states it")
     parser.add_argument(
         "--soc0", type=float, required=True, help="your guess of the first SOC, from 0 to 1"
     )
     parser.add_argument(
-        "--estimator", help="socbank (the default), ammkf, ekf, ukf, bias_ekf or coulomb"
+        "--estimator",
+        help="socbank (the default), coulomb, or a Kalman filter: ekf (extended), "
+        "ukf (unscented), bias_ekf (ekf with a curve offset) or ammkf (adaptive multi-model)",
     )
     parser.add_argument(
         "--preset", choices=("paper", "cautious"), help="the Kalman filters' settings (paper)"
@@ -96,7 +104,8 @@ def _add_estimate(commands: Any) -> None:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="socsweep", description="Sweep SOC estimators for LiFePO4 cells."
+        prog="socsweep",
+        description="Sweep state-of-charge (SOC) estimators for lithium iron phosphate cells.",
     )
     parser.add_argument("--version", action="version", version=f"socsweep {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -105,16 +114,21 @@ def _parser() -> argparse.ArgumentParser:
     merge = commands.add_parser("merge", help="join the shards of a sweep")
     merge.add_argument("shards", type=Path, nargs="+")
     _add_output(merge, "the result file", required=True)
-    report = commands.add_parser("report", help="write an HTML page about a result")
-    report.add_argument("file", type=Path)
+    report = commands.add_parser("report", help="write a web page about a result or a multirun")
+    report.add_argument("file", type=Path, metavar="FILE_OR_FOLDER")
     report.add_argument(
-        "--limit", type=float, default=0.05, help="the RMSE that counts as too large (0.05)"
+        "--limit",
+        type=float,
+        default=0.05,
+        help="the root mean square error, as a fraction, that counts as too large (0.05)",
     )
     _add_output(report, "the page; by default the result's name with .html")
     _add_estimate(commands)
-    ocv = commands.add_parser("ocv", help="make an OCV-SOC table from slow tests")
+    ocv = commands.add_parser(
+        "ocv", help="make a table of open-circuit voltage (OCV) from slow tests"
+    )
     ocv.add_argument("tests", type=Path, nargs="+")
-    _add_output(ocv, "the table, as CSV", required=True)
+    _add_output(ocv, "the table, as a .csv file", required=True)
     _add_read_options(ocv)
     inspect = commands.add_parser(
         "inspect", help="show what is understood of a log, curve or result"

@@ -1,11 +1,13 @@
 """`socsweep report`."""
 
 import argparse
+from typing import Any
 
 from socsweep.analysis.report import report_html
 from socsweep.cli.terminal import check_output
 from socsweep.errors import SocsweepError
 from socsweep.files import replacing
+from socsweep.sweep.gather import gather_variants
 from socsweep.sweep.results import open_results
 
 
@@ -14,10 +16,16 @@ def main(args: argparse.Namespace) -> None:
         raise SocsweepError(
             f"--limit is a fraction, such as 0.05 for 5 points, not {args.limit:g}."
         )
-    result = open_results(args.file)
-    output = args.out or args.file.with_suffix(".html")
-    check_output(output, [args.file], overwrite=args.overwrite)
-    page = report_html(result, args.file.stem, args.limit)
+    source = args.file.expanduser()
+    if source.is_dir():
+        subject: Any = gather_variants(source)
+        source = source.resolve() if source.name in ("", "..") else source
+        title, inputs = source.name, list(source.rglob("*.nc"))
+    else:
+        subject, title, inputs = open_results(source), source.stem, [source]
+    output = args.out or source.parent / f"{title}.html"
+    check_output(output, inputs, overwrite=args.overwrite)
+    page = report_html(subject, title, args.limit)
     with replacing(output) as temporary:
         temporary.write_text(page, encoding="utf-8")
     print(f"Report: {output}")

@@ -1,6 +1,6 @@
 """The schema of a sweep's config. Defaults and explanations are in conf/."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Gt, Le, MinLen
@@ -41,6 +41,7 @@ VOLTAGE_CONDITIONS = (
     "osc_warp_mv",
     "voltage_noise_mv",
 )
+DISTURBANCES = tuple(field.name for field in fields(Conditions) if field.name != "soc_start")
 RANDOM_CONDITIONS = ("osc_warp_mv", "voltage_noise_mv", "current_noise_a")
 
 

@@ -1,11 +1,13 @@
 """A checked sweep with its data: all that a worker needs to compute any chunk."""
 
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from socsweep.errors import SocsweepError
 from socsweep.kernels.launch import shared_settings
@@ -38,6 +40,38 @@ class Computed(NamedTuple):
     kernel_s: float
 
 
+def _matters(estimator: str, fixed: Mapping[str, Any], name: str) -> bool:
+    blind = name in VOLTAGE_CONDITIONS and not estimator_named(estimator).uses_voltage
+    return name in fixed and not blind
+
+
+def _used_dims(estimator: str, fixed: Mapping[str, Any], varied: Mapping[str, Varied]) -> set[str]:
+    """Return the dimensions along which an estimator's runs differ."""
+    used = {"scenario"} | {v.dim for name, v in varied.items() if _matters(estimator, fixed, name)}
+    for name in RANDOM_CONDITIONS:
+        level = varied[name].values if name in varied else fixed[name]
+        if np.any(level) and _matters(estimator, fixed, name):
+            used.add("replicate")
+    return used
+
+
+def computed_runs(result: xr.Dataset) -> int:
+    """Count a result's runs, without the copies along the dimensions that an estimator ignores."""
+    config = json.loads(result.attrs["config"])
+    varied = {
+        str(name): Varied(str(values.dims[0]), values.values)
+        for name, values in result.rmse.coords.items()
+        if values.ndim == 1
+    }
+    return sum(
+        math.prod(
+            result.sizes[dim]
+            for dim in _used_dims(name, config["conditions"] | config["settings"][name], varied)
+        )
+        for name in result.estimator.values
+    )
+
+
 @dataclass(frozen=True)
 class Plan:
     config: Config
@@ -65,18 +99,11 @@ class Plan:
         return max(len(scenario.time_s) for scenario in self.scenarios)
 
     def _matters(self, estimator: str, name: str) -> bool:
-        blind = name in VOLTAGE_CONDITIONS and not estimator_named(estimator).uses_voltage
-        return name in self.fixed[estimator] and not blind
+        return _matters(estimator, self.fixed[estimator], name)
 
     def _shape(self, estimator: str) -> list[int]:
         """Return the sizes, with 1 along each dimension that this estimator ignores."""
-        used = {"scenario"} | {
-            v.dim for name, v in self.varied.items() if self._matters(estimator, name)
-        }
-        for name in RANDOM_CONDITIONS:
-            level = self.varied[name].values if name in self.varied else self.fixed[estimator][name]
-            if np.any(level) and self._matters(estimator, name):
-                used.add("replicate")
+        used = _used_dims(estimator, self.fixed[estimator], self.varied)
         return [size if dim in used else 1 for dim, size in self.sizes.items()]
 
     def work_per_run(self, estimator: str, box: tuple[slice, ...] | None = None) -> float:

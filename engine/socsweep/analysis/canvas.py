@@ -1,0 +1,30 @@
+"""Axes and ticks, as every plot has them."""
+
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from socsweep.analysis.labels import shown
+
+MOST_WRITTEN_CELLS = 60  # a larger map has no numbers in its cells
+
+_MOST_TICKS = 13
+
+
+def labelled_axes(ax: Axes | None, x_label: object, y_label: object) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(6, 4), layout="constrained")[1]
+    ax.set(xlabel=str(x_label), ylabel=str(y_label))
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def label_cells(axis: Any, coordinate: xr.DataArray) -> None:
+    names = [shown(str(coordinate.name), value) for value in coordinate.values.tolist()]
+    every = -(-len(names) // (2 * _MOST_TICKS if axis.axis_name == "y" else _MOST_TICKS))
+    slanted = axis.axis_name == "x" and max(map(len, names)) > 5
+    style = {"rotation": 35, "ha": "right"} if slanted else {}
+    axis.set_ticks(range(0, len(names), every), names[::every], parse_math=False, **style)
