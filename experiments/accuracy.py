@@ -2,8 +2,8 @@
 
     python experiments/accuracy.py DATA [--publish]
 
-Figures go to results/paper. With --publish the tables go into docs/, and the figures that
-show no measured data into results/reference.
+Figures go to results/paper. With --publish the tables go into docs/, and some figures, of
+which none shows a measured current or voltage, into results/reference.
 """
 
 import argparse
@@ -15,23 +15,16 @@ from typing import Any
 
 import xarray as xr
 
+import four_axes
+import identification
 import paper
 import sign_rule
 import socsweep
+import win_map
 from pages import markdown, publish
 from suites import CELLS, REFERENCE, SIMULATED, VARIANTS, high_rate, measured, simulated
 
 ORDER = ["coulomb", "ekf", "ukf", "bias_ekf", "ammkf", "socbank"]
-OPEN_CHOICES: dict[str, list[Any]] = {
-    "causal": [False, True],
-    "interval_length": [5, 20, 50, 200],
-    "filter_count": [1, 3, 7, 11],
-    "slope_spread": [1.5, 4, 16],
-    "min_slope_v": [0.02, 0.1, 0.4],
-    "acm_gate": [0, 0.01, 1],
-    "warmup_intervals": [2, 6, 25, 100],
-    "charge_weight": [0, 0.5, 1],
-}
 
 
 def mean_and_worst(rmse: xr.DataArray) -> str:
@@ -43,12 +36,10 @@ def error_and_coverage(result: xr.Dataset) -> list[str]:
     return [mean_and_worst(result.rmse), f"{100 * float(result.coverage.mean()):.0f} %"]
 
 
-def by_cell_and_temperature(folder: Path, settings: dict[str, Any], estimators: list[str]) -> str:
+def by_cell_and_temperature(folder: Path, estimators: list[str], **config: Any) -> str:
     rows = []
     for cell in CELLS:
-        rmse = socsweep.run_sweep(
-            **measured(folder, cell), estimators=estimators, settings=settings
-        ).rmse
+        rmse = socsweep.run_sweep(**measured(folder, cell), estimators=estimators, **config).rmse
         degrees = [int(name.split("_")[1].removesuffix("C")) for name in rmse.scenario.values]
         groups = {
             f"{cell}, {t} °C": own
@@ -75,7 +66,7 @@ def socbank_variants(folder: Path) -> str:
 def simulated_variants() -> str:
     rows = []
     for variant in SIMULATED:
-        rmse = socsweep.run_sweep(**simulated(variant), estimators=ORDER).rmse
+        rmse = socsweep.run_sweep(**simulated(variant), estimators=ORDER, preset="cautious").rmse
         rows.append([variant, *(mean_and_worst(rmse.sel(estimator=name)) for name in ORDER)])
     return markdown(["Simulated", *(f"`{name}`" for name in ORDER)], rows)
 
@@ -102,33 +93,6 @@ def left_out(found: dict[str, Any]) -> str:
     )
 
 
-def open_choices(folder: Path, for_calce: dict[str, Any]) -> str:
-    def score(settings: dict[str, Any]) -> str:
-        result = socsweep.run_sweep(
-            **measured(folder, "calce_a123"), estimators=["ammkf"], settings={"ammkf": settings}
-        )
-        return f"{100 * float(result.rmse.mean()):.2f}"
-
-    best = for_calce["ammkf"]["settings"]
-    rules = [for_calce[name]["settings"] for name in ("ammkf", "ammkf:mean", "ammkf:both")]
-    rows = [
-        [
-            "`sign_rule`, each tuned anew",
-            "ccm",
-            "; ".join(f"{s['sign_rule']}: {score(s)}" for s in rules),
-        ]
-    ]
-    for key, values in OPEN_CHOICES.items():
-        rows.append(
-            [
-                f"`{key}`",
-                best[key],
-                "; ".join(f"{value}: {score(best | {key: value})}" for value in values),
-            ]
-        )
-    return markdown(["Choice", "Tuned", "Mean RMSE at each value"], rows)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -140,20 +104,24 @@ def main() -> None:
     tuning = json.loads((REFERENCE / "tuning.json").read_text())
     for_calce = {name: tuning["calce"][name]["settings"] for name in ORDER[1:-1]}
     tables = {
-        "defaults": by_cell_and_temperature(args.folder, {}, ORDER),
-        "calce": by_cell_and_temperature(args.folder, for_calce, ORDER[:-1]),
+        "defaults": by_cell_and_temperature(args.folder, ORDER),
+        "cautious": by_cell_and_temperature(args.folder, ORDER[1:-1], preset="cautious"),
+        "calce": by_cell_and_temperature(args.folder, ORDER[1:-1], settings=for_calce),
         "variants": socbank_variants(args.folder),
         "simulated": simulated_variants(),
         "left-out": left_out(tuning["left-out"]),
     }
     publish("accuracy.md", tables, write=args.publish)
     figures = REFERENCE.parent / "paper"
-    tables = paper.study(args.folder / "calce_a123", figures) | {
-        "choices": open_choices(args.folder, tuning["calce"]),
+    tables = {
+        **paper.study(args.folder / "calce_a123", figures),
+        **identification.tables(args.folder / "calce_a123"),
+        **four_axes.tables(args.folder),
+        **win_map.study(args.folder, figures),
         "sign": sign_rule.table(),
     }
     publish("paper.md", tables, write=args.publish)
-    for name in paper.PUBLISHED if args.publish else ():
+    for name in (*paper.PUBLISHED, *win_map.PUBLISHED) if args.publish else ():
         shutil.copy(figures / name, REFERENCE / name)
 
 

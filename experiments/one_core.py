@@ -25,10 +25,12 @@ SHARED = {
     "charge_weight": 0.1,
 }
 SHARED |= {"forgetting_gain": 0.004, "arls_p0": 1e3, "r0_ohm": 0.03, "rp_ohm": 0.05, "tau_s": 30}
+SHARED |= {"arls_filter_s": 0}
 AMMKF = {
     "interval_length": 20,
     "filter_count": 7,
     "warmup_intervals": 2,
+    "warmup_s": 0,
     "converged_v": 1,
     "acm_gate": 0,
 }
@@ -95,19 +97,16 @@ def peak_gflops() -> float:
     return max(rates)
 
 
-def estimator_table(data: dict[str, Any], ekf: Timing, ammkf: Timing) -> str:
-    cases = {"`coulomb`": ("coulomb", WORK * 4, {}), "`ekf`": ("ekf", WORK, SHARED)}
+def estimator_table(data: dict[str, Any]) -> str:
+    cases = {"`coulomb`": ("coulomb", WORK * 4, {}), "`ekf`": ("ekf", WORK, {})}
+    cases |= {"`ekf`, ARLS as printed": ("ekf", WORK, SHARED)}
     cases |= {f"`{name}`": (name, WORK // 2, {}) for name in ("ukf", "bias_ekf")}
-    cases |= {
-        f"`ammkf`, n = {n}": ("ammkf", WORK // 2, SHARED | AMMKF | {"filter_count": n})
-        for n in (3, 7, 14)
-    }
+    cases |= {f"`ammkf`, n = {n}": ("ammkf", WORK // 2, {"filter_count": n}) for n in (3, 7, 14)}
     cases |= {"`socbank`": ("socbank", WORK // 8, {})}
-    rows = []
+    doubles = {label: ours(data, *case[:2], **case[2]) for label, case in cases.items()}
+    rows, ekf = [], doubles["`ekf`"]
     for label, (name, runs, settings) in cases.items():
-        double = {"`ekf`": ekf, "`ammkf`, n = 7": ammkf}.get(label) or ours(
-            data, name, runs, **settings
-        )
+        double = doubles[label]
         single = ours(data, name, runs // 2, "float32", **settings)
         error = 100 * np.abs(single.rmse - double.rmse)
         times = (
@@ -183,9 +182,9 @@ def compare(folder: Path) -> dict[str, str]:
             ["Peer", "Time (ns)", "Over our call", "Over our kernel", "Largest difference in RMSE"],
             rows,
         ),
-        "peak": f"An `ekf` step has {flops} floating-point operations, so the kernel "
+        "peak": f"An `ekf` step with ARLS as printed has {flops} floating-point operations, so the kernel "
         f"reaches {flops / ekf.kernel_ns:.1f} "
         f"GFLOP/s. That is {100 * flops / ekf.kernel_ns / peak:.0f} % of the core's multiply-add "
         f"peak of {peak:.1f} GFLOP/s.",
-        "estimators": estimator_table(data, ekf, ammkf),
+        "estimators": estimator_table(data),
     }

@@ -3,7 +3,7 @@
     python experiments/paper.py FOLDER [--out results/paper]
 
 FOLDER holds CALCE's original workbooks, or CSV logs. Every temperature in it is used.
-The AMMKF has the settings tuned for each cell and L, and reports its winners, as in the paper.
+The filters have the preset `paper`, and the AMMKF reports its winners, as in the paper.
 """
 
 import argparse
@@ -21,7 +21,6 @@ import paper_figures as figures
 import socsweep
 from calce import find_tests
 from pages import markdown, publish
-from suites import REFERENCE
 
 PUBLISHED = (
     "tracks_0C.png",
@@ -31,7 +30,7 @@ PUBLISHED = (
 )
 STARTS = (0.8, 0.6)
 ERRORS = (-0.2, -0.1, 0.0, 0.1, 0.2)
-FREE_ARLS = {"arls_p0": 1e3, "forgetting_gain": 0.004}  # the tuned filters hold ARLS back
+AS_PRINTED = {"preset": "cautious", "arls_p0": 1e3, "forgetting_gain": 0.004}
 
 
 class Condition(NamedTuple):
@@ -39,12 +38,6 @@ class Condition(NamedTuple):
     logs: dict[str, xr.Dataset]
     given: xr.Dataset  # the 25 °C curve
     actual: xr.Dataset | None  # the curve at this temperature, where it is known
-    cell: str = "calce"
-
-    def tuned(self, search: str) -> dict[str, Any]:
-        """Return the estimator and settings from a search of tune_defaults.py for this cell."""
-        found = json.loads((REFERENCE / "tuning.json").read_text())[self.cell][search]
-        return found["settings"] | {"estimator": found["estimator"]}
 
 
 def track(
@@ -69,7 +62,6 @@ def simulated_cold(logs: dict[str, xr.Dataset], capacity_ah: float) -> Condition
         cold,
         socsweep.simulate(capacity_ah=capacity_ah)[1],
         actual,
-        "simulated",
     )
 
 
@@ -84,7 +76,7 @@ def file_name(kind: str, condition: Condition) -> str:
 def study_tracks(condition: Condition, out: Path) -> list[object]:
     traces = {
         (cycle, start): [
-            track(log, condition.given, start, error, **condition.tuned("ammkf:L20"))
+            track(log, condition.given, start, error, estimator="ammkf", interval_length=20)
             for error in ERRORS
         ]
         for start in STARTS
@@ -105,9 +97,8 @@ def study_tracks(condition: Condition, out: Path) -> list[object]:
 
 def study_comparison(condition: Condition, out: Path) -> list[object]:
     case = (condition.logs["US06"], condition.given, 0.8, -0.1)
-    chosen = condition.tuned("ammkf:L50")
-    ammkf, ukf = track(*case, **chosen), track(*case, **condition.tuned("ukf"))
-    volts = partial(blended_v, weight=chosen["charge_weight"])
+    ammkf, ukf = track(*case, estimator="ammkf", interval_length=50), track(*case, estimator="ukf")
+    volts = partial(blended_v, weight=json.loads(ammkf.attrs["settings"])["charge_weight"])
     soc = ammkf.soc_ref.values
     known = {"25 °C curve": condition.given, "actual curve": condition.actual}
     curves = {name: volts(curve, soc) for name, curve in known.items() if curve is not None}
@@ -138,7 +129,7 @@ def study(folder: Path, out: Path) -> dict[str, str]:
     conditions.append(simulated_cold(room, curves[25].attrs["capacity_ah"]))
     dst = room.get("DST", next(iter(room.values())))
     figures.current(dst).savefig(out / "dst_current.png")
-    figures.circuit(track(dst, curves[25], 1, 0, estimator="ekf", **FREE_ARLS)).savefig(
+    figures.circuit(track(dst, curves[25], 1, 0, estimator="ekf", **AS_PRINTED)).savefig(
         out / "arls_parameters.png"
     )
     models = {t: socsweep.simulate(temperature_c=t)[1] for t in (-10, 0, 25, 50)}

@@ -35,7 +35,7 @@ def current(log: xr.Dataset) -> Figure:
 
 
 def circuit(trace: xr.Dataset) -> Figure:
-    figure, axes = _panels(1, 3, "ARLS parameters under DST")
+    figure, axes = _panels(1, 3, "Parameters from ARLS as printed, under DST")
     settled = trace.isel(time=slice(200, None))
     for ax, (name, scale, label) in zip(
         axes,

@@ -21,11 +21,16 @@ def main() -> None:
         figure = Figure(figsize=(10, 3.5), dpi=110, layout="constrained")
         left, right = figure.subplots(1, 2)
         plots.error_curves(result, "osc_shift_mv", ax=left)
-        plots.distributions(result, ax=right)
-        left.get_legend().remove()
-        figure.suptitle(
-            "A simulated cell under DST at 0, 25 and 50 °C, estimated with its 25 °C curve"
+        warped = socsweep.run_sweep(
+            "experiment=curve_warp",
+            "data.cell=thevenin",
+            "data.temperatures_c=[25]",
+            estimators=result.estimator.values,
         )
+        plots.error_curves(warped, "osc_warp_mv", ax=right)
+        left.set_title("Simulated LFP cell at 0 to 50 °C, given its 25 °C curve", fontsize=10)
+        right.set_title("Simulated cell that is the Kalman filters' own model", fontsize=10)
+        left.get_legend().remove()
         figure.savefig("curve_shift.png")
 
 

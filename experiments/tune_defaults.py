@@ -1,11 +1,11 @@
 """Tune every estimator with the same suites and budget.
 
-    python experiments/tune_defaults.py DATA defaults   # rewrites conf/settings/
+    python experiments/tune_defaults.py DATA defaults   # rewrites conf/settings/socbank.yaml
     python experiments/tune_defaults.py DATA left-out   # from the middle of each range, in 3 folds
     python experiments/tune_defaults.py DATA calce      # for calce_a123 alone
-    python experiments/tune_defaults.py DATA simulated  # for the paper's study at -10 °C
 
-Scores and settings go to results/reference/tuning.json.
+Scores and settings go to results/reference/tuning.json. `left-out` is the search behind the preset
+`cautious`, so it has ARLS as printed. `calce` may also filter ARLS's rows.
 """
 
 import argparse
@@ -23,15 +23,13 @@ from suites import CELLS, REFERENCE, high_rate, measured, simulated
 
 ESTIMATORS = ("ekf", "ukf", "bias_ekf", "ammkf", "socbank")
 CONF = Path(__file__).parents[1] / "conf/settings"
-BUDGET = {"defaults": 1600, "left-out": 1600, "calce": 9600, "simulated": 9600}
+BUDGET = {"defaults": 1600, "left-out": 1600, "calce": 9600}
 # Further searches, each with some settings held fixed.
 HELD = {
     "ammkf:mean": {"sign_rule": "mean"},
     "ammkf:both": {"sign_rule": "both"},
-    "ammkf:L20": {"interval_length": 20},
-    "ammkf:L50": {"interval_length": 50},
 }
-ONE_CELL = {"calce": (*ESTIMATORS[:-1], *HELD), "simulated": ("ukf", "ammkf:L20", "ammkf:L50")}
+SEARCHES = {"defaults": ("socbank",), "left-out": ESTIMATORS, "calce": (*ESTIMATORS[:-1], *HELD)}
 
 
 def both_cells(folder: Path) -> list[tuple[float, dict[str, Any]]]:
@@ -56,10 +54,6 @@ def both_cells(folder: Path) -> list[tuple[float, dict[str, Any]]]:
 def suites_for(task: str, folder: Path) -> list[tuple[float, dict[str, Any]]]:
     if task == "calce":
         return [(1.0, measured(folder, "calce_a123"))]
-    if task == "simulated":
-        loads = [folder / f"calce_a123/{cycle}_25C.csv" for cycle in ("DST", "US06", "FUDS")]
-        data = {"loads": loads, "temperatures_c": [-10, 50], "capacity_ah": CELLS["calce_a123"][1]}
-        return [(1.0, {"data": data})]
     return both_cells(folder)
 
 
@@ -83,6 +77,7 @@ def search(task: str, name: str, folder: Path) -> dict[str, Any]:
         "space": {estimator: dict.fromkeys(held)},
     }
     extra = {"precision": "float32", "settings": {estimator: held}}
+    extra["preset"] = "paper" if task == "calce" else "cautious"
     tuned = socsweep.tune(
         estimator, *(suite | extra | {"tune": how | {"weight": w}} for w, suite in suites)
     )
@@ -99,7 +94,7 @@ def main() -> None:
     args = parser.parse_args()
     warnings.simplefilter("ignore", socsweep.SocsweepWarning)
     record = REFERENCE / "tuning.json"
-    for name in args.only or ONE_CELL.get(args.task, ESTIMATORS):
+    for name in args.only or SEARCHES[args.task]:
         found = search(args.task, name, args.folder)
         print(name, {key: value for key, value in found.items() if key != "settings"}, flush=True)
         if args.task == "defaults":

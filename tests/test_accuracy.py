@@ -10,6 +10,7 @@ import paper
 import sign_rule
 import socsweep
 import suites
+import win_map
 from socsweep.cell.simulated import SimulatedCell
 from test_logs import write_xlsx
 
@@ -48,7 +49,7 @@ def test_ammkf_tuned_for_the_papers_cell(data):
     result = socsweep.run_sweep(
         **suites.measured(data, "calce_a123"), estimators=["ammkf"], settings={"ammkf": settings}
     )
-    assert result.rmse.mean(skipna=False) <= 0.08
+    assert result.rmse.mean(skipna=False) <= 0.075
 
 
 @pytest.mark.parametrize(
@@ -65,9 +66,15 @@ def test_socbank_converges_while_charging_and_from_far_off():
 
 
 def test_the_ccm_is_blind_to_the_sign_of_a_curve_error():
-    above, below = (sign_rule.shares(error_mv, trials=4) for error_mv in (20, -20))
+    above, below = (sign_rule.shares(error_mv, 4, "cautious") for error_mv in (20, -20))
     assert min(above.ccm, below.ccm) > 0.8
     assert above.mean > 0.8 > 0.2 > below.mean
+
+
+def test_the_ammkf_wins_on_a_warped_curve_and_loses_on_the_right_one():
+    cell = {"cell": "thevenin", "temperatures_c": [25]}
+    lead = win_map.lead(win_map.scores(cell, "unknown", "osc_warp_mv")).mean("soc_error")
+    assert lead.sel(osc_warp_mv=20) < -0.05 < 0 < lead.sel(osc_warp_mv=0)
 
 
 def workbook_rows(steps):

@@ -18,7 +18,7 @@ from socsweep.analysis import sections
 from socsweep.analysis.findings import alerts, findings, indices_of, ranked, score_table
 from socsweep.analysis.labels import label, shown
 from socsweep.analysis.scope import counted, listed, random_unit
-from socsweep.analysis.selection import recorded_config
+from socsweep.analysis.selection import is_noisy, recorded_config
 from socsweep.analysis.statistics import exceedance, summarise
 from socsweep.sweep.gather import Variant
 from socsweep.sweep.plan import computed_runs
@@ -145,17 +145,16 @@ def _part(variant: Variant, table: pd.DataFrame, limit: float) -> dict[str, Any]
     }
 
 
-def _without_steps(variant: Variant) -> Variant:
-    result, *jobs = (
-        data.drop_dims("step", errors="ignore") for data in (variant.result, *variant.jobs)
-    )
-    return Variant(variant.name, result, jobs)
+def _scores(result: xr.Dataset) -> xr.Dataset:
+    """Leave out the trajectories, and the replicates that are only copies."""
+    result = result.drop_dims("step", errors="ignore")
+    return result if is_noisy(result) else result.isel(replicate=[0])
 
 
 def report_html(subject: xr.Dataset | Sequence[Variant], title: str, limit: float) -> str:
     """Return the page. `limit` is the RMSE, as a fraction, that counts as too large."""
     given = [Variant("", subject, [subject])] if isinstance(subject, xr.Dataset) else subject
-    variants = [_without_steps(variant) for variant in given]
+    variants = [Variant(name, _scores(whole), [*map(_scores, own)]) for name, whole, own in given]
     jobs = [job for variant in variants for job in variant.jobs]
     tables = [score_table(variant.result) for variant in variants]
     means = pd.DataFrame([table["mean RMSE"] for table in tables])

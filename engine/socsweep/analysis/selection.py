@@ -8,12 +8,21 @@ import numpy as np
 import xarray as xr
 
 from socsweep.errors import SocsweepError, suggest
+from socsweep.sweep.config import RANDOM_CONDITIONS
 
 Dims: TypeAlias = str | Sequence[str]
 
 
 def recorded_config(result: xr.Dataset) -> dict[str, Any]:
     return dict(json.loads(result.attrs.get("config", "{}")))
+
+
+def is_noisy(result: xr.Dataset) -> bool:
+    """Tell whether the replicates may differ."""
+    config = recorded_config(result)
+    return not config or any(
+        name in result.coords or config["conditions"][name] for name in RANDOM_CONDITIONS
+    )
 
 
 def metric_of(result: xr.Dataset, metric: str) -> xr.DataArray:

@@ -14,24 +14,19 @@ from scipy import special
 from socsweep.analysis.selection import (
     Dims,
     independent_runs,
+    is_noisy,
     known_dims,
     metric_of,
     other_dims,
-    recorded_config,
 )
 from socsweep.errors import SocsweepError, suggest
-from socsweep.sweep.config import RANDOM_CONDITIONS
 
 _BOUNDS = ("", "_low", "_high")
 
 
 def _random_dim(result: xr.Dataset, by: Sequence[str]) -> str | None:
     """Choose samples, else replicates that differ, else scenarios."""
-    config = recorded_config(result)
-    noisy = not config or any(
-        name in result.coords or config["conditions"][name] for name in RANDOM_CONDITIONS
-    )
-    choices = ("sample", "replicate", "scenario") if noisy else ("sample", "scenario")
+    choices = ("sample", "replicate", "scenario") if is_noisy(result) else ("sample", "scenario")
     return next((dim for dim in choices if result.sizes.get(dim, 0) > 1 and dim not in by), None)
 
 
