@@ -182,8 +182,8 @@ def compare(folder: Path) -> dict[str, str]:
             ["Peer", "Time (ns)", "Over our call", "Over our kernel", "Largest difference in RMSE"],
             rows,
         ),
-        "peak": f"An `ekf` step with ARLS as printed has {flops} floating-point operations, so the kernel "
-        f"reaches {flops / ekf.kernel_ns:.1f} "
+        "peak": f"An `ekf` step with ARLS as printed has {flops} floating-point operations, so "
+        f"the kernel reaches {flops / ekf.kernel_ns:.1f} "
         f"GFLOP/s. That is {100 * flops / ekf.kernel_ns / peak:.0f} % of the core's multiply-add "
         f"peak of {peak:.1f} GFLOP/s.",
         "estimators": estimator_table(data),
