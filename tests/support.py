@@ -4,6 +4,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import xarray as xr
 
@@ -73,3 +74,13 @@ def wait_for(condition, process=None, seconds=120):
 
 def assert_same_numbers(first, second):
     xr.testing.assert_equal(first.compute(), second.compute())
+
+
+def write_xlsx(path, sheets):
+    book = openpyxl.Workbook()
+    book.active.append(["TEST REPORT"])
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)

@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any
 from socsweep.errors import SocsweepError, SocsweepWarning
 
 if TYPE_CHECKING:
-    from socsweep.cell.curves import read_ocv
-    from socsweep.cell.logs import read_log
     from socsweep.cell.simulated import simulate
-    from socsweep.cell.slow_tests import ocv_from_tests
-    from socsweep.sweep.gather import gather_results
-    from socsweep.sweep.results import open_results
+    from socsweep.reading.curves import read_ocv
+    from socsweep.reading.logs import read_log
+    from socsweep.reading.slow_tests import ocv_from_tests
+    from socsweep.runs.single import estimate
+    from socsweep.store.gather import gather_results
+    from socsweep.store.results import open_results
+    from socsweep.sweep.replay import replay
     from socsweep.sweep.run import run_sweep
-    from socsweep.sweep.single import estimate, replay
-    from socsweep.sweep.tuning import tune
+    from socsweep.tuning.tuner import tune
 
 __version__ = "0.1.0"
 __all__ = [
@@ -36,16 +37,16 @@ __all__ = [
 ]
 
 _HOMES = {
-    "estimate": "sweep.single",
-    "gather_results": "sweep.gather",
-    "ocv_from_tests": "cell.slow_tests",
-    "open_results": "sweep.results",
-    "read_log": "cell.logs",
-    "read_ocv": "cell.curves",
-    "replay": "sweep.single",
+    "estimate": "runs.single",
+    "gather_results": "store.gather",
+    "ocv_from_tests": "reading.slow_tests",
+    "open_results": "store.results",
+    "read_log": "reading.logs",
+    "read_ocv": "reading.curves",
+    "replay": "sweep.replay",
     "run_sweep": "sweep.run",
     "simulate": "cell.simulated",
-    "tune": "sweep.tuning",
+    "tune": "tuning.tuner",
 }
 
 

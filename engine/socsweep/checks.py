@@ -67,3 +67,11 @@ def checked(kind: Any, value: Any, key: str = "") -> Any:
         return _adapter(kind).validate_python([builtin(value)])[0]
     except ValidationError as error:
         raise SocsweepError(_explain(kind, error.errors()[0], key)) from None
+
+
+def merged(tree: typing.Mapping[str, Any], changes: typing.Mapping[str, Any]) -> dict[str, Any]:
+    result = dict(tree)
+    for key, value in changes.items():
+        both = isinstance(value, typing.Mapping) and isinstance(tree.get(key), typing.Mapping)
+        result[key] = merged(tree[key], value) if both else value
+    return result

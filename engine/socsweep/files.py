@@ -1,5 +1,6 @@
-"""Write a file whole or not at all."""
+"""Find files, and write one whole or not at all."""
 
+import glob
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -26,3 +27,12 @@ def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def matching_files(pattern: str) -> list[Path]:
+    path = Path(pattern).expanduser()
+    found = [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
+    files = [file for file in found if not file.name.startswith("~$")]  # Excel's lock files
+    if not files:
+        raise SocsweepError(f"no file matches {pattern}.")
+    return files

@@ -10,7 +10,7 @@ from socsweep.analysis.labels import label, level
 from socsweep.analysis.scope import NEGLIGIBLE, counted, listed, random_unit, varied_axes
 from socsweep.analysis.selection import independent_runs, recorded_config
 from socsweep.analysis.sensitivity import sobol_indices
-from socsweep.sweep.variables import DIVERGED, MISSING
+from socsweep.runs.metrics import DIVERGED, MISSING
 
 
 def score_table(result: xr.Dataset) -> pd.DataFrame:

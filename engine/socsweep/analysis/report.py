@@ -20,7 +20,7 @@ from socsweep.analysis.labels import label, shown
 from socsweep.analysis.scope import counted, listed, random_unit
 from socsweep.analysis.selection import is_noisy, recorded_config
 from socsweep.analysis.statistics import exceedance, summarise
-from socsweep.sweep.gather import Variant
+from socsweep.store.gather import Variant
 from socsweep.sweep.plan import computed_runs
 
 _MOST_VARIANTS = 6  # that get more than a row of the table

@@ -15,7 +15,7 @@ from socsweep.analysis.selection import worst_run
 from socsweep.analysis.tolerance import tolerance_sentences
 from socsweep.errors import SocsweepError, warn
 from socsweep.sweep.config import DISTURBANCES
-from socsweep.sweep.single import replay
+from socsweep.sweep.replay import replay
 
 _TOLERANCES = {"soc_error": "initial error", "osc_shift_mv": "curve shift"}
 _RIVALS = ("ekf", "ukf")

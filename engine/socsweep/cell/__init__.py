@@ -1,1 +1,1 @@
-"""Logs, curves, the simulated cell and its loads."""
+"""Curves, simulated cells and their loads."""

@@ -1,132 +1,10 @@
-"""Read an OCV-SOC table, and lay it on the even nodes that kernels use."""
-
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, Literal
+"""Lay a curve on the even nodes that estimators use."""
 
 import numpy as np
 import xarray as xr
 
-from socsweep.cell.columns import CURVE_ROLES, Wanted
-from socsweep.cell.sources import Source, read_table, source_name
-from socsweep.cell.table import Table
-from socsweep.cell.values import is_filled
-from socsweep.errors import SocsweepError, naming, warn
-
-BRANCHES = ("ocv_v", "discharge_v", "charge_v")
-_UNCOVERED = 0.051  # more than this missing at an end of the SOC range earns a warning
-
-
-def _column(table: Table, role: str) -> np.ndarray:
-    cells, column = table.cells[role], table.columns[role]
-    values = table.numbers(role)
-    garbled = cells[np.isnan(values) & is_filled(cells)]
-    if len(garbled):
-        raise SocsweepError(
-            f"row {garbled.index[0]} of {column.label!r} is not a number: "
-            f"{str(garbled.iloc[0])[:40]!r}."
-        )
-    if np.isnan(values).all():
-        raise SocsweepError(f"{column.label!r} has no numbers.")
-    return values
-
-
-def _soc(table: Table) -> np.ndarray:
-    role = "soc" if "soc" in table.cells else "dod"
-    share = _column(table, role)
-    if not table.columns[role].unit and np.nanmax(share) > 1.5:
-        share = share / 100
-    outside = ~(np.abs(share - 0.5) <= 0.6)
-    if outside.any():
-        raise SocsweepError(
-            f"row {table.cells.index[np.argmax(outside)]} has no SOC from 0 to 1, or 0 to 100 %."
-        )
-    if np.ptp(share) < 0.05:
-        raise SocsweepError(
-            f"its SOC spans only {100 * np.ptp(share):.2g} %. See the option `units`."
-        )
-    return share if role == "soc" else 1 - share
-
-
-def _branch(table: Table, role: str, soc: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    volts, label = _column(table, role), table.columns[role].label
-    if not table.columns[role].unit and np.nanmedian(volts) > 1000:
-        volts = volts / 1000
-    points = np.unique(np.column_stack([soc, volts])[~np.isnan(volts)], axis=0)
-    twice = np.flatnonzero(np.diff(points[:, 0]) == 0)
-    if len(twice):
-        raise SocsweepError(
-            f"{label!r} has two voltages at SOC {points[twice[0], 0]:g}. Give each branch a column "
-            "of its own."
-        )
-    if points[-1, 1] <= points[0, 1]:
-        raise SocsweepError(
-            f"{label!r} does not rise with SOC. If the column is depth of discharge, call it dod."
-        )
-    return interpolate(points[:, 0], points[:, 1], nodes)
-
-
-def interpolate(x: np.ndarray, y: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """Join the points (x, y[..., point]) by straight lines, and continue the outer ones."""
-    left = np.clip(np.searchsorted(x, at, side="right") - 1, 0, len(x) - 2)
-    share = (at - x[left]) / (x[left + 1] - x[left])
-    return (1 - share) * y[..., left] + share * y[..., left + 1]
-
-
-def _assemble(table: Table) -> xr.Dataset:
-    if "soc" in table.cells:  # a footer has text, or nothing, where the numbers should be
-        numeric = [~np.isnan(table.numbers(role)) for role in table.cells]
-        table = replace(table, cells=table.cells.loc[np.any(numeric, axis=0)])
-    soc = _soc(table)
-    nodes = np.unique(soc)
-    roles = [role for role in BRANCHES if role in table.cells]
-    if len(roles) == len(BRANCHES):
-        roles.remove("ocv_v")
-    attrs: dict[str, Any] = {"form": table.form}
-    if "capacity_ah" in table.cells and table.columns["capacity_ah"].unit:
-        capacity = _column(table, "capacity_ah")
-        if np.nanmin(capacity) == np.nanmax(capacity):
-            attrs["capacity_ah"] = float(np.nanmax(capacity))
-    return xr.Dataset(
-        {role: ("soc", _branch(table, role, soc, nodes), {"units": "V"}) for role in roles},
-        {"soc": nodes},
-        attrs,
-    )
-
-
-def read_ocv(
-    source: Source,
-    *,
-    columns: Mapping[str, str] | None = None,
-    units: Mapping[str, str] | None = None,
-    sheet: str | None = None,
-    decimal: Literal[".", ","] | None = None,
-) -> xr.Dataset:
-    """Read a table of SOC with `ocv_v`, or with `discharge_v` and/or `charge_v`.
-
-    It may be in percent or millivolts, and in any order. The options are those of `read_log`.
-
-    Returns:
-        A Dataset in volts on a rising `soc`. A constant capacity column becomes the
-        attribute `capacity_ah`.
-    """
-    with naming(source_name(source)):
-        wanted = Wanted(
-            CURVE_ROLES, (("soc", "dod"), BRANCHES), columns or {}, units or {}, ("soc", "ocv")
-        )
-        table = read_table(source, wanted, sheet, decimal=decimal)
-        curve = _assemble(table)
-    low, high = curve.soc.values[[0, -1]]
-    for note in table.notes:
-        warn(f"{source_name(source)}: {note}")
-    if low > _UNCOVERED or high < 1 - _UNCOVERED:
-        warn(
-            f"{source_name(source)}: the curve covers SOC {low:g} to {high:g}; straight lines "
-            "continue it"
-        )
-    if isinstance(source, xr.Dataset) and "capacity_ah" in source.attrs:
-        curve.attrs["capacity_ah"] = source.attrs["capacity_ah"]
-    return curve
+from socsweep.errors import SocsweepError
+from socsweep.reading.curves import BRANCHES, interpolate
 
 
 def even_branches(curve: xr.Dataset, segments: int) -> tuple[np.ndarray, float]:
@@ -143,3 +21,10 @@ def even_branches(curve: xr.Dataset, segments: int) -> tuple[np.ndarray, float]:
     return np.column_stack([known[name]] * 2), {"discharge_v": 0.0, "ocv_v": 0.5, "charge_v": 1.0}[
         name
     ]
+
+
+def capacity_of(curve: xr.Dataset, given_ah: float | None, key: str) -> float:
+    capacity_ah = given_ah or curve.attrs.get("capacity_ah")
+    if capacity_ah is None:
+        raise SocsweepError(f"the curve does not state a capacity. Give {key}.")
+    return float(capacity_ah)

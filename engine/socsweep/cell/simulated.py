@@ -1,8 +1,8 @@
 """The simulated cells: `lfp` with two RC pairs and hysteresis, and `thevenin` with one pair alone.
 
-Both depend on temperature and age. experiments/fit_cell.py fits the coefficients to an A123
-26650 at -15, -5, 25 and 45 °C. They are interpolated between those, and extrapolated above 45 °C.
-The constants in this file, and so all of ageing, are assumed.
+Both depend on temperature and age. experiments/accuracy/fit_cell.py fits the coefficients to an
+A123 26650 at -15, -5, 25 and 45 °C. They are interpolated between those, and extrapolated above
+45 °C. The constants in this file, and so all of ageing, are assumed.
 """
 
 import functools
@@ -17,11 +17,11 @@ import numpy as np
 import xarray as xr
 from annotated_types import Ge, Gt, Le
 
-from socsweep.cell.curves import interpolate
 from socsweep.cell.loads import PROFILES, load_profile
-from socsweep.cell.logs import counted_ah, read_log
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, suggest
+from socsweep.reading.curves import interpolate
+from socsweep.reading.logs import counted_ah, read_log
 
 Temperature = Annotated[float, Ge(-15), Le(50)]
 CellName = Literal["lfp", "thevenin"]

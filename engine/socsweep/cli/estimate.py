@@ -7,13 +7,13 @@ from typing import Any
 import xarray as xr
 from omegaconf import OmegaConf
 
-from socsweep.cell.logs import read_log
 from socsweep.cli.terminal import check_output, read_options
 from socsweep.errors import SocsweepError, naming, warn
 from socsweep.files import replacing
+from socsweep.reading.logs import read_log
+from socsweep.runs.metrics import OK
+from socsweep.runs.single import estimate
 from socsweep.sweep.compose import hydra_errors, plain_tree
-from socsweep.sweep.single import estimate
-from socsweep.sweep.variables import OK
 
 _OWN_ARGUMENTS = ("log", "ocv", "capacity_ah", "soc0", "estimator", "details", "preset")
 

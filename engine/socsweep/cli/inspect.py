@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from socsweep.cell.curves import read_ocv
-from socsweep.cell.logs import counted_ah, read_log
-from socsweep.cell.sources import NETCDF_MARKS
-from socsweep.cell.table import NoHeaderError
 from socsweep.cli.terminal import print_scores, read_options
+from socsweep.reading.curves import read_ocv
+from socsweep.reading.logs import counted_ah, read_log
+from socsweep.reading.sources import NETCDF_MARKS
+from socsweep.reading.table import NoHeaderError
 
 _CURVE_OPTIONS = ("columns", "units", "sheet", "decimal")
 
@@ -54,7 +54,7 @@ def _print_curve(curve: xr.Dataset) -> None:
 
 
 def _print_result(path: Path) -> None:
-    from socsweep.sweep.results import open_file, open_results
+    from socsweep.store.results import open_file, open_results
 
     with open_file(path) as file:
         attrs = file.attrs

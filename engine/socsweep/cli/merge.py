@@ -3,8 +3,8 @@
 import argparse
 
 from socsweep.cli.terminal import check_output, print_scores
-from socsweep.sweep.results import open_results
-from socsweep.sweep.shards import merge
+from socsweep.store.results import open_results
+from socsweep.store.shards import merge
 
 
 def main(args: argparse.Namespace) -> None:

@@ -2,11 +2,11 @@
 
 import argparse
 
-from socsweep.cell.logs import read_log
-from socsweep.cell.slow_tests import ocv_from_tests
 from socsweep.cli.terminal import check_output, read_options
 from socsweep.errors import naming
 from socsweep.files import replacing
+from socsweep.reading.logs import read_log
+from socsweep.reading.slow_tests import ocv_from_tests
 
 
 def main(args: argparse.Namespace) -> None:

@@ -11,11 +11,12 @@ from omegaconf import DictConfig, OmegaConf
 from tqdm import tqdm
 
 from socsweep.cli.terminal import print_scores
+from socsweep.store.identity import sha256
+from socsweep.store.results import open_results
 from socsweep.sweep.compose import plain_tree
 from socsweep.sweep.config import Config, checked_config
 from socsweep.sweep.plan import Plan, make_plan
-from socsweep.sweep.provenance import sha256, skeleton
-from socsweep.sweep.results import open_results
+from socsweep.sweep.provenance import skeleton
 from socsweep.sweep.run import Progress, forecast, run_to_file
 
 

@@ -10,10 +10,10 @@ from socsweep.cli.run import job_output
 from socsweep.cli.terminal import check_output, print_table
 from socsweep.errors import SocsweepError
 from socsweep.files import replacing
+from socsweep.runs.settings import check_estimator
 from socsweep.sweep.compose import plain_tree
 from socsweep.sweep.config import checked_config
-from socsweep.sweep.parameters import check_estimator
-from socsweep.sweep.tuning import as_experiment, tune_configs
+from socsweep.tuning.tuner import as_experiment, tune_configs
 
 
 def main(raw: DictConfig) -> None:

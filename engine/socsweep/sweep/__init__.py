@@ -1,1 +1,1 @@
-"""From a config to a labelled result: design, chunks, backend, dataset, store."""
+"""From a config to its computed chunks."""

@@ -1,27 +1,16 @@
 """Compute chunks on threads or on Dask, and yield them as they finish."""
 
-import os
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from itertools import islice
-from typing import TypeAlias
 
-from socsweep.sweep.config import Backend
-from socsweep.sweep.layout import Chunk
-from socsweep.sweep.plan import Computed, Plan
-
-Finished: TypeAlias = Generator[tuple[Chunk, Computed], None, None]
-
-
-def worker_count(backend: Backend) -> int:
-    """Return the workers asked for, or else the cores that this process may use."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return backend.workers or cores or 1
+from socsweep.store.layout import Chunk
+from socsweep.sweep.plan import Finished, Plan
 
 
 def _on_threads(plan: Plan, chunks: Sequence[Chunk]) -> Finished:
     """Kernels release the GIL. Few chunks are in flight, which bounds the memory."""
-    workers, waiting = worker_count(plan.config.backend), iter(chunks)
+    workers, waiting = plan.config.backend.worker_count, iter(chunks)
     pool = ThreadPoolExecutor(workers)
     try:
         running = {

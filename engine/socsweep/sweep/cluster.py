@@ -13,10 +13,9 @@ from distributed import Client, KilledWorker, LocalCluster, WorkerPlugin, as_com
 from distributed.client import FutureCancelledError
 
 from socsweep.errors import SocsweepError, warn
-from socsweep.sweep.backends import Finished, worker_count
+from socsweep.store.layout import Chunk
 from socsweep.sweep.config import Backend
-from socsweep.sweep.layout import Chunk
-from socsweep.sweep.plan import Computed, Plan
+from socsweep.sweep.plan import Computed, Finished, Plan
 from socsweep.sweep.provenance import code_digest
 
 _CONNECT_S = 15
@@ -72,7 +71,7 @@ def _job_queue(backend: Backend) -> Any:
 
 def _local_cluster(backend: Backend) -> Any:
     return LocalCluster(
-        n_workers=worker_count(backend),
+        n_workers=backend.worker_count,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,

@@ -1,10 +1,8 @@
 """Compose the Hydra tree from plain Python."""
 
-import functools
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from importlib import resources
 from os import PathLike
 from pathlib import Path
 from typing import Any, cast
@@ -17,7 +15,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from socsweep.checks import builtin
+from socsweep.checks import builtin, merged
 from socsweep.errors import SocsweepError
 
 _GROUPS = ("experiment", "data", "backend", "preset")
@@ -76,14 +74,6 @@ def _own_hydra() -> Iterator[None]:
             GlobalHydra.instance().hydra = theirs
 
 
-def merged(tree: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    result = dict(tree)
-    for key, value in changes.items():
-        both = isinstance(value, Mapping) and isinstance(tree.get(key), Mapping)
-        result[key] = merged(tree[key], value) if both else value
-    return result
-
-
 def compose(
     overrides: Sequence[str],
     values: Mapping[str, Any],
@@ -102,16 +92,3 @@ def compose(
         choices.append(f"hydra.searchpath=['file://{Path(config_dir).resolve()}']")
     with hydra_errors(), _own_hydra():
         return merged(plain_tree(hydra.compose("config", [*choices, *overrides])), values)
-
-
-@functools.cache
-def packaged(name: str) -> dict[str, Any]:
-    """Return one file of the tree, without composing. Do not change the result."""
-    text = (resources.files("socsweep.conf") / f"{name}.yaml").read_text(encoding="utf-8")
-    return cast(dict[str, Any], OmegaConf.to_container(OmegaConf.create(text)))
-
-
-def default_settings(estimator: str, preset: str) -> dict[str, Any]:
-    """Return the preset's settings or, if it leaves this estimator alone, those of its own file."""
-    found = packaged(f"preset/{preset}")["settings"].get(estimator)
-    return dict(found or packaged(f"settings/{estimator}")["settings"][estimator])

@@ -1,5 +1,6 @@
 """The schema of a sweep's config. Defaults and explanations are in conf/."""
 
+import os
 from dataclasses import dataclass, fields, replace
 from typing import Annotated, Any, Literal
 
@@ -8,13 +9,13 @@ from annotated_types import Ge, Gt, Le, MinLen
 from socsweep.cell.simulated import CellName, Temperature
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError
-from socsweep.kernels.spec import Fraction, NonNegative, Positive
+from socsweep.estimators.spec import Fraction, NonNegative, Positive
+from socsweep.runs.settings import Preset
 
 Count = Annotated[int, Ge(1)]
 Seed = Annotated[int, Ge(0), Le(2**63 - 1)]
 Share = Annotated[float, Gt(-1), Le(10)]
 Branches = Literal["both", "discharge", "charge"]
-Preset = Literal["paper", "cautious"]
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,12 @@ class Backend:
     address: str | None = None
     jobqueue: Literal["slurm", "pbs"] | None = None
     cluster: dict[str, Any] | None = None
+
+    @property
+    def worker_count(self) -> int:
+        """The workers asked for, or else the cores that this process may use."""
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.workers or cores or 1
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 from dask.delayed import delayed
 
-from socsweep.sweep.layout import Chunk, Layout
+from socsweep.runs.metrics import split_columns
+from socsweep.store.layout import Chunk, Layout
+from socsweep.store.results import labelled
 from socsweep.sweep.plan import Plan
 from socsweep.sweep.provenance import skeleton
-from socsweep.sweep.results import labelled
-from socsweep.sweep.variables import split_columns
 
 
 def _block(plan: Plan, estimator: int, block_info: Any) -> np.ndarray:

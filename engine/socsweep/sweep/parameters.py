@@ -10,23 +10,14 @@ import numpy as np
 
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, suggest, warn
-from socsweep.kernels.registry import NAMES, estimator_named
-from socsweep.sweep.compose import default_settings
+from socsweep.estimators.registry import NAMES, estimator_named
+from socsweep.runs.settings import check_estimator, checked_settings, default_settings
 from socsweep.sweep.config import Conditions, Config
 
 
 @functools.cache
 def _kinds(schema: type) -> dict[str, Any]:
     return typing.get_type_hints(schema, include_extras=True)
-
-
-def check_estimator(name: str, key: str) -> None:
-    if name not in NAMES:
-        raise SocsweepError(f"{key}: there is no estimator {name!r}. {suggest(str(name), NAMES)}")
-
-
-def checked_settings(estimator: str, values: Mapping[str, Any], key: str) -> dict[str, Any]:
-    return dataclasses.asdict(checked(estimator_named(estimator).settings, values, key))
 
 
 def _kind_of(name: str, key: str) -> Any:

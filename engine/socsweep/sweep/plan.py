@@ -2,24 +2,25 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from socsweep.errors import SocsweepError
-from socsweep.kernels.launch import shared_settings
-from socsweep.kernels.registry import estimator_named
-from socsweep.sweep.batch import Batch
-from socsweep.sweep.compose import packaged
+from socsweep.estimators.registry import estimator_named
+from socsweep.runs.batch import Batch
+from socsweep.runs.launch import shared_settings
+from socsweep.runs.metrics import METRICS, TRAJECTORIES
+from socsweep.runs.scenario import Scenario
+from socsweep.runs.settings import packaged
+from socsweep.store.layout import Chunk, Layout, chunk_shape
 from socsweep.sweep.config import RANDOM_CONDITIONS, VOLTAGE_CONDITIONS, Config
-from socsweep.sweep.layout import Chunk, Layout, chunk_shape
 from socsweep.sweep.parameters import checked_axes, checked_values, fixed_values
 from socsweep.sweep.sampling import sample_count, sample_factors
-from socsweep.sweep.scenarios import Scenario, load_scenarios
-from socsweep.sweep.variables import METRICS, TRAJECTORIES
+from socsweep.sweep.scenarios import load_scenarios
 
 # Work is counted in samples of `ekf`, each 5 to 10 ns.
 _CHUNK_WORK = (1e7, 1e8)
@@ -38,6 +39,9 @@ class Varied(NamedTuple):
 class Computed(NamedTuple):
     block: np.ndarray  # [*chunk.shape, column]
     kernel_s: float
+
+
+Finished: TypeAlias = Generator[tuple[Chunk, Computed], None, None]
 
 
 def _matters(estimator: str, fixed: Mapping[str, Any], name: str) -> bool:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import hashlib
 import json
 from importlib import metadata
 from pathlib import Path
@@ -12,11 +11,12 @@ import numpy as np
 import xarray as xr
 
 import socsweep
+from socsweep.store.identity import FORMAT_VERSION, sha256
 from socsweep.sweep.config import LogData
 from socsweep.sweep.plan import Plan
-from socsweep.sweep.variables import FORMAT_VERSION
 
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "xarray", "hydra-core")
+_DECIDING = ("lanes", "estimators", "reading", "cell", "runs", "store", "sweep")
 _LEAVES_NUMBERS_ALONE = (
     "output",
     "overwrite",
@@ -29,17 +29,11 @@ _LEAVES_NUMBERS_ALONE = (
 )
 
 
-def sha256(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value).encode()).hexdigest()
-
-
 @functools.cache
 def code_digest() -> str:
     """Return a hash of the code that decides a sweep's numbers. NumPy draws its noise."""
     root = Path(socsweep.__file__).parent
-    sources = sorted(
-        path for folder in ("cell", "kernels", "sweep") for path in (root / folder).glob("*.py")
-    )
+    sources = sorted(path for folder in _DECIDING for path in (root / folder).rglob("*.py"))
     return sha256(
         [socsweep.__version__, np.__version__, *(path.read_text("utf-8") for path in sources)]
     )
@@ -61,12 +55,6 @@ def _identity(config: dict[str, Any], hashes: dict[str, str]) -> dict[str, str]:
         key: value for key, value in config.items() if key not in (*_LEAVES_NUMBERS_ALONE, "data")
     }
     return {"config": sha256(deciding), "input": sha256(hashes), "code version": code_digest()}
-
-
-def differences(ours: str, theirs: str) -> str:
-    """Name what differs between two `identity` attributes, or return an empty string."""
-    mine, other = json.loads(ours), json.loads(theirs)
-    return " and ".join(key for key in mine if mine[key] != other.get(key))
 
 
 def _reference_tracks(plan: Plan) -> dict[str, Any]:

@@ -14,15 +14,17 @@ import xarray as xr
 
 from socsweep.errors import SocsweepError
 from socsweep.files import replacing
-from socsweep.sweep import results
-from socsweep.sweep.backends import compute_chunks, worker_count
+from socsweep.store import results
+from socsweep.store.identity import differences, sha256
+from socsweep.store.layout import Chunk, Layout
+from socsweep.store.parts import Parts, sole_writer
+from socsweep.store.shards import write_shard
+from socsweep.sweep.backends import compute_chunks
 from socsweep.sweep.compose import compose
 from socsweep.sweep.config import checked_config
-from socsweep.sweep.layout import Chunk, Layout
-from socsweep.sweep.parts import Parts, sole_writer
+from socsweep.sweep.dealing import chunks_of_shard
 from socsweep.sweep.plan import Plan, make_plan
-from socsweep.sweep.provenance import differences, sha256, skeleton
-from socsweep.sweep.shards import chunks_of_shard, write_shard
+from socsweep.sweep.provenance import skeleton
 
 _SECONDS_PER_WORK = 7e-9  # between what cores with AVX2 and with AVX-512 take
 
@@ -41,7 +43,7 @@ class Progress:
 
 def forecast(plan: Plan) -> dict[str, float]:
     """Return the whole sweep's size, and a rough time for one shard of it."""
-    workers = worker_count(plan.config.backend)
+    workers = plan.config.backend.worker_count
     seconds = plan.work * _SECONDS_PER_WORK / workers / plan.config.shard.count
     return {
         "runs": plan.layout().runs,

@@ -1,106 +1,20 @@
-"""The logs that a sweep runs on, each with the curve and capacity that estimators are given."""
+"""Read or simulate the scenarios that a sweep's config names."""
 
-import glob
-import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import product
 from os.path import commonpath
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
-from socsweep.cell.curves import even_branches, read_ocv
-from socsweep.cell.logs import counted_ah, read_log
+from socsweep.cell.curves import capacity_of
 from socsweep.cell.simulated import CELLS
 from socsweep.errors import SocsweepError, naming
-from socsweep.kernels.curve import SEGMENTS
+from socsweep.files import matching_files
+from socsweep.reading.curves import read_ocv
+from socsweep.reading.logs import counted_ah, read_log
+from socsweep.runs.scenario import Scenario
 from socsweep.sweep.config import Branches, LogData, SimulatedData
-
-_START_TOLERANCE = 0.005
-
-
-@dataclass(frozen=True)
-class Scenario:
-    name: str
-    time_s: np.ndarray
-    current_a: np.ndarray
-    voltage_v: np.ndarray
-    soc_ref: np.ndarray
-    branches: np.ndarray
-    lone_place: float
-    capacity_ah: float
-
-    @classmethod
-    def of(cls, name: str, log: xr.Dataset, curve: xr.Dataset, capacity_ah: float) -> "Scenario":
-        reference = log.soc_ref.values if "soc_ref" in log else np.full(log.sizes["time"], np.nan)
-        known = ~np.isnan(reference)
-        if known.any():
-            reference = np.interp(log.time.values, log.time.values[known], reference[known])
-        columns = (log.time.values, log.current_a.values, log.voltage_v.values, reference)
-        time_s, current_a, voltage_v, soc_ref = (np.array(column, float) for column in columns)
-        return cls(
-            name,
-            time_s,
-            current_a,
-            voltage_v,
-            soc_ref,
-            *even_branches(curve, SEGMENTS),
-            capacity_ah,
-        )
-
-    def digest(self) -> str:
-        scalars = np.array([self.lone_place, self.capacity_ah])
-        digest = hashlib.sha256()
-        for array in (
-            self.time_s,
-            self.current_a,
-            self.voltage_v,
-            self.soc_ref,
-            self.branches,
-            scalars,
-        ):
-            digest.update(array.tobytes())
-        return digest.hexdigest()
-
-    def start_samples(self, soc_start: np.ndarray) -> np.ndarray:
-        levels, inverse = np.unique(soc_start, return_inverse=True)
-        return np.array([self.start_sample(level) for level in levels])[inverse]
-
-    def start_sample(self, level: float | None) -> int:
-        """Return where the reference first falls to `level` or, if it never does, rises to it."""
-        soc = self.soc_ref
-        if level is None or soc[0] == level:
-            return 0
-        for reached in (soc <= level, soc >= level):
-            crossing = reached[1:] & ~reached[:-1]
-            if crossing.any():
-                return int(np.argmax(crossing)) + 1
-        if abs(soc[0] - level) <= _START_TOLERANCE:
-            return 0
-        raise SocsweepError(
-            f"soc_start={level:g} is never reached in {self.name}, whose SOC spans {soc.min():.3f} "
-            "to "
-            f"{soc.max():.3f}. Change grid.soc_start, or set it to null to start at the first "
-            "sample."
-        )
-
-
-def capacity_of(curve: xr.Dataset, given_ah: float | None, key: str) -> float:
-    capacity_ah = given_ah or curve.attrs.get("capacity_ah")
-    if capacity_ah is None:
-        raise SocsweepError(f"the curve does not state a capacity. Give {key}.")
-    return float(capacity_ah)
-
-
-def matching_files(pattern: str) -> list[Path]:
-    path = Path(pattern).expanduser()
-    found = [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
-    files = [file for file in found if not file.name.startswith("~$")]  # Excel's lock files
-    if not files:
-        raise SocsweepError(f"no file matches {pattern}.")
-    return files
 
 
 def _names(paths: list[Path]) -> list[str]:

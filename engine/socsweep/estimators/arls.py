@@ -1,0 +1,287 @@
+"""The Thevenin circuit, identified by adaptive recursive least squares (Algorithm 1)."""
+
+import math
+from typing import Any, NamedTuple
+
+from socsweep.estimators.case import HOURS_PER_SECOND, Case, Reading, note
+from socsweep.estimators.curve import look_up
+from socsweep.estimators.prefilter import (
+    Prefilter,
+    Row,
+    filtered_row,
+    start_prefilter,
+    weigh,
+)
+from socsweep.lanes.hints import rarely
+from socsweep.lanes.jit import inlined
+from socsweep.lanes.maths import exp, log
+from socsweep.lanes.vector import Lanes, full, where
+
+CIRCUIT_CHANNELS = ("r0_ohm", "rp_ohm", "cp_f")
+
+_DEFAULT_R0 = 0.05  # volts per C
+_DEFAULT_RP = 0.03
+_LOWEST_FORGETTING = 0.9
+_LOWEST_SOC = 0.01  # the forgetting factor divides by the SOC
+_STEP_TOLERANCE = 0.2  # steps this close to the usual one count as usual
+_STEPS_TO_ADOPT = 5  # this many equal odd steps in a row become the usual step
+_USUAL_STEPS_S = (1e-3, 120.0)
+# These apply to filtered rows alone.
+_LONGEST_BRIDGE_S = 5.0  # with no voltage for longer than this, the prefilter starts again
+_STEEPEST_SLOPE_V = 0.3  # for ΔOCV. The knees are far steeper, but the SOC may be wrong.
+_LONGEST_TAU_S = 600.0
+
+
+class Circuit(NamedTuple):
+    """Eq. 2 for one length of step: Up(k) = decay Up(k-1) + drive I(k-1)."""
+
+    r0: Lanes
+    decay: Lanes
+    drive: Lanes
+
+
+class Regression(NamedTuple):
+    """θ of eq. 3, and the upper triangle of its covariance."""
+
+    theta1: Lanes
+    theta2: Lanes
+    theta3: Lanes
+    p11: Lanes
+    p12: Lanes
+    p13: Lanes
+    p22: Lanes
+    p23: Lanes
+    p33: Lanes
+
+
+class History(NamedTuple):
+    """The previous reading, and how much it had changed."""
+
+    voltage: Lanes
+    rate: Lanes
+    voltage_change: Lanes
+    rate_change: Lanes
+
+
+class Clock(NamedTuple):
+    """The step length for which θ holds. It follows the log, and never looks ahead."""
+
+    usual_s: float
+    odd_s: float
+    odd_count: int
+    streak: int  # readings in a row that have a voltage and lie a usual step apart
+    blind_s: float  # since the last voltage
+
+
+class Socs(NamedTuple):
+    """The last two estimates."""
+
+    last: Lanes
+    earlier: Lanes
+
+
+class Arls(NamedTuple):
+    circuit: Circuit  # the last physical one, for the usual step
+    regression: Regression
+    history: History
+    clock: Clock
+    prefilter: Prefilter
+
+
+@inlined
+def _start_regression(circuit: Circuit, variance: Lanes) -> Regression:
+    zero = full(variance, 0)
+    theta3 = circuit.decay * circuit.r0 - circuit.drive
+    return Regression(
+        circuit.decay, -circuit.r0, theta3, variance, zero, zero, variance, zero, variance
+    )
+
+
+@inlined
+def start_arls(case: Case, settings: Any) -> Arls:
+    """Start from the circuit in `settings`, where an unset resistance is NaN."""
+    r0 = where(settings.r0_ohm >= 0, settings.r0_ohm * case.run.capacity_ah, _DEFAULT_R0)
+    rp = where(settings.rp_ohm >= 0, settings.rp_ohm * case.run.capacity_ah, _DEFAULT_RP)
+    decay = exp(-1 / settings.tau_s)
+    circuit = Circuit(r0, decay, rp * (1 - decay))
+    zero = full(r0, 0)
+    return Arls(
+        circuit,
+        _start_regression(circuit, settings.arls_p0),
+        History(zero, zero, zero, zero),
+        Clock(1.0, 0.0, 0, 0, math.inf),
+        start_prefilter(zero, settings.arls_filter_s, 1.0),
+    )
+
+
+@inlined
+def _is_near(step_s: float, other_s: float) -> bool:
+    return abs(step_s - other_s) <= _STEP_TOLERANCE * other_s
+
+
+@inlined
+def _rescale(circuit: Circuit, ratio: float) -> Circuit:
+    decay = exp(ratio * log(circuit.decay))
+    return Circuit(circuit.r0, decay, circuit.drive * (1 - decay) / (1 - circuit.decay))
+
+
+@inlined
+def circuit_over(arls: Arls, settings: Any, step_s: float) -> Circuit:
+    """Return the circuit for one step. An identified one is too rough for jitter to matter."""
+    usual_s = arls.clock.usual_s
+    if rarely(step_s != usual_s and (settings.fixed_circuit or not _is_near(step_s, usual_s))):
+        return _rescale(arls.circuit, step_s / usual_s)
+    return arls.circuit
+
+
+@inlined
+def _forgetting_factor(gain: Lanes, socs: Socs) -> Lanes:
+    """Return λ of step 2."""
+    # This quotient is known a step early, so nothing waits for it.
+    scaled_gain = gain / max(socs.earlier, _LOWEST_SOC)
+    return max(1 - scaled_gain * socs.last * abs(socs.last - 0.5), _LOWEST_FORGETTING)
+
+
+@inlined
+def _residual(r: Regression, row: Row) -> Lanes:
+    return row.y - row.a1 * r.theta1 - row.a2 * r.theta2 - row.a3 * r.theta3
+
+
+@inlined
+def _regress(r: Regression, row: Row, forgetting: Lanes, noise: Lanes) -> Regression:
+    """Steps 2 and 3. As printed, `noise` is `forgetting`."""
+    a1, a2, a3, _ = row
+    pa1 = r.p11 * a1 + r.p12 * a2 + r.p13 * a3
+    pa2 = r.p12 * a1 + r.p22 * a2 + r.p23 * a3
+    pa3 = r.p13 * a1 + r.p23 * a2 + r.p33 * a3
+    spread = a1 * pa1 + a2 * pa2 + a3 * pa3 + noise
+    both = 1 / (spread * forgetting)  # one division gives both reciprocals
+    per_spread, growth = both * forgetting, both * spread
+    k1, k2, k3 = pa1 * per_spread, pa2 * per_spread, pa3 * per_spread
+    residual = _residual(r, row)
+    return Regression(
+        r.theta1 + k1 * residual,
+        r.theta2 + k2 * residual,
+        r.theta3 + k3 * residual,
+        (r.p11 - k1 * pa1) * growth,
+        (r.p12 - k1 * pa2) * growth,
+        (r.p13 - k1 * pa3) * growth,
+        (r.p22 - k2 * pa2) * growth,
+        (r.p23 - k2 * pa3) * growth,
+        (r.p33 - k3 * pa3) * growth,
+    )
+
+
+@inlined
+def _physical(r: Regression, last: Circuit, most_decay: float) -> Circuit:
+    """Return the circuit that θ stands for, or `last` if there is no such circuit."""
+    r0 = -r.theta2
+    drive = r.theta1 * r0 - r.theta3
+    valid = min(min(r.theta1, most_decay - r.theta1), min(r0, drive)) > 0
+    return Circuit(
+        where(valid, r0, last.r0),
+        where(valid, r.theta1, last.decay),
+        where(valid, drive, last.drive),
+    )
+
+
+@inlined
+def _tick(clock: Clock, reading: Reading) -> Clock:
+    step_s, has_voltage = reading.step_s, reading.has_voltage
+    blind_s = 0.0 if has_voltage else clock.blind_s + step_s
+    if not rarely(not _is_near(step_s, clock.usual_s)):
+        return Clock(clock.usual_s, 0.0, 0, clock.streak + 1 if has_voltage else 0, blind_s)
+    count = clock.odd_count + 1 if _is_near(step_s, clock.odd_s) else 1
+    if count < _STEPS_TO_ADOPT or not _USUAL_STEPS_S[0] <= step_s <= _USUAL_STEPS_S[1]:
+        return Clock(clock.usual_s, step_s, count, int(has_voltage), blind_s)
+    return Clock(step_s, 0.0, 0, int(has_voltage), blind_s)
+
+
+@inlined
+def _remember(arls: Arls, reading: Reading) -> History:
+    """A missing voltage is taken to follow the current through R0 alone."""
+    last, voltage = arls.history, reading.voltage
+    rate_change = reading.rate - last.rate
+    if not reading.has_voltage:
+        voltage = last.voltage - arls.circuit.r0 * rate_change
+    return History(voltage, reading.rate, voltage - last.voltage, rate_change)
+
+
+@inlined
+def _bounded_forgetting(r: Regression, settings: Any, forgetting: Lanes) -> Lanes:
+    """Without excitation, forgetting would grow the covariance without bound."""
+    return where(r.p11 + r.p22 + r.p33 > 3 * settings.arls_p0, 1, forgetting)
+
+
+@inlined
+def _as_printed(arls: Arls, settings: Any, now: History, clock: Clock, socs: Socs) -> Arls:
+    """Eq. 6 needs three voltages in a row, a usual step apart."""
+    circuit, regression, last, _, prefilter = arls
+    if clock.streak >= 3:
+        row = Row(last.voltage_change, now.rate_change, last.rate_change, now.voltage_change)
+        forgetting = _forgetting_factor(settings.forgetting_gain, socs)
+        forgetting = _bounded_forgetting(regression, settings, forgetting)
+        regression = _regress(regression, row, forgetting, forgetting)
+        circuit = _physical(regression, circuit, 1.0)
+    return Arls(circuit, regression, now, clock, prefilter)
+
+
+@inlined
+def _filtered(
+    arls: Arls, settings: Any, now: History, clock: Clock, socs: Socs, table: Any, step_s: float
+) -> Arls:
+    """The forgetting gain counts per second here."""
+    circuit, regression, last, before, prefilter = arls
+    if rarely(before.blind_s + step_s > (1 + _STEP_TOLERANCE) * clock.usual_s + _LONGEST_BRIDGE_S):
+        prefilter = start_prefilter(now.rate, settings.arls_filter_s, clock.usual_s)
+        return Arls(circuit, regression, now, clock, prefilter)
+    _, slope = look_up(table, socs.earlier)  # known a step early, so nothing waits for it
+    ocv_change = min(slope, _STEEPEST_SLOPE_V) * last.rate * (-step_s * HOURS_PER_SECOND)
+    prefilter, row = filtered_row(
+        prefilter, now.voltage_change - ocv_change, now.rate_change, now.rate
+    )
+    if not rarely(clock.streak < 3):
+        prefilter, variance = weigh(prefilter, _residual(regression, row), slope)
+        forgetting = _forgetting_factor(settings.forgetting_gain * clock.usual_s, socs)
+        forgetting = _bounded_forgetting(regression, settings, forgetting)
+        regression = _regress(regression, row, forgetting, variance * forgetting)
+        circuit = _physical(regression, circuit, 1 - clock.usual_s / _LONGEST_TAU_S)
+    return Arls(circuit, regression, now, clock, prefilter)
+
+
+@inlined
+def identify(arls: Arls, settings: Any, reading: Reading, socs: Socs, table: Any) -> Arls:
+    """Take one reading. `table` is the estimator's curve."""
+    now = _remember(arls, reading)
+    if rarely(settings.fixed_circuit):
+        return Arls(arls.circuit, arls.regression, now, arls.clock, arls.prefilter)
+    clock = _tick(arls.clock, reading)
+    if rarely(clock.usual_s != arls.clock.usual_s):
+        circuit = _rescale(arls.circuit, clock.usual_s / arls.clock.usual_s)
+        prefilter = start_prefilter(now.rate, settings.arls_filter_s, clock.usual_s)
+        return Arls(circuit, _start_regression(circuit, settings.arls_p0), now, clock, prefilter)
+    if rarely(settings.arls_filter_s == 0):
+        return _as_printed(arls, settings, now, clock, socs)
+    return _filtered(arls, settings, now, clock, socs, table, reading.step_s)
+
+
+@inlined
+def drop_variance(arls: Arls) -> Lanes:
+    """Return the variance of the voltage drop at the recent load, over a second's rows' noise.
+
+    The drop per C is R0 + Rp = -(θ2 + θ3) / (1 - θ1), which is linearised in θ.
+    """
+    circuit, r, per_leak = arls.circuit, arls.regression, 1 / (1 - arls.circuit.decay)
+    total = circuit.r0 + circuit.drive * per_leak
+    spread = total * (total * r.p11 - 2 * (r.p12 + r.p13)) + (r.p22 + 2 * r.p23 + r.p33)
+    return spread * (per_leak * per_leak * arls.prefilter.load * (1 / arls.clock.usual_s))
+
+
+@inlined
+def note_circuit(case: Case, sample: int, arls: Arls) -> None:
+    """Record CIRCUIT_CHANNELS, which come first among an estimator's channels."""
+    if rarely(case.inputs.detailed):
+        circuit, capacity_ah = arls.circuit, case.run.capacity_ah
+        rp_ohm = circuit.drive / (1 - circuit.decay) / capacity_ah
+        tau_s = -arls.clock.usual_s / log(circuit.decay)
+        note(case, sample, 0, (circuit.r0 / capacity_ah, rp_ohm, tau_s / rp_ohm))

@@ -1,0 +1,146 @@
+"""The two-state model of eq. 8, and the Kalman steps of Algorithm 2."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from socsweep.estimators.arls import (
+    CIRCUIT_CHANNELS,
+    Arls,
+    Socs,
+    circuit_over,
+    drop_variance,
+    identify,
+)
+from socsweep.estimators.case import HOURS_PER_SECOND, Case, Reading
+from socsweep.estimators.curve import SEGMENTS
+from socsweep.estimators.spec import Fraction, NonNegative, Positive, Seconds
+from socsweep.lanes.buffers import Buffers
+from socsweep.lanes.jit import inlined
+from socsweep.lanes.maths import clip
+from socsweep.lanes.vector import Lanes, full
+
+KALMAN_CHANNELS = (*CIRCUIT_CHANNELS, "polarisation_v", "innovation_v", "innovation_var_v2")
+AFTER_CIRCUIT = len(CIRCUIT_CHANNELS)
+
+_LONGEST_UP_WALK_S = 60.0  # polarisation decays, so a long gap adds no more doubt than this
+_MOST_CIRCUIT_R = 10.0  # in V². With no circuit known, the curve's knees can still be seen.
+
+
+@dataclass(frozen=True)
+class KalmanSettings:
+    """What every filter on the Thevenin model takes. conf/preset/paper.yaml explains each."""
+
+    q_soc: NonNegative
+    q_up: NonNegative
+    r: Positive
+    p0_soc: Positive
+    p0_up: Positive
+    charge_weight: Fraction
+    forgetting_gain: NonNegative
+    arls_p0: Positive
+    arls_filter_s: Seconds
+    r_circuit: NonNegative
+    fixed_circuit: bool
+    r0_ohm: NonNegative | None
+    rp_ohm: Positive | None
+    tau_s: Positive
+
+
+class State(NamedTuple):
+    """x = [SOC, Up], and the upper triangle of its covariance P."""
+
+    soc: Lanes
+    up: Lanes
+    p11: Lanes
+    p12: Lanes
+    p22: Lanes
+
+
+class Step(NamedTuple):
+    """Eq. 8 at one sample: F = diag(1, decay), G u = [soc_change, up_change], Q = diag(q)."""
+
+    decay: Lanes
+    soc_change: Lanes
+    up_change: Lanes
+    q_soc: Lanes
+    q_up: Lanes
+    y: Lanes  # the voltage less D u, so that y = OCV - Up + noise
+    r: Lanes
+
+
+class Innovation(NamedTuple):
+    value: Lanes
+    variance: Lanes
+
+
+def curve_table(buffers: Buffers, _largest: dict[str, int]) -> Any:
+    """Allocate the workspace of a filter that needs only its curve."""
+    return buffers.pairs(SEGMENTS)
+
+
+@inlined
+def start_state(case: Case, settings: Any) -> State:
+    zero = full(case.run.soc0, 0)
+    return State(case.run.soc0, zero, settings.p0_soc, zero, settings.p0_up)
+
+
+@inlined
+def model_step(
+    arls: Arls, settings: Any, reading: Reading, socs: Socs, table: Any
+) -> tuple[Arls, Step]:
+    """Advance ARLS and return the model: F and G from the circuit at k-1, D from that at k."""
+    step_s, rate = reading.step_s, arls.history.rate
+    circuit = circuit_over(arls, settings, step_s)
+    after = identify(arls, settings, reading, socs, table)
+    r = settings.r
+    if settings.arls_filter_s and not settings.fixed_circuit:
+        r += clip(settings.r_circuit * drop_variance(after), 0, _MOST_CIRCUIT_R)
+    return after, Step(
+        circuit.decay,
+        rate * (-step_s * HOURS_PER_SECOND),
+        circuit.drive * rate,
+        settings.q_soc * step_s,
+        settings.q_up * min(step_s, _LONGEST_UP_WALK_S),
+        reading.voltage + after.circuit.r0 * reading.rate,
+        r,
+    )
+
+
+@inlined
+def predict(x: State, step: Step) -> State:
+    """Step 2: x = F x + G u and P = F P F' + Q."""
+    return State(
+        x.soc + step.soc_change,
+        step.decay * x.up + step.up_change,
+        x.p11 + step.q_soc,
+        step.decay * x.p12,
+        step.decay * step.decay * x.p22 + step.q_up,
+    )
+
+
+@inlined
+def correct(x: State, with_soc: Lanes, with_up: Lanes, innovation: Innovation) -> State:
+    """Steps 3.1 to 3.3, given the innovation's covariance with each state (P H')."""
+    per_variance = 1 / innovation.variance
+    k_soc, k_up = with_soc * per_variance, with_up * per_variance
+    return State(
+        x.soc + k_soc * innovation.value,
+        x.up + k_up * innovation.value,
+        x.p11 - k_soc * with_soc,
+        x.p12 - k_soc * with_up,
+        x.p22 - k_up * with_up,
+    )
+
+
+@inlined
+def update(x: State, y: Lanes, ocv: Lanes, slope: Lanes, r: Lanes) -> tuple[State, Innovation]:
+    """Step 3, with H = [slope, -1]."""
+    with_soc = slope * x.p11 - x.p12
+    with_up = slope * x.p12 - x.p22
+    innovation = Innovation(y - ocv + x.up, slope * with_soc - with_up + r)
+    return correct(x, with_soc, with_up, innovation), innovation
+
+
+@inlined
+def within_range(x: State) -> State:
+    return State(clip(x.soc, 0, 1), x.up, x.p11, x.p12, x.p22)

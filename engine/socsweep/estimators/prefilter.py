@@ -1,0 +1,127 @@
+"""Low-pass filtered rows of eq. 6, on which ARLS identifies in spite of noise.
+
+As printed, ΔV(k-1) is a regressor and shares its noise with ΔV(k), which drives Rp and τ
+to nearly zero. Any weighted sum of rows is a true row too, and the sums that two poles
+make have far less noise. They also bring out two slow terms that eq. 6 leaves out: the
+OCV's change in eq. 4, and the polarisation at the first row. Both are removed here.
+"""
+
+import math
+from typing import NamedTuple
+
+from socsweep.lanes.hints import rarely
+from socsweep.lanes.jit import inlined
+from socsweep.lanes.maths import square
+from socsweep.lanes.vector import Lanes, full, where
+
+_FADED = 1e-6
+_PLATEAU_SLOPE_V = 0.1  # where the curve is steeper, a wrong SOC gives a wrong ΔOCV
+_MISFIT_V = 1.5e-4  # the mean residual that halves a row's weight
+_MOST_MISFIT = 60  # a circuit that has changed misfits too, and must still be learnt
+_LEAST_SWING = 0.02  # as a C-rate. A load that varies less teaches nothing.
+_NO_WEIGHT = 1e20
+_UNKNOWN_LOAD = 10.0  # before the first row, the cell may have carried 3 C
+
+
+class Row(NamedTuple):
+    """Eq. 6: y = a1 θ1 + a2 θ2 + a3 θ3."""
+
+    a1: Lanes
+    a2: Lanes
+    a3: Lanes
+    y: Lanes
+
+
+class Poles(NamedTuple):
+    """A signal after the first pole, and after both."""
+
+    first: Lanes
+    second: Lanes
+
+
+class Onset(NamedTuple):
+    """The unknown first polarisation adds a multiple of the poles' impulse response to each row."""
+
+    response: Poles  # of plain numbers
+    energy: float  # the sum of the squared responses so far
+    share: Row  # how much of the response each column holds, by least squares
+
+
+class Prefilter(NamedTuple):
+    pole: float
+    voltage: Poles
+    current: Poles
+    onset: Onset
+    load: Lanes  # the recent mean of the squared C-rate
+    swing: Lanes  # the recent peak of the filtered load
+    misfit: Lanes  # the recent mean residual
+    worst_misfit: Lanes  # the recent peak of its square
+
+
+@inlined
+def start_prefilter(like: Lanes, time_constant_s: float, step_s: float) -> Prefilter:
+    zero = full(like, 0)
+    onset = Onset(Poles(1.0, 1.0), 0.0, Row(zero, zero, zero, zero))
+    pole = time_constant_s / (time_constant_s + step_s)
+    return Prefilter(
+        pole, Poles(zero, zero), Poles(zero, zero), onset, zero + _UNKNOWN_LOAD, zero, zero, zero
+    )
+
+
+@inlined
+def _through(poles: Poles, pole: float, value: Lanes) -> Poles:
+    first = pole * poles.first + value
+    return Poles(first, pole * poles.second + first)
+
+
+@inlined
+def _plus(row: Row, factor: float, other: Row) -> Row:
+    return Row(
+        row.a1 + factor * other.a1,
+        row.a2 + factor * other.a2,
+        row.a3 + factor * other.a3,
+        row.y + factor * other.y,
+    )
+
+
+@inlined
+def _without_onset(onset: Onset, pole: float, row: Row) -> tuple[Onset, Row]:
+    """Take the impulse response out of every column, which is the same as regressing on it."""
+    response = onset.response.second
+    energy, rest = onset.energy + response * response, _plus(row, -response, onset.share)
+    after = Onset(
+        _through(onset.response, pole, 0.0), energy, _plus(onset.share, response / energy, rest)
+    )
+    return after, _plus(rest, math.sqrt(onset.energy / energy) - 1, rest)
+
+
+@inlined
+def filtered_row(
+    past: Prefilter, voltage_change: Lanes, rate_change: Lanes, rate: Lanes
+) -> tuple[Prefilter, Row]:
+    """Take one sample's changes. `voltage_change` is without that of the OCV."""
+    pole, onset = past.pole, past.onset
+    voltage = _through(past.voltage, pole, voltage_change)
+    load = past.load + (1 - pole) * (square(rate) - past.load)
+    current = _through(past.current, pole, rate_change)
+    row = Row(past.voltage.second, current.second, past.current.second, voltage.second)
+    if rarely(onset.response.second > _FADED):
+        onset, row = _without_onset(onset, pole, row)
+    swing = max(pole * past.swing, (1 - pole) * abs(current.second))
+    return Prefilter(
+        pole, voltage, current, onset, load, swing, past.misfit, past.worst_misfit
+    ), row
+
+
+@inlined
+def weigh(now: Prefilter, residual: Lanes, slope: Lanes) -> tuple[Prefilter, Lanes]:
+    """Return a row's relative variance, which is large where eq. 6 may not hold."""
+    pole = now.pole
+    misfit = now.misfit + (1 - pole) * (residual - now.misfit)
+    worst = max(pole * now.worst_misfit, square(misfit))
+    steepness = 1 + square(slope * (1 / _PLATEAU_SLOPE_V))
+    variance = steepness * min(1 + worst * _MISFIT_V**-2, _MOST_MISFIT)
+    variance = where(now.swing < _LEAST_SWING, _NO_WEIGHT, variance)
+    return Prefilter(
+        pole, now.voltage, now.current, now.onset, now.load, now.swing, misfit, worst
+    ), variance

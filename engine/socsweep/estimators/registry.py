@@ -1,0 +1,12 @@
+"""The estimators, by name. Each has a module here, and its settings in conf/."""
+
+import importlib
+
+from socsweep.estimators.spec import Estimator
+
+NAMES = ("coulomb", "ekf", "ukf", "bias_ekf", "ammkf", "socbank")
+
+
+def estimator_named(name: str) -> Estimator:
+    estimator: Estimator = importlib.import_module(f"socsweep.estimators.{name}").ESTIMATOR
+    return estimator

@@ -1,5 +1,0 @@
-"""Numba kernels: arrays in, arrays out.
-
-Inside a kernel, current is a C-rate (discharge positive) and resistance is in
-volts per C. One set of defaults then fits cells of any capacity.
-"""

@@ -1,0 +1,99 @@
+"""NumPy arrays that kernels see as arrays, or records, of `Lanes`."""
+
+import functools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import types
+from numba.extending import models, register_model
+
+from socsweep.lanes.hints import CACHE_LINE
+from socsweep.lanes.vector import LanesType
+
+_BARE = "lanes"
+
+
+@dataclass(frozen=True)
+class Buffers:
+    """Allocates zeroed buffers for blocks of `width` runs in the float type `real`."""
+
+    real: str
+    width: int
+
+    def records(
+        self, shape: int | tuple[int, ...], lanes: Iterable[str], shared: Iterable[str] = ()
+    ) -> np.ndarray:
+        """Return records with `Lanes` fields, and integer fields that a block shares."""
+        dtype = _record_dtype(self.real, self.width, tuple(lanes), tuple(shared))
+        size = int(np.prod(shape)) * dtype.itemsize
+        raw = np.zeros(size + CACHE_LINE, np.uint8)
+        offset = -raw.ctypes.data % CACHE_LINE
+        return raw[offset : offset + size].view(dtype).reshape(shape)
+
+    def lanes(self, *shape: int) -> np.ndarray:
+        """Return an array whose elements are `Lanes`."""
+        return self.records(shape, [_BARE])
+
+    def pairs(self, count: int) -> np.ndarray:
+        """Return a table with `count` pairs of numbers for each lane."""
+        return np.zeros((count, self.width, 2), self.real)
+
+
+@functools.cache
+def _record_dtype(
+    real: str, width: int, lanes: tuple[str, ...], shared: tuple[str, ...]
+) -> np.dtype:
+    formats = [(real, (width,))] * len(lanes) + [np.int64] * len(shared)
+    row = np.dtype(real).itemsize * width
+    rows = len(lanes) + -(-8 * len(shared) // row)
+    fields: Any = {"names": [*lanes, *shared], "formats": formats, "itemsize": rows * row}
+    return np.dtype(fields)
+
+
+def floats(lanes: np.ndarray) -> np.ndarray:
+    """View an array of `Lanes` as floats, with the lane as the last axis."""
+    return lanes[_BARE]
+
+
+class _LanesRecord(types.Record):
+    """A record that keeps its NumPy dtype, as Numba cannot derive one from `Lanes` fields."""
+
+    def __init__(self, dtype: Any) -> None:
+        self._dtype = dtype
+        fields = [
+            (name, {"type": _element_type(field[0]), "offset": field[1]})
+            for name, field in dtype.fields.items()
+        ]
+        super().__init__(fields, dtype.itemsize, aligned=False)
+
+    @property
+    def dtype(self) -> Any:
+        return self._dtype
+
+
+register_model(_LanesRecord)(models.RecordModel)
+
+
+@functools.cache
+def _element_type(dtype: np.dtype) -> Any:
+    if dtype.subdtype:
+        return LanesType(numba.from_dtype(dtype.base), dtype.shape[0])
+    if dtype.fields is None:
+        return numba.from_dtype(dtype)
+    if dtype.names == (_BARE,):
+        return _element_type(dtype[_BARE])
+    return _LanesRecord(dtype)
+
+
+def numba_type(value: Any) -> Any:
+    """Like `numba.typeof`, but it recognises the arrays that `Buffers` makes."""
+    if isinstance(value, tuple):
+        return types.BaseTuple.from_types([numba_type(item) for item in value], type(value))
+    if not isinstance(value, np.ndarray):
+        return numba.typeof(value)
+    if not value.flags.c_contiguous:
+        raise ValueError("kernels take C-contiguous arrays")
+    return types.Array(_element_type(value.dtype), value.ndim, "C", aligned=False)

@@ -1,0 +1,81 @@
+"""Table access at a different row in each lane.
+
+Tables hold pairs, such as a segment's intercept and slope. One plain load a lane
+fetches both, which beats the processor's gather instruction.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from socsweep.lanes.vector import LanesType, shuffle
+
+_INT = ir.IntType(32)
+_LONG = ir.IntType(64)
+
+
+def _join(builder: Any, vectors: list[Any]) -> Any:
+    if len(vectors) == 1:
+        return vectors[0]
+    half = len(vectors) // 2
+    left, right = _join(builder, vectors[:half]), _join(builder, vectors[half:])
+    return shuffle(builder, left, right, list(range(2 * left.type.count)))
+
+
+def _unzip(builder: Any, pairs: list[Any]) -> list[Any]:
+    """Turn one pair a lane into two vectors, with no shuffle across register halves."""
+    if len(pairs) == 1:
+        return [shuffle(builder, pairs[0], pairs[0], [item]) for item in (0, 1)]
+    even, odd = _join(builder, pairs[0::2]), _join(builder, pairs[1::2])
+    width = len(pairs)
+    return [
+        shuffle(
+            builder, even, odd, [lane - lane % 2 + item + lane % 2 * width for lane in range(width)]
+        )
+        for item in (0, 1)
+    ]
+
+
+@intrinsic
+def gather_pair(_typing: Any, table: Any, rows: Any) -> Any:
+    """Return `table[row, lane]`, or `table[row]` of a 2-D table, as two `Lanes`.
+
+    `rows` are floats that are cut to whole numbers. They must lie within the table.
+    """
+    result = types.UniTuple(rows, 2)
+    pair_bytes = 2 * rows.element.bitwidth // 8
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        array = context.make_array(table)(context, builder, values[0])
+        pair_type = ir.VectorType(context.get_value_type(rows.element), 2)
+        whole = builder.fptosi(values[1], ir.VectorType(_INT, rows.width))
+        own = table.ndim == 3
+        stride = _LONG(pair_bytes * rows.width) if own else builder.extract_value(array.strides, 0)
+        start = builder.bitcast(array.data, cgutils.voidptr_t)
+        pairs = []
+        for lane in range(rows.width):
+            row = builder.zext(builder.extract_element(whole, _INT(lane)), _LONG)
+            offset = builder.add(builder.mul(row, stride), _LONG(own * lane * pair_bytes))
+            address = builder.bitcast(builder.gep(start, [offset]), pair_type.as_pointer())
+            pairs.append(builder.load(address, align=1))
+        return context.make_tuple(builder, result, _unzip(builder, pairs))
+
+    if not isinstance(rows, LanesType) or table.dtype != rows.element:
+        return None
+    return result(table, rows), generate
+
+
+@intrinsic
+def store_pair(_typing: Any, row: Any, first: Any, second: Any) -> Any:
+    """Write each lane's two numbers into `row`, one row of a `Buffers.pairs` table."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        picks = [lane + item * first.width for lane in range(first.width) for item in (0, 1)]
+        zipped = shuffle(builder, values[1], values[2], picks)
+        data = context.make_array(row)(context, builder, values[0]).data
+        builder.store(zipped, builder.bitcast(data, zipped.type.as_pointer()), align=1)
+        return context.get_dummy_value()
+
+    return types.none(row, first, second), generate

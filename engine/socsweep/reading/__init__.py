@@ -1,0 +1,1 @@
+"""Files in, logs and curves out."""

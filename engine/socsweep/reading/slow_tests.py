@@ -1,0 +1,96 @@
+"""Make an OCV-SOC table from slow charge and discharge tests."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+from scipy.integrate import cumulative_trapezoid
+from scipy.optimize import isotonic_regression
+from scipy.signal import savgol_filter
+
+from socsweep.errors import SocsweepError, warn
+from socsweep.reading.logs import as_log, counted_ah
+from socsweep.reading.sources import Source
+
+_SOC = np.linspace(0, 1, 201)
+_PLATEAU = (_SOC >= 0.1) & (_SOC <= 0.95)
+_LEAST_SLOPE_V = 0.004
+_RESTING = 0.1  # of the usual current
+_SHORTEST_H = 1.5
+_SLOW_H = 8
+_THROUGHPUT_MISMATCH = 0.05
+
+
+def _passes(log: xr.Dataset, sign: int) -> Iterator[xr.Dataset]:
+    """Yield each stretch in one direction, with its pauses inside it."""
+    current, steps = log.current_a.values, np.gradient(log.time.values)
+    flowing = np.abs(current) > 1e-3 * np.abs(current).max()
+    if not flowing.any():
+        return
+    usual = np.quantile(
+        np.abs(current[flowing]), 0.5, weights=steps[flowing], method="inverted_cdf"
+    )
+    loaded = np.flatnonzero(np.abs(current) > _RESTING * usual)
+    turns = np.flatnonzero(np.diff(np.sign(current[loaded]))) + 1
+    for first, end in pairwise([0, *turns, len(loaded)]):
+        if np.sign(current[loaded[first]]) == sign and end - first >= 10:
+            stretch = log.isel(time=slice(loaded[first], loaded[end - 1] + 1))
+            under_load = np.isin(np.arange(loaded[first], loaded[end - 1] + 1), loaded)
+            stretch = stretch.assign(moved_ah=("time", sign * counted_ah(stretch)))
+            yield stretch.isel(time=under_load & ~np.isnan(stretch.voltage_v.values))
+
+
+def _hours(stretch: xr.Dataset) -> float:
+    """Return how long the stretch's charge takes at its usual current."""
+    if not stretch.sizes["time"]:
+        return 0.0
+    return float(stretch.moved_ah[-1] / np.median(np.abs(stretch.current_a)))
+
+
+def _smooth(soc: np.ndarray, volts: np.ndarray) -> np.ndarray:
+    """Average over each node's share of SOC, smooth the plateau, and make it rise throughout."""
+    fine = np.linspace(0, 1, 100 * (len(_SOC) - 1) + 1)
+    area = cumulative_trapezoid(np.interp(fine, soc, volts), fine, initial=0)
+    edges = (_SOC[1:] + _SOC[:-1]) / 2
+    means = np.concatenate(
+        [volts[:1], np.diff(np.interp(edges, fine, area)) / np.diff(edges), volts[-1:]]
+    )
+    means[_PLATEAU] = savgol_filter(means[_PLATEAU], 7, 2)
+    return np.asarray(isotonic_regression(means - _LEAST_SLOPE_V * _SOC).x + _LEAST_SLOPE_V * _SOC)
+
+
+def ocv_from_tests(*tests: Source) -> xr.Dataset:
+    """Return both branches, from the longest discharge and the longest charge in `tests`.
+
+    Each branch is scaled to its own throughput. The capacity is that of the discharge.
+    """
+    logs = [as_log(test) for test in tests]
+    branches, moved = {}, {}
+    for direction, sign in (("discharge", 1), ("charge", -1)):
+        longest = max(
+            (stretch for log in logs for stretch in _passes(log, sign)), key=_hours, default=None
+        )
+        if longest is None or _hours(longest) < _SHORTEST_H:
+            continue
+        if _hours(longest) < _SLOW_H:
+            warn(
+                f"the {direction} took only {_hours(longest):.1f} h, so its branch includes a "
+                "large voltage drop"
+            )
+        moved[direction] = float(longest.moved_ah[-1])
+        share, volts = longest.moved_ah.values / moved[direction], longest.voltage_v.values
+        soc = 1 - share if sign > 0 else share
+        branches[f"{direction}_v"] = ("soc", _smooth(soc[::-sign], volts[::-sign]))
+    if not moved:
+        raise SocsweepError(
+            f"found no charge or discharge of at least {_SHORTEST_H} h. A curve needs a slow test."
+        )
+    if len(moved) == 1:
+        warn(f"found only a slow {next(iter(moved))}, so the curve has one branch")
+    elif abs(moved["charge"] / moved["discharge"] - 1) > _THROUGHPUT_MISMATCH:
+        warn(
+            f"the discharge moved {moved['discharge']:.4g} Ah but the charge {moved['charge']:.4g} "
+            "Ah; is one of them partial?"
+        )
+    return xr.Dataset(branches, {"soc": _SOC}, {"capacity_ah": next(iter(moved.values()))})

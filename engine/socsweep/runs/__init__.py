@@ -1,0 +1,1 @@
+"""The one loop: sensors, an estimator's step, and its score."""

@@ -1,0 +1,40 @@
+"""What a run yields: its metrics and trajectories, and their attributes."""
+
+from typing import Any
+
+import numpy as np
+
+MISSING, OK, DIVERGED = -1, 0, 1
+
+METRICS: dict[str, dict[str, Any]] = {
+    "rmse": {"long_name": "SOC RMSE", "units": "1"},
+    "mae": {"long_name": "mean absolute SOC error", "units": "1"},
+    "max_error": {"long_name": "largest SOC error", "units": "1"},
+    "final_error": {"long_name": "final SOC error", "units": "1"},
+    "convergence_time_s": {"long_name": "convergence time", "units": "s"},
+    "coverage": {"long_name": "share of samples within two soc_std", "units": "1"},
+    "status": {
+        "flag_values": np.array([MISSING, OK, DIVERGED], "i1"),
+        "flag_meanings": "missing ok diverged",
+    },
+}
+TRAJECTORIES: dict[str, dict[str, Any]] = {
+    "soc": {"long_name": "estimated SOC", "units": "1"},
+    "soc_std": {"long_name": "standard deviation of the estimate", "units": "1"},
+}
+
+
+def variable_dtype(name: str) -> str:
+    return "i1" if name == "status" else "f8"
+
+
+def split_columns(block: Any) -> dict[str, Any]:
+    """Name the parts of an array whose last axis has the metrics, then the trajectories."""
+    variables = {
+        name: block[..., index].astype(variable_dtype(name)) for index, name in enumerate(METRICS)
+    }
+    steps = (block.shape[-1] - len(METRICS)) // len(TRAJECTORIES)
+    for index, name in enumerate(TRAJECTORIES if steps else ()):
+        first = len(METRICS) + index * steps
+        variables[name] = block[..., first : first + steps]
+    return variables

@@ -1,0 +1,79 @@
+"""A log, with the curve and capacity that estimators are given for it."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from socsweep.cell.curves import even_branches
+from socsweep.errors import SocsweepError
+from socsweep.estimators.curve import SEGMENTS
+
+_START_TOLERANCE = 0.005
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    time_s: np.ndarray
+    current_a: np.ndarray
+    voltage_v: np.ndarray
+    soc_ref: np.ndarray
+    branches: np.ndarray
+    lone_place: float
+    capacity_ah: float
+
+    @classmethod
+    def of(cls, name: str, log: xr.Dataset, curve: xr.Dataset, capacity_ah: float) -> "Scenario":
+        reference = log.soc_ref.values if "soc_ref" in log else np.full(log.sizes["time"], np.nan)
+        known = ~np.isnan(reference)
+        if known.any():
+            reference = np.interp(log.time.values, log.time.values[known], reference[known])
+        columns = (log.time.values, log.current_a.values, log.voltage_v.values, reference)
+        time_s, current_a, voltage_v, soc_ref = (np.array(column, float) for column in columns)
+        return cls(
+            name,
+            time_s,
+            current_a,
+            voltage_v,
+            soc_ref,
+            *even_branches(curve, SEGMENTS),
+            capacity_ah,
+        )
+
+    def digest(self) -> str:
+        scalars = np.array([self.lone_place, self.capacity_ah])
+        digest = hashlib.sha256()
+        for array in (
+            self.time_s,
+            self.current_a,
+            self.voltage_v,
+            self.soc_ref,
+            self.branches,
+            scalars,
+        ):
+            digest.update(array.tobytes())
+        return digest.hexdigest()
+
+    def start_samples(self, soc_start: np.ndarray) -> np.ndarray:
+        levels, inverse = np.unique(soc_start, return_inverse=True)
+        return np.array([self.start_sample(level) for level in levels])[inverse]
+
+    def start_sample(self, level: float | None) -> int:
+        """Return where the reference first falls to `level` or, if it never does, rises to it."""
+        soc = self.soc_ref
+        if level is None or soc[0] == level:
+            return 0
+        for reached in (soc <= level, soc >= level):
+            crossing = reached[1:] & ~reached[:-1]
+            if crossing.any():
+                return int(np.argmax(crossing)) + 1
+        if abs(soc[0] - level) <= _START_TOLERANCE:
+            return 0
+        raise SocsweepError(
+            f"soc_start={level:g} is never reached in {self.name}, whose SOC spans {soc.min():.3f} "
+            "to "
+            f"{soc.max():.3f}. Change grid.soc_start, or set it to null to start at the first "
+            "sample."
+        )

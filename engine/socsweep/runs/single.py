@@ -1,0 +1,102 @@
+"""One run with its whole trace."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from socsweep.cell.curves import capacity_of
+from socsweep.checks import builtin, checked
+from socsweep.errors import warn
+from socsweep.estimators.registry import estimator_named
+from socsweep.estimators.spec import Fraction, Positive
+from socsweep.reading.curves import read_ocv
+from socsweep.reading.logs import as_log
+from socsweep.reading.mismatch import warn_of_mismatch
+from socsweep.reading.sources import Source
+from socsweep.runs.batch import Batch
+from socsweep.runs.metrics import DIVERGED, METRICS, OK, TRAJECTORIES
+from socsweep.runs.scenario import Scenario
+from socsweep.runs.settings import (
+    Preset,
+    check_estimator,
+    checked_settings,
+    default_settings,
+    packaged,
+)
+
+
+def trace_of(batch: Batch) -> xr.Dataset:
+    """Run a batch of one, and label its trace from the run's start."""
+    scenario, estimator = batch.scenario, estimator_named(batch.estimator)
+    scored = batch.run()
+    channels = scored.trace[0].astype(float)
+    names = [*TRAJECTORIES, *(estimator.channels if batch.detailed else ())]
+    trace = xr.Dataset(
+        {
+            name: ("time", channels[index], TRAJECTORIES.get(name))
+            for index, name in enumerate(names)
+        },
+        {"time": ("time", scenario.time_s, {"units": "s"})},
+        {"estimator": batch.estimator},
+    )
+    for index, name in enumerate(estimator.filter_channels if batch.detailed else ()):
+        each = channels[len(names) + index :: len(estimator.filter_channels)]
+        trace = trace.assign({name: (("time", "filter"), each.T)}).assign_coords(
+            filter=np.arange(len(each)) + 1
+        )
+    if not np.isnan(scenario.soc_ref).all():
+        trace["soc_ref"] = ("time", scenario.soc_ref)
+        trace.attrs.update(zip(METRICS, scored.metrics[0].tolist(), strict=True))
+    trace = trace.isel(
+        time=slice(scenario.start_sample(np.ravel(batch.values["soc_start"])[0]), None)
+    )
+    return trace.assign_attrs(status=OK if np.isfinite(channels[:2, -1]).all() else DIVERGED)
+
+
+def estimate(
+    log: Source,
+    ocv: Source,
+    *,
+    capacity_ah: float | None = None,
+    soc0: float,
+    estimator: str = "socbank",
+    details: bool = False,
+    preset: Preset = "paper",
+    **settings: Any,
+) -> xr.Dataset:
+    """Estimate the SOC along one log, with the same kernels as a sweep.
+
+    Args:
+        log: What `read_log` returns, or anything that it reads.
+        ocv: What `read_ocv` returns, or anything that it reads.
+        capacity_ah: It may be left out if the curve states it.
+        soc0: Your guess of the SOC at the first sample, from 0 to 1.
+        estimator: One of `socbank`, `ammkf`, `ekf`, `ukf`, `bias_ekf` and `coulomb`.
+        details: Also return the estimator's inner variables.
+        preset: `paper` or `cautious`: the settings of the four Kalman filters.
+        **settings: Changes to the defaults in conf/preset/ and conf/settings/.
+
+    Returns:
+        A Dataset on `time` with `soc` and `soc_std`. If the log has `soc_ref`, the
+        attributes hold a sweep's metrics. The estimator never sees that reference.
+    """
+    check_estimator(estimator, "estimator")
+    defaults = default_settings(estimator, checked(Preset, preset, "preset"))
+    chosen = checked_settings(estimator, {**defaults, **builtin(settings)}, estimator)
+    soc0 = checked(Fraction, soc0, "soc0")
+    given_ah = checked(Positive | None, capacity_ah, "capacity_ah")
+    log, curve = as_log(log), read_ocv(ocv)
+    scenario = Scenario.of("", log, curve, capacity_of(curve, given_ah, "the capacity in Ah"))
+    warn_of_mismatch(log, scenario.branches.mean(axis=1), scenario.capacity_ah, soc0)
+    usual = packaged("config")
+    values = {**usual["conditions"], **chosen, "soc0": soc0}
+    batch = Batch(estimator, scenario, values, np.zeros(1, int), 0, usual["convergence_tolerance"])
+    trace = trace_of(replace(batch, stride=1, detailed=details))
+    if trace.attrs["status"] != OK:
+        warn(f"{estimator} diverged; check its settings")
+    return trace.assign_attrs(
+        settings=json.dumps(chosen), capacity_ah=scenario.capacity_ah, soc0=soc0
+    )

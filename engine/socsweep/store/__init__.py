@@ -1,0 +1,1 @@
+"""The result format: whole results, shards, saved chunks and multiruns."""

@@ -1,0 +1,17 @@
+"""The format's version, and how two files are told to come from the same sweep."""
+
+import hashlib
+import json
+from typing import Any
+
+FORMAT_VERSION = 1
+
+
+def sha256(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()
+
+
+def differences(ours: str, theirs: str) -> str:
+    """Name what differs between two `identity` attributes, or return an empty string."""
+    mine, other = json.loads(ours), json.loads(theirs)
+    return " and ".join(key for key in mine if mine[key] != other.get(key))

@@ -1,0 +1,132 @@
+"""Assemble chunks into a result, in memory or in a netCDF file, and open one."""
+
+import math
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from socsweep.errors import SocsweepError
+from socsweep.runs.metrics import (
+    METRICS,
+    TRAJECTORIES,
+    split_columns,
+    variable_dtype,
+)
+from socsweep.store.identity import FORMAT_VERSION
+from socsweep.store.layout import Chunk, Layout
+
+Blocks: TypeAlias = Iterable[tuple[Chunk, np.ndarray]]
+
+_MOST_VALUES_AT_ONCE = 1 << 20
+_MOST_VALUES_BUFFERED = 1 << 21  # a metric this small is written in one piece, which is much faster
+_MOST_BYTES_LOADED = 1 << 26
+
+
+def _variable_dims(frame: xr.Dataset, layout: Layout) -> dict[str, tuple[str, ...]]:
+    dims = ("estimator", *layout.dims)
+    tracks = dict.fromkeys(TRAJECTORIES, (*dims, "step")) if "step" in frame.dims else {}
+    return {**dict.fromkeys(METRICS, dims), **tracks}
+
+
+def _put(target: Any, layout: Layout, chunk: Chunk, values: np.ndarray) -> None:
+    """Write a chunk's values, repeated along the dimensions that its estimator ignores."""
+    ignored = [
+        dim for dim, size in enumerate(layout.shapes[chunk.estimator]) if size < layout.sizes[dim]
+    ]
+    box, shape = list(chunk.box), list(values.shape)
+    while ignored and math.prod(shape) * layout.sizes[ignored[-1]] <= _MOST_VALUES_AT_ONCE:
+        dim = ignored.pop()
+        box[dim], shape[dim] = slice(None), layout.sizes[dim]
+    for position in np.ndindex(*(layout.sizes[dim] for dim in ignored)):
+        for dim, index in zip(ignored, position, strict=True):
+            box[dim] = slice(index, index + 1)
+        target[(chunk.estimator, *box)] = np.broadcast_to(values, shape)
+
+
+def _fill(targets: Mapping[str, Any], layout: Layout, blocks: Blocks) -> None:
+    for chunk, block in blocks:
+        for name, values in split_columns(block).items():
+            _put(targets[name], layout, chunk, values)
+
+
+def labelled(frame: xr.Dataset, layout: Layout, arrays: Mapping[str, Any]) -> xr.Dataset:
+    attrs, dims = {**METRICS, **TRAJECTORIES}, _variable_dims(frame, layout)
+    return frame.assign({name: (dims[name], array, attrs[name]) for name, array in arrays.items()})
+
+
+def collect(frame: xr.Dataset, layout: Layout, blocks: Blocks) -> xr.Dataset:
+    """Return the result in memory. `frame` has its coordinates and attributes."""
+    arrays = {
+        name: np.empty([frame.sizes[dim] for dim in dims], variable_dtype(name))
+        for name, dims in _variable_dims(frame, layout).items()
+    }
+    _fill(arrays, layout, blocks)
+    return labelled(frame, layout, arrays)
+
+
+def write(path: Path, frame: xr.Dataset, layout: Layout, blocks: Blocks) -> None:
+    """Stream the result into a new file."""
+    frame.to_netcdf(path, engine="netcdf4")
+    with netCDF4.Dataset(path, "a") as file:
+        file.set_fill_off()
+        stored, targets = {}, {}
+        for name, dims in _variable_dims(frame, layout).items():
+            stored[name] = file.createVariable(name, variable_dtype(name), dims, contiguous=True)
+            stored[name].setncatts({**METRICS, **TRAJECTORIES}[name])
+            small = name in METRICS and stored[name].size <= _MOST_VALUES_BUFFERED
+            targets[name] = (
+                np.empty(stored[name].shape, variable_dtype(name)) if small else stored[name]
+            )
+        _fill(targets, layout, blocks)
+        for name, target in targets.items():
+            if isinstance(target, np.ndarray):
+                stored[name][:] = target
+
+
+def open_file(path: str | PathLike[str]) -> xr.Dataset:
+    """Open a result or a shard, without reading its variables."""
+    try:
+        dataset = xr.open_dataset(
+            Path(path).expanduser(), engine="netcdf4", decode_timedelta=False, cache=False
+        )
+    except FileNotFoundError:
+        raise SocsweepError(f"{path}: there is no such file.") from None
+    except Exception as error:  # HDF5 reports damage in many ways
+        raise SocsweepError(f"{path} is damaged, or is not a netCDF file ({error}).") from error
+    version = dataset.attrs.get("format_version")
+    if not isinstance(version, int | np.integer) or "identity" not in dataset.attrs:
+        dataset.close()
+        raise SocsweepError(f"{path} is not a socsweep result.")
+    if version > FORMAT_VERSION:
+        dataset.close()
+        raise SocsweepError(f"{path} has format version {version}. Upgrade socsweep to read it.")
+    return dataset
+
+
+def open_results(path: str | PathLike[str]) -> xr.Dataset:
+    """Open a result file. One over 64 MiB stays on disk, backed by Dask."""
+    dataset = open_file(path)
+    if "shard_index" in dataset.attrs:
+        dataset.close()
+        raise SocsweepError(
+            f"{path} is one shard of a sweep. Join the shards with `socsweep merge`."
+        )
+    if dataset.nbytes > _MOST_BYTES_LOADED:
+        return _chunked(dataset)
+    with dataset:
+        return dataset.load()
+
+
+def _chunked(dataset: xr.Dataset) -> xr.Dataset:
+    """Cut the leading dimensions only, so that each chunk is one stretch of the file."""
+    largest = max(dataset.data_vars.values(), key=lambda variable: variable.size)
+    room, chunks = _MOST_VALUES_BUFFERED, {}
+    for dim in reversed(largest.dims):
+        chunks[dim] = max(min(largest.sizes[dim], room), 1)
+        room //= largest.sizes[dim]
+    return dataset.chunk(chunks)

@@ -1,0 +1,68 @@
+"""The ranges in which settings are searched."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from socsweep.checks import checked
+from socsweep.errors import naming
+from socsweep.estimators.registry import estimator_named
+from socsweep.runs.launch import shared_settings
+from socsweep.runs.settings import checked_settings
+from socsweep.sweep.config import Config, Factor
+from socsweep.sweep.sampling import quantile
+
+
+class Space:
+    """Maps points of the unit cube to settings, rounded as they will be written."""
+
+    def __init__(self, estimator: str, config: Config) -> None:
+        self.key = f"tune.space.{estimator}"
+        self.schema = estimator_named(estimator).settings
+        self.current = checked_settings(
+            estimator, config.settings[estimator], f"settings.{estimator}"
+        )
+        ranges = config.tune.space.get(estimator, {}).items()
+        self.factors = {
+            name: checked(Factor, spec, f"{self.key}.{name}") for name, spec in ranges if spec
+        }
+        for share in (0.0, 1.0):
+            checked_settings(estimator, self.settings(np.full(len(self.factors), share)), self.key)
+
+    def _values(self, name: str, shares: np.ndarray) -> list[Any]:
+        with naming(f"{self.key}.{name}"):
+            values = quantile(self.factors[name], shares).tolist()
+        return [value if isinstance(value, str) else float(f"{value:.3g}") for value in values]
+
+    def settings(self, point: np.ndarray) -> dict[str, Any]:
+        chosen = {
+            name: self._values(name, point[index, None])[0]
+            for index, name in enumerate(self.factors)
+        }
+        return {**self.current, **chosen}
+
+    def current_point(self) -> np.ndarray:
+        shares, point = np.linspace(0.0025, 0.9975, 200), []
+        for name in self.factors:
+            now = self.current[name]
+            values = self._values(name, shares)
+            gaps = np.array(
+                [v != now if isinstance(v, str) else abs(v - (now or 0)) for v in values]
+            )
+            point.append(shares[gaps == gaps.min()].mean())
+        return np.array(point)
+
+    def columns(self, candidates: Sequence[Mapping[str, Any]]) -> dict[str, np.ndarray]:
+        """Return each searched setting of the candidates as the numbers that kernels take."""
+        choices = shared_settings(self.schema)
+        return {
+            name: np.array(
+                [
+                    choices[name].index(c[name]) if choices.get(name) else c[name]
+                    for c in candidates
+                ],
+                float,
+            )
+            for name in self.factors
+        }

@@ -1,0 +1,195 @@
+"""Search an estimator's settings with CMA-ES, and score them on logs left out of the search."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+import yaml
+
+from socsweep.errors import SocsweepError, warn
+from socsweep.estimators.registry import estimator_named
+from socsweep.runs.batch import Batch
+from socsweep.runs.settings import check_estimator, checked_settings
+from socsweep.sweep.compose import compose
+from socsweep.sweep.config import Config, checked_config
+from socsweep.sweep.plan import make_plan
+from socsweep.tuning.search import POPULATION, generations
+from socsweep.tuning.space import Space
+
+_FIRST_STEP = {"middle": 0.25, "current": 0.05}  # as a share of each range
+_FAILED_RMSE = 1.0
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """The best settings found, and mean RMSEs as fractions.
+
+    Attributes:
+        before: With the settings that the config had.
+        after: With `settings`, on the logs that they were found on.
+        left_out: Of each log, with settings from a search without it. NaN if there was none.
+        left_out_by_suite: That score for each suite.
+    """
+
+    estimator: str
+    settings: dict[str, Any]
+    before: float
+    after: float
+    left_out: float
+    left_out_by_suite: list[float]
+
+
+class _Case(NamedTuple):
+    suite: int
+    batch: Batch  # every run of one scenario
+    weight: float
+
+
+def _cases(estimator: str, configs: Sequence[Config]) -> list[_Case]:
+    settings = {field.name for field in dataclasses.fields(estimator_named(estimator).settings)}
+    cases = []
+    for suite, config in enumerate(configs):
+        grid = {name: values for name, values in config.grid.items() if name not in settings}
+        plan = make_plan(
+            replace(
+                config,
+                estimators=[estimator],
+                grid=grid,
+                settings=configs[0].settings,
+                trajectory_stride=0,
+            )
+        )
+        _, *others = (slice(0, size) for size in plan.layout().shapes[0])
+        for index in range(len(plan.scenarios)):
+            batch = plan.batch(estimator, (slice(index, index + 1), *others))
+            cases.append(_Case(suite, batch, config.tune.weight / len(plan.scenarios)))
+    return cases
+
+
+def _mean_rmse(batch: Batch, columns: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+    runs = len(batch.replicates)
+    values = {
+        name: np.tile(value, count) if np.ndim(value) else value
+        for name, value in batch.values.items()
+    }
+    values |= {name: np.repeat(column, runs) for name, column in columns.items()}
+    rmse = (
+        replace(batch, values=values, replicates=np.tile(batch.replicates, count))
+        .run()
+        .metrics[:, 0]
+    )
+    return np.asarray(np.nan_to_num(rmse, nan=_FAILED_RMSE).reshape(count, runs).mean(axis=1))
+
+
+def _weighted(cases: Sequence[_Case], scores: Any) -> Any:
+    return np.average(scores, axis=0, weights=[case.weight for case in cases])
+
+
+@dataclass(frozen=True)
+class _Search:
+    space: Space
+    config: Config
+    pool: Executor
+    advance: Callable[[float], object]
+
+    def scores(self, cases: Sequence[_Case], candidates: Sequence[Mapping[str, Any]]) -> np.ndarray:
+        """Return mean RMSEs [case, candidate]."""
+        columns = self.space.columns(candidates)
+        return np.array(
+            list(
+                self.pool.map(lambda case: _mean_rmse(case.batch, columns, len(candidates)), cases)
+            )
+        )
+
+    def best(self, cases: Sequence[_Case]) -> dict[str, Any]:
+        space, tuning = self.space, self.config.tune
+        from_current = tuning.start == "current"
+        start = space.current_point() if from_current else np.full(len(space.factors), 0.5)
+        best = space.current if from_current else space.settings(start)
+        least = _weighted(cases, self.scores(cases, [best]))[0]
+
+        def score(points: np.ndarray) -> np.ndarray:
+            return _weighted(cases, self.scores(cases, [space.settings(p) for p in points]))
+
+        rounds = tuning.budget // POPULATION if space.factors else 0
+        search = generations(score, start, _FIRST_STEP[tuning.start], self.config.seed)
+        for points, scores in islice(search, rounds):
+            if scores.min() < least:
+                best, least = space.settings(points[scores.argmin()]), scores.min()
+            self.advance(1 / rounds)
+        return best
+
+    def left_out(self, cases: Sequence[_Case], folds: Sequence[Sequence[str]]) -> np.ndarray:
+        scores = np.full(len(cases), np.nan)
+        for names in folds:
+            held = np.array([case.batch.scenario.name in names for case in cases])
+            settings = self.best([case for case, out in zip(cases, held, strict=True) if not out])
+            scores[held] = self.scores(
+                [case for case, out in zip(cases, held, strict=True) if out], [settings]
+            )[:, 0]
+        return scores
+
+
+def tune_configs(
+    estimator: str,
+    configs: Sequence[Config],
+    advance: Callable[[float], object] = lambda _share: None,
+) -> Tuned:
+    """Tune on checked configs. `advance` gets each further share of the work."""
+    check_estimator(estimator, "estimator")
+    config, cases = configs[0], _cases(estimator, configs)
+    space = Space(estimator, config)
+    names = list(dict.fromkeys(case.batch.scenario.name for case in cases))
+    count = min(config.tune.folds, len(names))
+    folds = [names[first::count] for first in range(count)] if count > 1 else []
+    if config.tune.folds and not folds:
+        warn("a left-out score needs at least two logs and two folds")
+    with ThreadPoolExecutor(config.backend.worker_count) as pool:
+        search = _Search(space, config, pool, lambda share: advance(share / (len(folds) + 1)))
+        best, left_out = search.best(cases), search.left_out(cases, folds)
+        before, after = _weighted(cases, search.scores(cases, [space.current, best]))
+    suites = np.array([case.suite for case in cases])
+    return Tuned(
+        estimator,
+        checked_settings(estimator, best, space.key),
+        float(before),
+        float(after),
+        float(_weighted(cases, left_out)),
+        [float(left_out[suites == suite].mean()) for suite in range(len(configs))],
+    )
+
+
+def tune(estimator: str, *suites: Mapping[str, Any]) -> Tuned:
+    """Find the settings with the least mean RMSE.
+
+    Args:
+        estimator: Its name.
+        *suites: One or more dicts of `run_sweep`'s keyword arguments, say one for each cell.
+            Each counts by its `tune.weight`. The first gives the other `tune` keys, and the
+            settings that are not searched.
+    """
+    if not suites:
+        raise SocsweepError(
+            "tune needs at least one suite, such as {'data': {'path': ..., 'ocv': ...}}."
+        )
+    trees = [compose([], {"experiment": "protocol", **suite}) for suite in suites]
+    return tune_configs(estimator, [checked_config(tree) for tree in trees])
+
+
+def as_experiment(found: Sequence[Tuned]) -> str:
+    """Return an experiment file with these settings, and no axis that would hide them."""
+    scores = "".join(
+        f"# {tuned.estimator}: mean RMSE {100 * tuned.after:.2f} points, "
+        f"{100 * tuned.left_out:.2f} on left-out logs\n"
+        for tuned in found
+    )
+    tree = {
+        "estimators": [tuned.estimator for tuned in found],
+        "grid": {"interval_length": None, "filter_count": None},
+        "settings": {tuned.estimator: tuned.settings for tuned in found},
+    }
+    return f"# @package _global_\n{scores}{yaml.safe_dump(tree, sort_keys=False)}"

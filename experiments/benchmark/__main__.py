@@ -1,0 +1,184 @@
+"""Time socsweep beside its peers, in one run. It needs the `bench` extra, Linux and two cores.
+
+    python -m experiments.benchmark [--only peers scaling dask reading] [--publish]
+
+With --publish the tables go into docs/speed.md.
+"""
+
+import argparse
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from importlib import metadata
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import socsweep
+from experiments.benchmark.one_core import compare
+from experiments.benchmark.timing import SAMPLES, fastest, sweep, timed_sweep, write_inputs
+from experiments.pages import markdown, publish
+
+
+def peers(folder: Path) -> dict[str, str]:
+    """Compare on one core, in a process of its own, so that JAX starts no more threads."""
+    with ProcessPoolExecutor(
+        1, get_context("spawn"), os.sched_setaffinity, (0, {min(os.sched_getaffinity(0))})
+    ) as pool:
+        return pool.submit(compare, folder).result()
+
+
+def peak_memory_mib(arguments: dict[str, Any]) -> float:
+    script = (
+        "import json, re, sys, socsweep; socsweep.run_sweep(**json.load(sys.stdin));"
+        "print(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])"
+    )
+    return (
+        int(
+            subprocess.check_output(
+                [sys.executable, "-c", script], input=json.dumps(arguments), text=True
+            )
+        )
+        / 1024
+    )
+
+
+def scaling(folder: Path) -> dict[str, str]:
+    data = write_inputs(folder)
+    to_file = {"output": str(folder / "out.nc"), "overwrite": True}
+    one, two = ({"backend": {"workers": workers}} | to_file for workers in (1, 2))
+    one_s, result = timed_sweep(sweep(data, "ekf", 500, 200, **one))
+    two_s, on_two = timed_sweep(sweep(data, "ekf", 500, 200, **two))
+    _, replicated = timed_sweep(sweep(data, "ekf", 1, 100_000, **one), 1)
+    more_on_one_s, more_runs_s = (
+        timed_sweep(sweep(data, "ekf", 500, 2000, **threads), 1)[0] for threads in (one, two)
+    )
+    more_samples_s, _ = timed_sweep(
+        sweep(write_inputs(folder, 10 * SAMPLES), "ekf", 500, 200, **two), 1
+    )
+    tracks = [
+        peak_memory_mib(sweep(data, "ekf", 100, count, trajectory_stride=1, **two))
+        for count in (20, 200)
+    ]
+
+    def in_kernels(result: Any, workers: int = 1) -> str:
+        return f"{100 * result.encoding['kernel_s'] / result.encoding['compute_s'] / workers:.0f} %"
+
+    rows = [
+        ["100,000 `ekf` runs on one thread, on two", f"{one_s:.2f} s, {two_s:.2f} s"],
+        [
+            "Two threads over one, for those, for a million runs",
+            f"{one_s / two_s:.2f}, {more_on_one_s / more_runs_s:.2f}",
+        ],
+        [
+            "Time in kernels after start-up, on one thread, on two",
+            f"{in_kernels(result)}, {in_kernels(on_two, 2)}",
+        ],
+        ["The same on one thread, if every run has noise of its own", in_kernels(replicated)],
+        ["Time for ten times the runs", f"{more_runs_s / two_s:.1f} times"],
+        ["Time for ten times the samples", f"{more_samples_s / two_s:.1f} times"],
+        [
+            "Peak memory of a million `ammkf` runs",
+            f"{peak_memory_mib(sweep(data, 'ammkf', 500, 2000, **two)):.0f} MiB",
+        ],
+        [
+            "Peak memory for 0.16 GB of trajectories, for 1.6 GB",
+            f"{tracks[0]:.0f} MiB, {tracks[1]:.0f} MiB",
+        ],
+    ]
+    return {"scaling": markdown(["Measure", "Result"], rows)}
+
+
+def dask(folder: Path) -> dict[str, str]:
+    data = write_inputs(folder)
+    on_dask = {"backend": {"kind": "dask", "workers": 2}}
+    million = sweep(
+        data, "ammkf", 500, 2000, settings={"ammkf": {"interval_length": 20, "filter_count": 7}}
+    )
+    # Taking turns keeps a drift of the machine's speed from favouring either.
+    turns = [
+        [timed_sweep(million | backend, 1)[0] for backend in ({"backend": {"workers": 2}}, on_dask)]
+        for _ in range(2)
+    ]
+    threads_s, dask_s = np.min(turns, axis=0)
+    # Scheduler and client share this process, so its CPU time is their cost.
+    cpu_s = []
+    for tasks in (100, 2100):
+        began = time.process_time()
+        socsweep.run_sweep(**sweep(data, "coulomb", 50, tasks, chunk_runs=50, **on_dask))
+        cpu_s.append(time.process_time() - began)
+    rows = [
+        ["A million `ammkf` runs on two threads", f"{threads_s:.1f} s"],
+        ["On two Dask workers, with the cluster's start and stop", f"{dask_s:.1f} s"],
+        ["Dask's share of the threads' throughput", f"{100 * threads_s / dask_s:.0f} %"],
+        ["CPU time of scheduler and client for one task", f"{(cpu_s[1] - cpu_s[0]) / 2:.1f} ms"],
+    ]
+    return {"dask": markdown(["Measure", "Result"], rows)}
+
+
+def reading(folder: Path) -> dict[str, str]:
+    log, rows = socsweep.simulate("dst")[0], 5_000_000
+    columns = {
+        "Current / A": -log.current_a,
+        "Voltage / V": log.voltage_v,
+        "Temperature / degC": 25 + log.soc_ref,
+    }
+    frame = pd.DataFrame(
+        {name: np.resize(values, rows).round(5) for name, values in columns.items()}
+    )
+    frame.rename_axis("Test Time / s").to_csv(path := folder / "long.csv")
+    theirs, ours = (fastest(partial(read, path), 7)[0] for read in (pd.read_csv, socsweep.read_log))
+    return {
+        "reading": markdown(
+            ["`pandas.read_csv`", "`read_log`", "Ratio"],
+            [[f"{theirs:.2f} s", f"{ours:.2f} s", f"{ours / theirs:.2f}"]],
+        )
+    }
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo").read_text()
+    names = ("model name", "cpu family", "model")
+    name, family, model = (
+        found[1] if (found := re.search(rf"(?m)^{key}\s*: (.*)", info)) else "?" for key in names
+    )
+    vectors = (
+        "AVX-512" if "avx512f" in info else "AVX2" if "avx2" in info else "neither AVX2 nor AVX-512"
+    )
+    versions = ", ".join(
+        f"{package} {metadata.version(package)}"
+        for package in ("numba", "jax", "dynamax", "filterpy")
+    )
+    cores = len(os.sched_getaffinity(0))
+    return (
+        f"{name} (family {family}, model {model}), {cores} cores, {vectors}. Python "
+        f"{platform.python_version()}, {versions}."
+    )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (peers, scaling, dask, reading)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--publish", action="store_true")
+    args = parser.parse_args()
+    publish("speed.md", {"hardware": hardware()}, write=args.publish)
+    for name in args.only:
+        with tempfile.TemporaryDirectory() as folder:
+            publish("speed.md", parts[name](Path(folder)), write=args.publish)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,113 @@
+"""The headline errors of docs/accuracy.md, and the paper's study."""
+
+import json
+
+import numpy as np
+import pytest
+
+import socsweep
+from experiments.accuracy import suites
+from experiments.paper import calce, cases, sign_rule, win_map
+from socsweep.cell.simulated import SimulatedCell
+from support import write_xlsx
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*time the next row repeats")
+
+
+def socbank(suite):
+    result = socsweep.run_sweep(**suite, estimators=["socbank"])
+    assert (result.status == 0).all()
+    return result
+
+
+@pytest.mark.parametrize(("cell", "cases"), [("calce_a123", 90), ("a123_26650", 40)])
+def test_socbank_on_the_protocol(data, cell, cases):
+    result = socbank(suites.measured(data, cell))
+    assert result.rmse.size == cases
+    assert result.rmse.mean() <= 0.03
+    assert result.rmse.max() <= 0.10
+    assert result.coverage.mean() >= 0.85
+
+
+@pytest.mark.parametrize("cell", suites.CELLS)
+@pytest.mark.parametrize(
+    "variant", ["starts 0.9, 0.7, 0.5", "discharge branch only", "every fifth sample"]
+)
+def test_socbank_on_the_variants(data, cell, variant):
+    result = socbank(suites.measured(data, cell, variant))
+    assert result.rmse.mean() < 0.04
+    assert result.coverage.mean() >= 0.85
+
+
+def test_ammkf_tuned_for_the_papers_cell(data):
+    settings = json.loads((suites.REFERENCE / "tuning.json").read_text())["calce"]["ammkf"][
+        "settings"
+    ]
+    result = socsweep.run_sweep(
+        **suites.measured(data, "calce_a123"), estimators=["ammkf"], settings={"ammkf": settings}
+    )
+    assert result.rmse.mean(skipna=False) <= 0.075
+
+
+@pytest.mark.parametrize(
+    ("variant", "limit"), [("right curve and start", 0.01), ("ten cycles, ±10 mA offset", 0.015)]
+)
+def test_socbank_on_the_simulated_cell(variant, limit):
+    assert socbank(suites.simulated(variant)).rmse.mean() < limit
+
+
+def test_socbank_converges_while_charging_and_from_far_off():
+    assert abs(socbank(suites.simulated("charging at 0.5 C")).final_error).max() < 0.03
+    far_off = socbank({"experiment": "protocol", "grid": {"soc_start": [0.8], "soc_error": [-0.7]}})
+    assert abs(far_off.final_error).max() < 0.05
+
+
+def test_the_ccm_is_blind_to_the_sign_of_a_curve_error():
+    above, below = (sign_rule.shares(error_mv, 4, "cautious") for error_mv in (20, -20))
+    assert min(above.ccm, below.ccm) > 0.8
+    assert above.mean > 0.8 > 0.2 > below.mean
+
+
+def test_the_ammkf_wins_on_a_warped_curve_and_loses_on_the_right_one():
+    cell = {"cell": "thevenin", "temperatures_c": [25]}
+    lead = win_map.lead(win_map.scores(cell, "unknown", "osc_warp_mv")).mean("soc_error")
+    assert lead.sel(osc_warp_mv=20) < -0.05 < 0 < lead.sel(osc_warp_mv=0)
+
+
+def workbook_rows(steps):
+    rows, time_s = [["Test_Time(s)", "Step_Index", "Current(A)", "Voltage(V)"]], 0
+    for step, log in steps.items():
+        columns = (time_s + log.time, step + 0 * log.time, -log.current_a, log.voltage_v)
+        rows += np.transpose(columns).tolist()
+        time_s = rows[-1][0] + 1
+    return {"Channel_1-006": rows}
+
+
+def test_the_study_runs_from_a_folder_of_calces_workbooks(tmp_path):
+    slow_s = np.arange(0, 20 * 3600 + 1, 120.0)
+    for name, temperature_c in (("OCV-10", -10), ("OCV-25", 25)):
+        cell = SimulatedCell(1.1, temperature_c)
+        steps = {
+            5: cell.run(slow_s, 0 * slow_s + 0.054, 1),
+            7: cell.run(slow_s, 0 * slow_s - 0.054, 0.01),
+        }
+        write_xlsx(tmp_path / f"A1-007-{name}-20120905.xlsx", workbook_rows(steps))
+    for name, temperature_c in (("N10", -10), ("10", 10)):
+        drive = socsweep.simulate("highway", temperature_c=temperature_c)[0].isel(
+            time=slice(0, None, 2)
+        )
+        write_xlsx(
+            tmp_path / f"A1-007-DST-US06-FUDS-{name}-20120829.xlsx",
+            workbook_rows(dict.fromkeys((8, 16, 24), drive)),
+        )
+    (tmp_path / "~$A1-007-OCV-25-20120905.xlsx").write_text("a lock file")
+    logs, curves = calce.find_tests(tmp_path)
+    assert (list(logs), list(curves)) == ([-10, 10], [-10, 25])
+    assert logs[10]["US06"].soc_ref[0] == 1
+    tables = cases.study(tmp_path, tmp_path / "figures")
+    assert [row.split(" | ")[0] for row in tables["tracks"].splitlines()[2:]] == [
+        "| -10 °C",
+        "| 10 °C",
+        "| -10 °C, simulated",
+    ]
+    assert len(list(tmp_path.glob("figures/*.png"))) == 12

@@ -1,0 +1,111 @@
+import os
+import platform
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from numba.core.caching import FunctionCache
+
+import socsweep
+from socsweep.estimators.registry import NAMES, estimator_named
+from socsweep.lanes import jit
+from socsweep.lanes.buffers import numba_type
+from socsweep.runs import launch
+from socsweep.sweep.compose import compose
+from socsweep.sweep.config import checked_config
+from socsweep.sweep.plan import make_plan
+from support import ROOT, assert_same_numbers
+
+CPU_INFO = Path("/proc/cpuinfo")
+needs_avx2 = pytest.mark.skipif(
+    not (CPU_INFO.exists() and " avx2 " in CPU_INFO.read_text()), reason="the processor has no AVX2"
+)
+
+
+def signature_for(small, name):
+    plan = make_plan(checked_config(compose([*small, f"estimators=[{name}]", "replicates=64"], {})))
+    batch = plan.batch(name, next(plan.layout().chunks()).box)
+    arguments, _ = launch.kernel_arguments(
+        estimator_named(name), *batch.kernel_inputs(), batch.values, "float64"
+    )
+    return tuple(map(numba_type, arguments))
+
+
+@needs_avx2
+@pytest.mark.parametrize("name", NAMES)
+def test_kernels_are_vectorised_and_call_nothing(small, name):
+    signature = signature_for(small, name)
+    assembly = jit.specialise(
+        launch.run_blocks, estimator_named(name).kernel, signature, cache=False
+    ).inspect_asm(signature)
+    kernel = assembly[: assembly.index("_ZN7cpython")]
+    arithmetic = r"\bv(?:add|sub|mul|div|fn?m(?:add|sub)\d+)"
+    packed = len(re.findall(arithmetic + r"pd\b.*%[yz]mm", kernel))
+    scalar = len(re.findall(arithmetic + r"sd\b", kernel))
+    assert packed > 3 * scalar
+    assert not set(re.findall(r"\bcallq?\s+(\S+)", kernel)) - {"*%rax"}
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="it names x86 features")
+def test_results_hold_on_a_processor_with_no_avx_at_all(small, cli, tmp_path):
+    old = {
+        "NUMBA_CPU_NAME": "x86-64",
+        "NUMBA_CPU_FEATURES": "+sse4.1",
+        "NUMBA_CACHE_DIR": str(tmp_path),
+    }
+    cli("run", *small, "estimators=[ekf]", "output=old.nc", env=os.environ | old)
+    difference = (
+        socsweep.open_results(tmp_path / "old.nc").rmse
+        - socsweep.run_sweep(small, "estimators=[ekf]").rmse
+    )
+    assert abs(difference).max() < 1e-9
+
+
+def test_wide_blocks_of_avx512_give_the_same_bits(small, monkeypatch):
+    words = [*small, "estimators=[ekf]", "replicates=16"]
+    results = []
+    for register_bytes in (32, 64):
+        monkeypatch.setattr(launch, "_register_bytes", lambda size=register_bytes: size)
+        results.append(socsweep.run_sweep(words))
+    assert_same_numbers(*results)
+
+
+def test_the_cache_serves_a_second_run_and_notices_an_edit_in_another_file(small, tmp_path):
+    package = tmp_path / "socsweep"
+    shutil.copytree(ROOT / "engine/socsweep", package, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(ROOT / "conf", package / "conf")
+    script = (
+        "import sys, socsweep; print(float(socsweep.run_sweep(sys.argv[1:]).final_error.mean()))"
+    )
+
+    def run():
+        command = [sys.executable, "-c", script, *small, "estimators=[coulomb]"]
+        environment = os.environ | {
+            "NUMBA_DEBUG_CACHE": "1",
+            "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
+        }
+        output = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+        return set(re.findall(r"data saved to .*/launch\.(\w+)_", output)), float(
+            output.split()[-1]
+        )
+
+    compiled, error = run()
+    assert compiled == {"coulomb"}
+    assert run() == (set(), error)
+    case = package / "estimators/case.py"
+    case.write_text(case.read_text().replace("1 / 3600", "1 / 1800"))
+    assert run()[1] < error - 0.1
+
+
+def test_kernels_compile_where_no_cache_can_be_written(small, monkeypatch):
+    def nowhere(*_args):
+        raise RuntimeError("cannot cache function: no locator available")
+
+    monkeypatch.setattr(FunctionCache, "__init__", nowhere)
+    signature = signature_for(small, "coulomb")
+    assert jit.specialise(
+        launch.run_blocks, estimator_named("coulomb").kernel, signature
+    ).signatures == [signature]

@@ -1,0 +1,63 @@
+"""Files that released versions wrote must open, whole, in every later one."""
+
+import json
+import shutil
+
+import netCDF4
+import pytest
+
+import socsweep
+from socsweep.analysis import worst_run
+from socsweep.store.shards import merge
+from support import ROOT, assert_same_numbers
+
+V1 = ROOT / "tests/formats/v1"
+
+
+def test_a_version_1_result_opens_and_replays():
+    result = socsweep.open_results(V1 / "result.nc")
+    assert result.attrs["format_version"] == 1
+    assert dict(result.sizes) == {
+        "estimator": 2,
+        "scenario": 1,
+        "soc_error": 2,
+        "sample": 2,
+        "replicate": 2,
+        "step": 8,
+    }
+    assert set(result) == {
+        "rmse",
+        "mae",
+        "max_error",
+        "final_error",
+        "convergence_time_s",
+        "coverage",
+        "status",
+        "soc",
+        "soc_std",
+    }
+    assert json.loads(result.attrs["config"])["estimators"] == ["coulomb", "ekf"]
+    run = worst_run(result.sel(estimator="coulomb"))
+    assert socsweep.replay(run).attrs["rmse"] == pytest.approx(0.2, abs=1e-3)
+
+
+def test_version_1_shards_merge(tmp_path):
+    merge(sorted(V1.glob("shard*.nc")), tmp_path / "merged.nc")
+    assert_same_numbers(
+        socsweep.open_results(tmp_path / "merged.nc"), socsweep.open_results(V1 / "result.nc")
+    )
+
+
+def test_a_later_format_asks_for_an_upgrade(tmp_path):
+    with netCDF4.Dataset(shutil.copy(V1 / "result.nc", tmp_path), "a") as file:
+        file.format_version = 99
+    with pytest.raises(socsweep.SocsweepError, match="Upgrade"):
+        socsweep.open_results(tmp_path / "result.nc")
+
+
+def test_the_reference_result_is_what_the_code_gives():
+    reference = socsweep.open_results(ROOT / "results/reference/curve_shift.nc")
+    now = socsweep.run_sweep("experiment=curve_shift", "data.loads=[dst]", "replicates=1")
+    difference = abs(now.rmse - reference.rmse)
+    assert difference.shape == reference.rmse.shape
+    assert difference.quantile(0.9) < 1e-6  # a few AMMKF runs turn on the last bit
