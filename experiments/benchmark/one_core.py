@@ -11,7 +11,7 @@ import numpy as np
 import socsweep
 from experiments.benchmark.timing import SAMPLES, fastest, sweep, timed_sweep, write_inputs
 from experiments.pages import markdown
-from socsweep.lanes.buffers import Buffers, numba_type
+from socsweep.lanes.buffers import Buffers
 from socsweep.lanes.jit import entry_point, inlined
 
 WORK = 131072  # runs of `ekf` in a timed sweep
@@ -92,7 +92,7 @@ def peak_gflops() -> float:
     rates, rounds = [], 20_000_000
     for width in (8, 16, 32):
         x = Buffers("float64", width).lanes(3)
-        compiled = entry_point(spin, multiply_add, (numba_type(x), numba_type(rounds)))
+        compiled = entry_point(spin, (("kernel", multiply_add),), (x, rounds))
         rates.append(6 * width * rounds / fastest(partial(compiled, x, rounds))[0] / 1e9)
     return max(rates)
 

@@ -34,7 +34,7 @@ def test_a_hypothesis_is_a_kalman_filter_that_discounts_surprises():
     covariances = roots @ roots.transpose(0, 2, 1)
     floats(bank.x)[0], floats(bank.p)[0] = means.T, covariances.transpose(1, 2, 0)
     signature = (numba_type(bank), numba_type(values))
-    specialise(apply, one_window, signature, cache=False).compile(signature)(bank, values)
+    specialise(apply, {"kernel": one_window}, signature).compile(signature)(bank, values)
 
     for lane, (x, P, own) in enumerate(zip(means, covariances, v.T, strict=True)):
         F, Q = np.eye(8), np.zeros(8)

@@ -13,7 +13,7 @@ import socsweep
 from socsweep.estimators.registry import NAMES, estimator_named
 from socsweep.lanes import jit
 from socsweep.lanes.buffers import numba_type
-from socsweep.runs import launch
+from socsweep.runs import launch, loop
 from socsweep.sweep.compose import compose
 from socsweep.sweep.config import checked_config
 from socsweep.sweep.plan import make_plan
@@ -38,9 +38,8 @@ def signature_for(small, name):
 @pytest.mark.parametrize("name", NAMES)
 def test_kernels_are_vectorised_and_call_nothing(small, name):
     signature = signature_for(small, name)
-    assembly = jit.specialise(
-        launch.run_blocks, estimator_named(name).kernel, signature, cache=False
-    ).inspect_asm(signature)
+    bindings = dict(loop._bindings(estimator_named(name)))
+    assembly = jit.specialise(loop.run_blocks, bindings, signature).inspect_asm(signature)
     kernel = assembly[: assembly.index("_ZN7cpython")]
     arithmetic = r"\bv(?:add|sub|mul|div|fn?m(?:add|sub)\d+)"
     packed = len(re.findall(arithmetic + r"pd\b.*%[yz]mm", kernel))
@@ -88,14 +87,12 @@ def test_the_cache_serves_a_second_run_and_notices_an_edit_in_another_file(small
             "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
         }
         output = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
-        return set(re.findall(r"data saved to .*/launch\.(\w+)_", output)), float(
-            output.split()[-1]
-        )
+        return set(re.findall(r"data saved to .*/loop\.(\w+)_", output)), float(output.split()[-1])
 
     compiled, error = run()
     assert compiled == {"coulomb"}
     assert run() == (set(), error)
-    case = package / "estimators/case.py"
+    case = package / "estimators/given.py"
     case.write_text(case.read_text().replace("1 / 3600", "1 / 1800"))
     assert run()[1] < error - 0.1
 
@@ -106,6 +103,5 @@ def test_kernels_compile_where_no_cache_can_be_written(small, monkeypatch):
 
     monkeypatch.setattr(FunctionCache, "__init__", nowhere)
     signature = signature_for(small, "coulomb")
-    assert jit.specialise(
-        launch.run_blocks, estimator_named("coulomb").kernel, signature
-    ).signatures == [signature]
+    bindings = dict(loop._bindings(estimator_named("coulomb")))
+    assert jit.specialise(loop.run_blocks, bindings, signature, "coulomb").signatures == [signature]

@@ -31,7 +31,7 @@ def test_functions_of_lanes_match_numpy(real, width, tolerance):
     x[0, :2] = np.nan, 0
     table[:] = rng.random(table.shape)
     signature = tuple(map(numba_type, (values, table, out)))
-    specialise(apply, functions, signature, cache=False).compile(signature)(values, table, out)
+    specialise(apply, {"kernel": functions}, signature).compile(signature)(values, table, out)
 
     pairs = table[np.nan_to_num(x).clip(0, 9).astype(int), np.arange(width)]
     expected = [

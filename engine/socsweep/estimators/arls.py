@@ -3,8 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
-from socsweep.estimators.case import HOURS_PER_SECOND, Case, Reading, note
 from socsweep.estimators.curve import look_up
+from socsweep.estimators.given import HOURS_PER_SECOND, Cell, Reading, note
 from socsweep.estimators.prefilter import (
     Prefilter,
     Row,
@@ -98,10 +98,10 @@ def _start_regression(circuit: Circuit, variance: Lanes) -> Regression:
 
 
 @inlined
-def start_arls(case: Case, settings: Any) -> Arls:
+def start_arls(settings: Any, cell: Cell) -> Arls:
     """Start from the circuit in `settings`, where an unset resistance is NaN."""
-    r0 = where(settings.r0_ohm >= 0, settings.r0_ohm * case.run.capacity_ah, _DEFAULT_R0)
-    rp = where(settings.rp_ohm >= 0, settings.rp_ohm * case.run.capacity_ah, _DEFAULT_RP)
+    r0 = where(settings.r0_ohm >= 0, settings.r0_ohm * cell.capacity_ah, _DEFAULT_R0)
+    rp = where(settings.rp_ohm >= 0, settings.rp_ohm * cell.capacity_ah, _DEFAULT_RP)
     decay = exp(-1 / settings.tau_s)
     circuit = Circuit(r0, decay, rp * (1 - decay))
     zero = full(r0, 0)
@@ -200,11 +200,11 @@ def _tick(clock: Clock, reading: Reading) -> Clock:
 @inlined
 def _remember(arls: Arls, reading: Reading) -> History:
     """A missing voltage is taken to follow the current through R0 alone."""
-    last, voltage = arls.history, reading.voltage
-    rate_change = reading.rate - last.rate
+    last, voltage = arls.history, reading.voltage_v
+    rate_change = reading.c_rate - last.rate
     if not reading.has_voltage:
         voltage = last.voltage - arls.circuit.r0 * rate_change
-    return History(voltage, reading.rate, voltage - last.voltage, rate_change)
+    return History(voltage, reading.c_rate, voltage - last.voltage, rate_change)
 
 
 @inlined
@@ -278,10 +278,10 @@ def drop_variance(arls: Arls) -> Lanes:
 
 
 @inlined
-def note_circuit(case: Case, sample: int, arls: Arls) -> None:
+def note_circuit(cell: Cell, sample: int, arls: Arls) -> None:
     """Record CIRCUIT_CHANNELS, which come first among an estimator's channels."""
-    if rarely(case.inputs.detailed):
-        circuit, capacity_ah = arls.circuit, case.run.capacity_ah
+    if rarely(cell.notes.wanted):
+        circuit, capacity_ah = arls.circuit, cell.capacity_ah
         rp_ohm = circuit.drive / (1 - circuit.decay) / capacity_ah
         tau_s = -arls.clock.usual_s / log(circuit.decay)
-        note(case, sample, 0, (circuit.r0 / capacity_ah, rp_ohm, tau_s / rp_ohm))
+        note(cell.notes, sample, 0, (circuit.r0 / capacity_ah, rp_ohm, tau_s / rp_ohm))

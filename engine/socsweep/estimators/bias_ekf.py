@@ -3,20 +3,20 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from socsweep.estimators.arls import Socs, note_circuit, start_arls
-from socsweep.estimators.case import Case, Score, empty_score, note, read, report, samples
-from socsweep.estimators.curve import look_up, tabulate
+from socsweep.estimators.arls import Socs
+from socsweep.estimators.curve import look_up
+from socsweep.estimators.given import Cell, Reading, note
 from socsweep.estimators.kalman import (
     AFTER_CIRCUIT,
     KALMAN_CHANNELS,
+    Filter,
     Innovation,
     KalmanSettings,
     State,
     correct,
-    curve_table,
     model_step,
     predict,
-    start_state,
+    start_filter,
     within_range,
 )
 from socsweep.estimators.spec import Estimator, NonNegative
@@ -39,6 +39,11 @@ class Bias(NamedTuple):
     p33: Lanes
 
 
+class Biased(NamedTuple):
+    filter: Filter
+    bias: Bias
+
+
 @inlined
 def _update(x: State, bias: Bias, y: Lanes, table: Any, r: Lanes) -> tuple[State, Bias, Innovation]:
     """Step 3 of Algorithm 2, with H = [slope, -1, 1]."""
@@ -58,38 +63,32 @@ def _update(x: State, bias: Bias, y: Lanes, table: Any, r: Lanes) -> tuple[State
 
 
 @inlined
-def bias_ekf(case: Case, settings: Any, table: Any) -> Score:
-    tabulate(table, case, settings.charge_weight)
-    x, arls, score = start_state(case, settings), start_arls(case, settings), empty_score(case)
-    zero = full(x.soc, 0)
-    bias, earlier_soc = Bias(zero, zero, zero, settings.p0_bias), x.soc
-    for sample in samples(case):
-        reading = read(case, sample)
-        arls, step = model_step(arls, settings, reading, Socs(x.soc, earlier_soc), table)
-        earlier_soc = x.soc
-        x = predict(x, step)
-        bias = Bias(
-            bias.volts, bias.p13, step.decay * bias.p23, bias.p33 + settings.q_bias * reading.step_s
-        )
-        if reading.has_voltage:
-            x, bias, innovation = _update(x, bias, step.y, table, step.r)
-            note(
-                case,
-                sample,
-                AFTER_CIRCUIT,
-                (x.up, innovation.value, innovation.variance, bias.volts),
-            )
-        x = within_range(x)
-        note_circuit(case, sample, arls)
-        score = report(case, score, sample, x.soc, x.p11)
-    return score
+def start(settings: Any, cell: Cell, soc0: Lanes) -> Biased:
+    zero = full(soc0, 0)
+    return Biased(start_filter(settings, cell, soc0), Bias(zero, zero, zero, settings.p0_bias))
+
+
+@inlined
+def step(settings: Any, cell: Cell, state: Biased, reading: Reading) -> tuple[Biased, Lanes, Lanes]:
+    last, bias = state
+    arls, model = model_step(settings, cell, last.arls, reading, Socs(last.x.soc, last.earlier_soc))
+    x = predict(last.x, model)
+    bias = Bias(
+        bias.volts, bias.p13, model.decay * bias.p23, bias.p33 + settings.q_bias * reading.step_s
+    )
+    if reading.has_voltage:
+        x, bias, (innovation, variance) = _update(x, bias, model.y, cell.curve, model.r)
+        note(cell.notes, reading.sample, AFTER_CIRCUIT, (x.up, innovation, variance, bias.volts))
+    x = within_range(x)
+    return Biased(Filter(x, arls, last.x.soc), bias), x.soc, x.p11
 
 
 ESTIMATOR = Estimator(
-    bias_ekf,
+    start,
+    step,
     BiasEkfSettings,
-    curve_table,
-    cost=lambda _settings: 1.2,
+    lambda _settings: 1.2,
+    "bias_ekf",
     channels=(*KALMAN_CHANNELS, "curve_offset_v"),
     small_state=True,
 )

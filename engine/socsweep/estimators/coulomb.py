@@ -1,20 +1,12 @@
 """Coulomb counting (eq. 7). It never corrects, and it is not held within [0, 1]."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from socsweep.estimators.case import (
-    HOURS_PER_SECOND,
-    Case,
-    Score,
-    empty_score,
-    read,
-    report,
-    samples,
-)
+from socsweep.estimators.given import HOURS_PER_SECOND, Cell, Reading
 from socsweep.estimators.spec import Estimator, NonNegative, Positive
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.vector import full
+from socsweep.lanes.vector import Lanes, full
 
 
 @dataclass(frozen=True)
@@ -23,23 +15,24 @@ class CoulombSettings:
     p0_soc: Positive
 
 
+class Count(NamedTuple):
+    soc: Lanes
+    variance: Lanes
+    c_rate: Lanes  # the last one read, which holds until the next reading
+
+
 @inlined
-def coulomb(case: Case, settings: Any, _workspace: Any) -> Score:
-    score = empty_score(case)
-    soc, variance, rate = case.run.soc0, settings.p0_soc, full(case.run.soc0, 0)
-    for sample in samples(case):
-        reading = read(case, sample)
-        soc -= rate * (reading.step_s * HOURS_PER_SECOND)
-        variance += settings.q_soc * reading.step_s
-        rate = reading.rate
-        score = report(case, score, sample, soc, variance)
-    return score
+def start(settings: Any, _cell: Cell, soc0: Lanes) -> Count:
+    return Count(soc0, settings.p0_soc, full(soc0, 0))
+
+
+@inlined
+def step(settings: Any, _cell: Cell, count: Count, reading: Reading) -> tuple[Count, Lanes, Lanes]:
+    soc = count.soc - count.c_rate * (reading.step_s * HOURS_PER_SECOND)
+    variance = count.variance + settings.q_soc * reading.step_s
+    return Count(soc, variance, reading.c_rate), soc, variance
 
 
 ESTIMATOR = Estimator(
-    coulomb,
-    CoulombSettings,
-    workspace=lambda _buffers, _largest: (),
-    cost=lambda _settings: 0.2,
-    uses_voltage=False,
+    start, step, CoulombSettings, lambda _settings: 0.2, "coulomb", uses_voltage=False
 )

@@ -10,11 +10,12 @@ from socsweep.estimators.arls import (
     circuit_over,
     drop_variance,
     identify,
+    note_circuit,
+    start_arls,
 )
-from socsweep.estimators.case import HOURS_PER_SECOND, Case, Reading
-from socsweep.estimators.curve import SEGMENTS
+from socsweep.estimators.curve import tabulate
+from socsweep.estimators.given import HOURS_PER_SECOND, Cell, Reading
 from socsweep.estimators.spec import Fraction, NonNegative, Positive, Seconds
-from socsweep.lanes.buffers import Buffers
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
 from socsweep.lanes.vector import Lanes, full
@@ -73,25 +74,31 @@ class Innovation(NamedTuple):
     variance: Lanes
 
 
-def curve_table(buffers: Buffers, _largest: dict[str, int]) -> Any:
-    """Allocate the workspace of a filter that needs only its curve."""
-    return buffers.pairs(SEGMENTS)
+class Filter(NamedTuple):
+    """The state of a filter with ARLS."""
+
+    x: State
+    arls: Arls
+    earlier_soc: Lanes  # the estimate before `x`
 
 
 @inlined
-def start_state(case: Case, settings: Any) -> State:
-    zero = full(case.run.soc0, 0)
-    return State(case.run.soc0, zero, settings.p0_soc, zero, settings.p0_up)
+def start_filter(settings: Any, cell: Cell, soc0: Lanes) -> Filter:
+    tabulate(cell, settings.charge_weight)
+    zero = full(soc0, 0)
+    x = State(soc0, zero, settings.p0_soc, zero, settings.p0_up)
+    return Filter(x, start_arls(settings, cell), soc0)
 
 
 @inlined
 def model_step(
-    arls: Arls, settings: Any, reading: Reading, socs: Socs, table: Any
+    settings: Any, cell: Cell, arls: Arls, reading: Reading, socs: Socs
 ) -> tuple[Arls, Step]:
     """Advance ARLS and return the model: F and G from the circuit at k-1, D from that at k."""
     step_s, rate = reading.step_s, arls.history.rate
     circuit = circuit_over(arls, settings, step_s)
-    after = identify(arls, settings, reading, socs, table)
+    after = identify(arls, settings, reading, socs, cell.curve)
+    note_circuit(cell, reading.sample, after)
     r = settings.r
     if settings.arls_filter_s and not settings.fixed_circuit:
         r += clip(settings.r_circuit * drop_variance(after), 0, _MOST_CIRCUIT_R)
@@ -101,7 +108,7 @@ def model_step(
         circuit.drive * rate,
         settings.q_soc * step_s,
         settings.q_up * min(step_s, _LONGEST_UP_WALK_S),
-        reading.voltage + after.circuit.r0 * reading.rate,
+        reading.voltage_v + after.circuit.r0 * reading.c_rate,
         r,
     )
 

@@ -39,10 +39,17 @@ class Poles(NamedTuple):
     second: Lanes
 
 
+class Response(NamedTuple):
+    """The same for a unit impulse, which all lanes share."""
+
+    first: float
+    second: float
+
+
 class Onset(NamedTuple):
     """The unknown first polarisation adds a multiple of the poles' impulse response to each row."""
 
-    response: Poles  # of plain numbers
+    response: Response
     energy: float  # the sum of the squared responses so far
     share: Row  # how much of the response each column holds, by least squares
 
@@ -61,7 +68,7 @@ class Prefilter(NamedTuple):
 @inlined
 def start_prefilter(like: Lanes, time_constant_s: float, step_s: float) -> Prefilter:
     zero = full(like, 0)
-    onset = Onset(Poles(1.0, 1.0), 0.0, Row(zero, zero, zero, zero))
+    onset = Onset(Response(1.0, 1.0), 0.0, Row(zero, zero, zero, zero))
     pole = time_constant_s / (time_constant_s + step_s)
     return Prefilter(
         pole, Poles(zero, zero), Poles(zero, zero), onset, zero + _UNKNOWN_LOAD, zero, zero, zero
@@ -89,9 +96,9 @@ def _without_onset(onset: Onset, pole: float, row: Row) -> tuple[Onset, Row]:
     """Take the impulse response out of every column, which is the same as regressing on it."""
     response = onset.response.second
     energy, rest = onset.energy + response * response, _plus(row, -response, onset.share)
-    after = Onset(
-        _through(onset.response, pole, 0.0), energy, _plus(onset.share, response / energy, rest)
-    )
+    first = pole * onset.response.first
+    share = _plus(onset.share, response / energy, rest)
+    after = Onset(Response(first, pole * response + first), energy, share)
     return after, _plus(rest, math.sqrt(onset.energy / energy) - 1, rest)
 
 

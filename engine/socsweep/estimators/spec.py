@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from annotated_types import Ge, Gt, Le
 
@@ -14,27 +14,49 @@ Fraction = Annotated[float, Ge(0), Le(1)]
 Seconds = Annotated[int, Ge(0), Le(10**9)]  # whole, so that the runs of a block share it
 
 
-@dataclass(frozen=True)
-class Estimator:
-    """An estimator's kernel, settings and needs.
+class Hindsight(NamedTuple):
+    """How an estimator revises its estimates once it has seen later readings.
 
     Attributes:
-        kernel: `kernel(case, settings, workspace)` runs one block and returns its `Score`.
+        room: `room(settings, state)` is the number of readings that it takes before it revises.
+        revise: `revise(settings, cell, state, first_sample, revised)` follows those readings, or
+            the log's last. It returns the new state, and writes a `soc` and a `variance` into
+            `revised` for each reading since the last revision. These take the place of the
+            step's own, unless `cell.is_live`.
+        longest: The most room there can be, given the largest value of each shared setting.
+    """
+
+    room: Any
+    revise: Any
+    longest: Callable[[dict[str, int]], int]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """An estimator's two functions, its settings and its needs.
+
+    Attributes:
+        start: `start(settings, cell, soc0)` returns the state, a named tuple.
+        step: `step(settings, cell, state, reading)` returns the next state, SOC and variance.
         settings: A frozen dataclass. Float fields may differ between the runs of a
             block. A block shares the others, and a `Literal` arrives as its index.
-        workspace: Allocates scratch memory, given the largest value of each shared setting.
         cost: Time per run and sample relative to `ekf`, given the settings. It sizes
             chunks and balances shards.
-        channels: Names of the details that the kernel records with `note`.
+        cache_name: Under this name its compiled code is kept on disk.
+        scratch: Allocates `cell.scratch`, given the largest value of each shared setting.
+        channels: Names of the details that it records with `note`.
         filter_channels: Details that follow `channels`, once for each filter.
-        uses_voltage: If false, voltage noise and curve errors cannot matter.
+        uses_voltage: If false, it gets no curve, and voltage and curve errors cannot matter.
         small_state: Its state about fits AVX-512's 32 registers, so a wider block only spills.
     """
 
-    kernel: Any
+    start: Any
+    step: Any
     settings: type
-    workspace: Callable[[Buffers, dict[str, int]], Any]
     cost: Callable[[dict[str, Any]], float]
+    cache_name: str | None = None
+    scratch: Callable[[Buffers, dict[str, int]], Any] = lambda _buffers, _largest: ()
+    hindsight: Hindsight | None = None
     channels: tuple[str, ...] = ()
     filter_channels: tuple[str, ...] = ()
     uses_voltage: bool = True

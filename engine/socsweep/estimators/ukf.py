@@ -10,25 +10,26 @@ from typing import Annotated, Any
 
 from annotated_types import Ge, Le
 
-from socsweep.estimators.arls import Socs, note_circuit, start_arls
-from socsweep.estimators.case import Case, Score, empty_score, note, read, report, samples
-from socsweep.estimators.curve import look_up, tabulate
+from socsweep.estimators.arls import Socs
+from socsweep.estimators.curve import look_up
+from socsweep.estimators.given import Cell, Reading, note
 from socsweep.estimators.kalman import (
     AFTER_CIRCUIT,
     KALMAN_CHANNELS,
+    Filter,
     Innovation,
     KalmanSettings,
     State,
     Step,
     correct,
-    curve_table,
     model_step,
     predict,
-    start_state,
+    start_filter,
     within_range,
 )
 from socsweep.estimators.spec import Estimator, NonNegative
 from socsweep.lanes.jit import inlined
+from socsweep.lanes.vector import Lanes
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class UkfSettings(KalmanSettings):
 
 
 @inlined
-def unscented_update(x: State, step: Step, table: Any, settings: Any) -> tuple[State, Innovation]:
+def unscented_update(x: State, model: Step, table: Any, settings: Any) -> tuple[State, Innovation]:
     """Correct `x` from five sigma points.
 
     The voltage is linear in Up, and only the first column of P's Cholesky factor
@@ -58,28 +59,22 @@ def unscented_update(x: State, step: Step, table: Any, settings: Any) -> tuple[S
     with_up = slope * x.p12 - x.p22
     from_bend = (scale - alpha2 + settings.beta) * bend * bend
     innovation = Innovation(
-        step.y - centre - bend + x.up, slope * with_soc - with_up + from_bend + step.r
+        model.y - centre - bend + x.up, slope * with_soc - with_up + from_bend + model.r
     )
     return correct(x, with_soc, with_up, innovation), innovation
 
 
 @inlined
-def ukf(case: Case, settings: Any, table: Any) -> Score:
-    tabulate(table, case, settings.charge_weight)
-    x, arls, score = start_state(case, settings), start_arls(case, settings), empty_score(case)
-    earlier_soc = x.soc
-    for sample in samples(case):
-        reading = read(case, sample)
-        arls, step = model_step(arls, settings, reading, Socs(x.soc, earlier_soc), table)
-        earlier_soc = x.soc
-        x = predict(x, step)
-        if reading.has_voltage:
-            x, innovation = unscented_update(x, step, table, settings)
-            note(case, sample, AFTER_CIRCUIT, (x.up, innovation.value, innovation.variance))
-        x = within_range(x)
-        note_circuit(case, sample, arls)
-        score = report(case, score, sample, x.soc, x.p11)
-    return score
+def step(settings: Any, cell: Cell, last: Filter, reading: Reading) -> tuple[Filter, Lanes, Lanes]:
+    arls, model = model_step(settings, cell, last.arls, reading, Socs(last.x.soc, last.earlier_soc))
+    x = predict(last.x, model)
+    if reading.has_voltage:
+        x, (innovation, variance) = unscented_update(x, model, cell.curve, settings)
+        note(cell.notes, reading.sample, AFTER_CIRCUIT, (x.up, innovation, variance))
+    x = within_range(x)
+    return Filter(x, arls, last.x.soc), x.soc, x.p11
 
 
-ESTIMATOR = Estimator(ukf, UkfSettings, curve_table, lambda _settings: 1.4, KALMAN_CHANNELS)
+ESTIMATOR = Estimator(
+    start_filter, step, UkfSettings, lambda _settings: 1.4, "ukf", channels=KALMAN_CHANNELS
+)

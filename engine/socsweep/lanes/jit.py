@@ -3,14 +3,17 @@
 import functools
 import hashlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import FunctionType
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numba
 
+from socsweep.lanes.buffers import numba_type
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+Bindings: TypeAlias = tuple[tuple[str, Any], ...]  # global names, and their values
 
 # Kernels allocate nothing, so reference counting (_nrt) would only cost time.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
@@ -31,34 +34,43 @@ def _sources_digest() -> bytes:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
 
 
-def specialise(driver: Any, kernel: Any, signature: tuple[Any, ...], *, cache: bool = True) -> Any:
-    """Return a dispatcher for `driver`, with its global name `kernel` bound to `kernel`.
+def specialise(
+    driver: Any,
+    bindings: Mapping[str, Any],
+    signature: tuple[Any, ...],
+    cache_name: str | None = None,
+) -> Any:
+    """Return a dispatcher for `driver`, with some of its global names bound anew.
 
-    Numba keys its cache on a function's name and its own file alone. So the copy
-    is named after every kernel source and the signature.
+    It is cached on disk under `cache_name`, which only code of this package may have. Numba keys
+    its cache on a function's name and its own file alone, so the name gets a hash of every source
+    and the signature.
     """
-    source = Path(kernel.py_func.__code__.co_filename)
-    digest = hashlib.sha256(_sources_digest() + source.read_bytes() + repr(signature).encode())
-    copy = FunctionType(driver.__code__, {**driver.__globals__, "kernel": kernel})
-    copy.__qualname__ = f"{kernel.__name__}_{digest.hexdigest()[:16]}"
+    copy = FunctionType(driver.__code__, {**driver.__globals__, **bindings})
+    digest = hashlib.sha256(_sources_digest() + repr(signature).encode())
+    copy.__qualname__ = f"{cache_name or driver.__name__}_{digest.hexdigest()[:16]}"
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(copy)
-    if cache:
+    if cache_name:
         try:
             dispatcher.enable_caching()
             dispatcher.compile(signature)
         except (RuntimeError, OSError, EOFError):
             # No folder is writable, the disk is full or a cache file is cut short.
-            return specialise(driver, kernel, signature, cache=False)
+            return specialise(driver, bindings, signature)
     dispatcher.compile(signature)
     return dispatcher
 
 
 @functools.cache
-def _entry_point(driver: Any, kernel: Any, signature: tuple[Any, ...]) -> Any:
-    return specialise(driver, kernel, signature).compile(signature)
+def _entry_point(
+    driver: Any, bindings: Bindings, signature: tuple[Any, ...], name: str | None
+) -> Any:
+    return specialise(driver, dict(bindings), signature, name).compile(signature)
 
 
-def entry_point(driver: Any, kernel: Any, signature: tuple[Any, ...]) -> Any:
-    """Return the compiled driver, built or loaded once per process."""
+def entry_point(
+    driver: Any, bindings: Bindings, arguments: tuple[Any, ...], cache_name: str | None = None
+) -> Any:
+    """Return `driver` compiled for arguments like these, built or loaded once per process."""
     with _compiling:
-        return _entry_point(driver, kernel, signature)
+        return _entry_point(driver, bindings, tuple(map(numba_type, arguments)), cache_name)

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from socsweep.estimators.case import Inputs, Score
 from socsweep.estimators.registry import estimator_named
+from socsweep.runs.case import Inputs
 from socsweep.runs.launch import launch
 from socsweep.runs.metrics import DIVERGED, METRICS, OK
 from socsweep.runs.noise import Streams, curve_warps, sensor_noise
 from socsweep.runs.scenario import Scenario
+from socsweep.runs.score import Score
 
 
 class Scored(NamedTuple):

@@ -1,4 +1,4 @@
-"""Pack runs into blocks, call an estimator's kernel on them, and unpack the results."""
+"""Pack runs into blocks, run an estimator on them, and unpack the results."""
 
 import dataclasses
 import functools
@@ -11,33 +11,34 @@ import llvmlite.binding
 import numba
 import numpy as np
 
-from socsweep.estimators.case import RUN_FIELDS, Case, Inputs, Score
+from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.spec import Estimator
-from socsweep.lanes.buffers import Buffers, floats, numba_type
-from socsweep.lanes.hints import align_stack
-from socsweep.lanes.jit import entry_point
+from socsweep.lanes.buffers import Buffers, floats
+from socsweep.runs.case import RUN_FIELDS, Inputs
+from socsweep.runs.loop import NO_HINDSIGHT, Memory, compiled_loop
+from socsweep.runs.score import Score
 
 _AVX512_BYTES = 64
 _WIDE_BYTES = 128  # of one `Lanes`; several registers hide the latency of a serial chain
 _NARROW_SLOWDOWN = 1.3  # a lane of a one-register block takes this much longer
 
-kernel: Any = None  # `specialise` binds this name in its copy of `run_blocks`
+
+class Arguments(NamedTuple):
+    """Those of `run_blocks`."""
+
+    inputs: Inputs
+    runs: np.ndarray
+    settings: np.ndarray
+    memory: Memory
+    scores: np.ndarray
+    traces: np.ndarray
+    kept: np.ndarray | None
 
 
 class Outcome(NamedTuple):
     score: Score  # of arrays [run]
     trace: np.ndarray  # [run, channel, sample // stride]
     kernel_s: float
-
-
-def run_blocks(
-    inputs: Inputs, runs: Any, settings: Any, workspace: Any, scores: Any, traces: Any
-) -> None:
-    align_stack()
-    for block in range(len(runs)):
-        score = kernel(Case(inputs, runs[block], traces[block]), settings[block], workspace)
-        for index in range(len(score)):
-            scores[block, index] = score[index]
 
 
 @functools.cache
@@ -112,6 +113,17 @@ def _pack(
     return blocks
 
 
+def _memory(estimator: Estimator, buffers: Buffers, largest: dict[str, int]) -> Memory:
+    return Memory(
+        buffers.records(SEGMENTS + 1, ("discharge_v", "charge_v")),
+        buffers.pairs(SEGMENTS),
+        estimator.scratch(buffers, largest),
+        buffers.records(
+            (estimator.hindsight or NO_HINDSIGHT).longest(largest), ("soc", "variance")
+        ),
+    )
+
+
 def kernel_arguments(
     estimator: Estimator,
     inputs: Inputs,
@@ -119,7 +131,7 @@ def kernel_arguments(
     settings: Mapping[str, Any],
     real: str,
     width: int | None = None,
-) -> tuple[tuple[Any, ...], np.ndarray]:
+) -> tuple[Arguments, np.ndarray]:
     """Return the arguments of `run_blocks`, and each run's slot in the blocks."""
     numbers, shared = _as_numbers(estimator, settings), list(shared_settings(estimator.settings))
     keys = [runs["start"], *(numbers[name] for name in shared if np.ndim(numbers[name]))]
@@ -134,13 +146,14 @@ def kernel_arguments(
     steps = -(-len(inputs.time_s) // inputs.stride) if inputs.stride else 0
     traces = buffers.lanes(len(members), channels, steps)
     floats(traces)[...] = np.nan
-    return (
+    return Arguments(
         inputs,
         _pack(buffers, {name: runs[name] for name in (*RUN_FIELDS, "start")}, ["start"], members),
         _pack(buffers, numbers, shared, members),
-        estimator.workspace(buffers, largest),
+        _memory(estimator, buffers, largest),
         buffers.lanes(len(members), len(Score._fields)),
         traces,
+        np.zeros(0) if buffers.width == 1 else None,  # so one run compiles as a tracker does
     ), slots
 
 
@@ -154,10 +167,12 @@ def launch(
 ) -> Outcome:
     """Run an estimator. `runs["start"]` is an array [run]; other values are that or one number."""
     arguments, slots = kernel_arguments(estimator, inputs, runs, settings, real, width)
-    compiled = entry_point(run_blocks, estimator.kernel, tuple(map(numba_type, arguments)))
+    compiled = compiled_loop(estimator, arguments)
     began = time.perf_counter()
     compiled(*arguments)
     kernel_s = time.perf_counter() - began
-    block, lane = np.divmod(slots, floats(arguments[-1]).shape[-1])
-    scores, traces = (floats(array)[block, ..., lane] for array in arguments[-2:])
+    block, lane = np.divmod(slots, floats(arguments.traces).shape[-1])
+    scores, traces = (
+        floats(array)[block, ..., lane] for array in (arguments.scores, arguments.traces)
+    )
     return Outcome(Score(*scores.T.astype(float)), traces, kernel_s)

@@ -11,8 +11,8 @@ from typing import Annotated, Any, NamedTuple
 
 from annotated_types import Ge, Le
 
-from socsweep.estimators.case import Case, Score, empty_score, note, read, report, samples
 from socsweep.estimators.curve import SEGMENTS
+from socsweep.estimators.given import Cell, Reading, note
 from socsweep.estimators.socbank.hypothesis import R1, R2, SOC, Hypotheses, allocate_hypotheses
 from socsweep.estimators.socbank.models import (
     EXACT,
@@ -24,6 +24,8 @@ from socsweep.estimators.socbank.models import (
 )
 from socsweep.estimators.socbank.window import (
     Flow,
+    Past,
+    Sums,
     Window,
     add,
     close,
@@ -104,7 +106,7 @@ class SocbankSettings:
     least_scale: Positive
 
 
-class Workspace(NamedTuple):
+class Scratch(NamedTuple):
     tables: Any
     volts: Any
     bank: Hypotheses
@@ -119,14 +121,35 @@ class Learnt(NamedTuple):
     windows: Lanes  # that the scale rests on
 
 
+class Gathered(NamedTuple):
+    """The window that is still open."""
+
+    sums: Sums
+    counted: Lanes  # the SOC change within it
+    voltages: int
+    seconds: float
+
+
+class Bank(NamedTuple):
+    """The state, but for the hypotheses and their weights."""
+
+    soc: Lanes  # at the end of the last window
+    variance: Lanes
+    flow: Flow
+    past: Past
+    learnt: Learnt
+    gathered: Gathered
+    elapsed_s: float  # until the end of the last window
+
+
 @inlined
-def _begin(case: Case, settings: Any, work: Workspace) -> None:
+def _begin(settings: Any, cell: Cell, soc0: Lanes) -> None:
     """Lay the hypotheses out. The prior is flat within `start_reach` of soc0."""
-    count, soc0 = settings.hypotheses, case.run.soc0
+    count, work = settings.hypotheses, cell.scratch
     total = zero = full(soc0, 0)
     for index in range(MODELS * count):
         model, soc = index // count, zero + (index % count + 0.5) / count
-        begin_hypothesis(case, work.bank, index, settings, model, soc, _SPREAD / count)
+        begin_hypothesis(cell, work.bank, index, settings, model, soc, _SPREAD / count)
         distance = square(square(square((soc - soc0) / settings.start_reach)))
         prior = _FAR_PRIOR + 1 / square(1 + distance)
         if model == EXACT:
@@ -134,7 +157,7 @@ def _begin(case: Case, settings: Any, work: Workspace) -> None:
             total += prior
         work.weights[index].prior, work.weights[index].evidence = prior, zero
     last = MODELS * count
-    begin_hypothesis(case, work.bank, last, settings, EXACT, soc0, _TRUSTED_STD)
+    begin_hypothesis(cell, work.bank, last, settings, EXACT, soc0, _TRUSTED_STD)
     work.weights[last].prior, work.weights[last].evidence = total * settings.start_weight, zero
 
 
@@ -148,14 +171,12 @@ def _window_weight(settings: Any, window: Window) -> Lanes:
 
 
 @inlined
-def _weigh(
-    case: Case, settings: Any, work: Workspace, window: Window, learnt: Learnt, news: Lanes
-) -> None:
+def _weigh(settings: Any, cell: Cell, window: Window, learnt: Learnt, news: Lanes) -> None:
     """Step every hypothesis, and add a tempered Cauchy log-likelihood to its evidence."""
-    count, best = settings.hypotheses, full(news, -1e30)
+    count, work, best = settings.hypotheses, cell.scratch, full(news, -1e30)
     temper, per_scale = settings.temper * news, 1 / learnt.scale
     for model in range(MODELS):
-        expected = expect(case, settings, model, window, learnt.resistance)
+        expected = expect(cell, settings, model, window, learnt.resistance)
         for index in range(model * count, (model + 1) * count + (model == EXACT)):
             innovation, variance = step_hypothesis(
                 work.bank, index, work.tables, settings, window, expected
@@ -170,7 +191,7 @@ def _weigh(
 
 
 @inlined
-def _learn(settings: Any, work: Workspace, learnt: Learnt, news: Lanes) -> Learnt:
+def _learn(settings: Any, work: Scratch, learnt: Learnt, news: Lanes) -> Learnt:
     """Average over the inexact models by evidence alone, so that soc0 has no say."""
     total = resistance = surprise = full(news, 0)
     for index in range(EXACT * settings.hypotheses):
@@ -185,7 +206,7 @@ def _learn(settings: Any, work: Workspace, learnt: Learnt, news: Lanes) -> Learn
 
 
 @inlined
-def _combine(settings: Any, work: Workspace, near: Lanes) -> tuple[Lanes, Lanes]:
+def _combine(settings: Any, work: Scratch, near: Lanes) -> tuple[Lanes, Lanes]:
     """Return the mixture's mean and variance. Sums run about `near`, for float32's sake."""
     total = first = second = full(near, 0)
     for index in range(MODELS * settings.hypotheses + 1):
@@ -198,37 +219,54 @@ def _combine(settings: Any, work: Workspace, near: Lanes) -> tuple[Lanes, Lanes]
 
 
 @inlined
-def socbank(case: Case, settings: Any, work: Workspace) -> Score:
-    tabulate_branches(work.tables, work.volts, case, settings)
-    _begin(case, settings, work)
-    soc, score, zero = case.run.soc0, empty_score(case), full(case.run.soc0, 0)
-    variance = square(settings.start_reach) / 3
-    flow = Flow(zero, zero, zero)
-    past = no_past(zero)
+def _empty_window(zero: Lanes) -> Gathered:
+    return Gathered(no_sums(zero), zero, 0, 0.0)
+
+
+@inlined
+def start(settings: Any, cell: Cell, soc0: Lanes) -> Bank:
+    tabulate_branches(cell.scratch.tables, cell.scratch.volts, cell, settings)
+    _begin(settings, cell, soc0)
+    zero, variance = full(soc0, 0), square(settings.start_reach) / 3
     learnt = Learnt(zero + _FIRST_RESISTANCE, zero + 1, zero)
-    sums, counted, count, seconds, elapsed_s = no_sums(zero), zero, 0, 0.0, 0.0
-    for sample in samples(case):
-        reading = read(case, sample)
-        flow, soc_change = follow(flow, reading, settings)
-        counted, seconds = counted + soc_change, seconds + reading.step_s
-        if reading.has_voltage:
-            sums, count = add(sums, flow, reading.voltage, counted), count + 1
-        if count and seconds >= max(min(settings.window_s, elapsed_s / _WINDOW_GROWTH) - 0.5, 0.5):
-            elapsed_s += seconds
-            window, past = close(sums, count, past, settings, seconds, elapsed_s, counted)
-            news = _window_weight(settings, window)
-            _weigh(case, settings, work, window, learnt, news)
-            learnt = _learn(settings, work, learnt, news)
-            soc, variance = _combine(settings, work, soc)
-            sums, counted, count, seconds = no_sums(zero), zero, 0, 0.0
-        note(case, sample, 0, (learnt.resistance / case.run.capacity_ah, past.place))
-        score = report(case, score, sample, clip(soc + counted, 0, 1), variance)
-    return score
+    return Bank(
+        soc0, variance, Flow(zero, zero, zero), no_past(zero), learnt, _empty_window(zero), 0.0
+    )
 
 
-def _workspace(buffers: Buffers, largest: dict[str, int]) -> Workspace:
+@inlined
+def _close_window(settings: Any, cell: Cell, bank: Bank) -> Bank:
+    sums, counted, count, seconds = bank.gathered
+    elapsed_s = bank.elapsed_s + seconds
+    window, past = close(sums, count, bank.past, settings, seconds, elapsed_s, counted)
+    news = _window_weight(settings, window)
+    _weigh(settings, cell, window, bank.learnt, news)
+    learnt = _learn(settings, cell.scratch, bank.learnt, news)
+    soc, variance = _combine(settings, cell.scratch, bank.soc)
+    return Bank(soc, variance, bank.flow, past, learnt, _empty_window(full(soc, 0)), elapsed_s)
+
+
+@inlined
+def step(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> tuple[Bank, Lanes, Lanes]:
+    sums, counted, count, seconds = bank.gathered
+    flow, soc_change = follow(bank.flow, reading, settings)
+    counted, seconds = counted + soc_change, seconds + reading.step_s
+    if reading.has_voltage:
+        sums, count = add(sums, flow, reading.voltage_v, counted), count + 1
+    gathered = Gathered(sums, counted, count, seconds)
+    bank = Bank(bank.soc, bank.variance, flow, bank.past, bank.learnt, gathered, bank.elapsed_s)
+    length_s = min(settings.window_s, bank.elapsed_s / _WINDOW_GROWTH)
+    if count and seconds >= max(length_s - 0.5, 0.5):
+        bank = _close_window(settings, cell, bank)
+    note(
+        cell.notes, reading.sample, 0, (bank.learnt.resistance / cell.capacity_ah, bank.past.place)
+    )
+    return bank, clip(bank.soc + bank.gathered.counted, 0, 1), bank.variance
+
+
+def _scratch(buffers: Buffers, largest: dict[str, int]) -> Scratch:
     count = MODELS * largest["hypotheses"] + 1
-    return Workspace(
+    return Scratch(
         buffers.pairs(2 * SEGMENTS).reshape(2, SEGMENTS, buffers.width, 2),
         buffers.lanes(SEGMENTS + 1),
         allocate_hypotheses(buffers, count),
@@ -237,9 +275,11 @@ def _workspace(buffers: Buffers, largest: dict[str, int]) -> Workspace:
 
 
 ESTIMATOR = Estimator(
-    socbank,
+    start,
+    step,
     SocbankSettings,
-    _workspace,
-    cost=lambda settings: 0.5 + 8 * settings["hypotheses"] / settings["window_s"],
+    lambda settings: 0.5 + 8 * settings["hypotheses"] / settings["window_s"],
+    "socbank",
+    _scratch,
     channels=("rp_ohm", "branch_place"),
 )

@@ -7,8 +7,8 @@ MILD has the same errors, but less polarisation. EXACT is a cell that the curve 
 import math
 from typing import Any, NamedTuple
 
-from socsweep.estimators.case import HOURS_PER_SECOND, Case
-from socsweep.estimators.curve import SEGMENTS, given_branches, look_up, store_segment
+from socsweep.estimators.curve import SEGMENTS, look_up, store_segment
+from socsweep.estimators.given import HOURS_PER_SECOND, Cell
 from socsweep.estimators.socbank.hypothesis import (
     ERROR,
     SOC,
@@ -68,22 +68,23 @@ def _smooth(volts: Any, width: Lanes) -> None:
 
 
 @inlined
-def tabulate_branches(tables: Any, volts: Any, case: Case, settings: Any) -> None:
+def tabulate_branches(tables: Any, volts: Any, cell: Cell, settings: Any) -> None:
     """Fill tables[0] with the discharge branch and tables[1] with the charge branch."""
-    lone_place = case.inputs.lone_place
+    lone_place = cell.lone_place
     for branch in range(2):
         missing_v = 0.0 if math.isnan(lone_place) else _TYPICAL_GAP_V * (branch - lone_place)
         for node in range(SEGMENTS + 1):
-            volts[node] = given_branches(case, node)[branch] + missing_v
+            given = cell.branches[node]
+            volts[node] = (given.charge_v if branch else given.discharge_v) + missing_v
         _smooth(volts, settings.smoothing)
         for segment in range(SEGMENTS):
             store_segment(tables[branch], segment, volts[segment], volts[segment + 1])
 
 
 @inlined
-def _is_plain_ocv(case: Case) -> bool:
+def _is_plain_ocv(cell: Cell) -> bool:
     """Tell whether the curve came as `ocv_v`, which may lie anywhere between the branches."""
-    return case.inputs.lone_place == 0.5
+    return cell.lone_place == 0.5
 
 
 @inlined
@@ -103,12 +104,12 @@ def _scales(settings: Any, model: int) -> Scales:
 
 @inlined
 def begin_hypothesis(
-    case: Case, bank: Hypotheses, index: int, settings: Any, model: int, soc: Lanes, soc_std: float
+    cell: Cell, bank: Hypotheses, index: int, settings: Any, model: int, soc: Lanes, soc_std: float
 ) -> None:
     zero, scales = full(soc, 0), _scales(settings, model)
     size = scales.polarisation
     # A plain curve may be the branches' mean or a slow discharge. Hypotheses take turns at each.
-    is_discharge = _is_plain_ocv(case) and model != EXACT and (index + model) % 2 == 1
+    is_discharge = _is_plain_ocv(cell) and model != EXACT and (index + model) % 2 == 1
     offset_v = zero + (0.5 * _TYPICAL_GAP_V if is_discharge else 0.0)
     means = (soc, zero, offset_v, zero, zero + _TYPICAL_R0, zero, size * settings.r2_mean, zero)
     deviations = (
@@ -140,7 +141,7 @@ def _motion(settings: Any, walk: Lanes, window: Window) -> Motion:
 
 
 @inlined
-def expect(case: Case, settings: Any, model: int, window: Window, resistance: Lanes) -> Expectation:
+def expect(cell: Cell, settings: Any, model: int, window: Window, resistance: Lanes) -> Expectation:
     """`resistance` is the bank's RC resistance. It stands in for how cold or old the cell is."""
     scales, mean, zero = _scales(settings, model), window.mean, full(resistance, 0)
     motion, doubt = _motion(settings, scales.walk, window), square(scales.error)
@@ -157,7 +158,7 @@ def expect(case: Case, settings: Any, model: int, window: Window, resistance: La
     )
     if model == EXACT:
         place = window.place
-        if _is_plain_ocv(case):  # at its word, the cell has no hysteresis
+        if _is_plain_ocv(cell):  # at its word, the cell has no hysteresis
             place, gap_variance = zero + 0.5, zero
         return Expectation(
             motion,

@@ -6,7 +6,7 @@ their weights independent of the sampling rate.
 
 from typing import Any, NamedTuple
 
-from socsweep.estimators.case import HOURS_PER_SECOND, Reading
+from socsweep.estimators.given import HOURS_PER_SECOND, Reading
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
 from socsweep.lanes.vector import Lanes
@@ -75,10 +75,10 @@ def no_past(zero: Lanes) -> Past:
 @inlined
 def follow(flow: Flow, reading: Reading, settings: Any) -> tuple[Flow, Lanes]:
     """Return the flow at this reading, and the SOC change by the trapezoid rule."""
-    mean = 0.5 * (flow.rate + reading.rate) + _NOT_SUBNORMAL
+    mean = 0.5 * (flow.rate + reading.c_rate) + _NOT_SUBNORMAL
     fast = mean + (flow.fast - mean) * decay(reading.step_s * (1 / settings.tau_fast_s))
     main = mean + (flow.main - mean) * decay(reading.step_s * (1 / settings.tau_main_s))
-    return Flow(reading.rate, fast, main), mean * (-reading.step_s * HOURS_PER_SECOND)
+    return Flow(reading.c_rate, fast, main), mean * (-reading.step_s * HOURS_PER_SECOND)
 
 
 @inlined

@@ -1,0 +1,5 @@
+"""The paper's AMMKF. intervals.py has the estimator, and contest.py the filters' competition."""
+
+from socsweep.estimators.ammkf.intervals import ESTIMATOR
+
+__all__ = ["ESTIMATOR"]

@@ -1,0 +1,47 @@
+"""What an estimator is given: a cell, and one reading at a time. Neither holds the reference."""
+
+from typing import Any, NamedTuple
+
+from socsweep.lanes.hints import rarely
+from socsweep.lanes.jit import inlined
+from socsweep.lanes.vector import Lanes
+
+HOURS_PER_SECOND = 1 / 3600
+
+
+class Notes(NamedTuple):
+    """Where an estimator's details go."""
+
+    wanted: bool
+    channels: Any  # [channel, sample]
+
+
+class Cell(NamedTuple):
+    """The capacity and curve as the run's disturbances left them, and room to work in."""
+
+    capacity_ah: Lanes
+    branches: Any  # records of discharge_v and charge_v, on nodes evenly spaced from SOC 0 to 1
+    lone_place: float  # of a lone curve, from 0 (discharge branch) to 1 (charge); NaN for two
+    curve: Any  # the table that `tabulate` fills
+    scratch: Any  # what `Estimator.scratch` allocated
+    notes: Notes
+    is_live: (
+        bool  # whether the step's own estimates are used, as a tracker does, and no revised ones
+    )
+
+
+class Reading(NamedTuple):
+    sample: int
+    step_s: float  # since the reading before; zero at the start
+    current_a: Lanes  # discharge positive
+    c_rate: Lanes  # that over the capacity
+    voltage_v: Lanes  # NaN unless `has_voltage`
+    has_voltage: bool
+
+
+@inlined
+def note(notes: Notes, sample: int, first_channel: int, values: tuple[Lanes, ...]) -> None:
+    """Record consecutive channels of the estimator's details, if they were asked for."""
+    if rarely(notes.wanted):
+        for index in range(len(values)):
+            notes.channels[first_channel + index, sample] = values[index]

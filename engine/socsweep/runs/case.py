@@ -1,0 +1,40 @@
+"""What the loop is given for one block of runs."""
+
+from typing import Any, NamedTuple
+
+RUN_FIELDS = (
+    "soc0",
+    "capacity_ah",
+    "rate_per_a",  # the measured C-rate is rate_per_a * current + rate_offset + noise
+    "rate_offset",
+    "rate_noise",
+    "voltage_noise_v",
+    "noise_stream",
+    "curve_shift_v",
+    "curve_tilt_v",
+    "curve_stretch",
+    "curve_warp_v",
+)
+
+
+class Inputs(NamedTuple):
+    """What all blocks of one call share."""
+
+    time_s: Any
+    current_a: Any
+    voltage_v: Any  # NaN where missing
+    reference: Any
+    branches: Any  # [node, (discharge, charge)], on nodes evenly spaced from SOC 0 to 1
+    lone_place: float  # of a lone curve, from 0 (discharge branch) to 1 (charge); NaN for two
+    noise: Any  # [stream, sample, (voltage, current)] unit normals; no samples if noise is off
+    warps: Any  # [stream, node, 2]: a unit warp and a zero; no nodes if warps are off
+    tolerance: float  # the error below which a run counts as converged
+    stride: int  # of the trace; 0 for none
+    detailed: bool  # whether the trace has the estimator's own channels too
+
+
+class Case(NamedTuple):
+    inputs: Inputs
+    run: Any  # a record of RUN_FIELDS, and the first sample's index as `start`
+    trace: Any  # [channel, sample // stride]; the first two are the SOC and its variance
+    origin: int  # the sample at which time begins: `start`, or the one before it to go on from

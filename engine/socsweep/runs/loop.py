@@ -1,0 +1,119 @@
+"""The one loop over a log: read, step, score. It serves sweeps, `estimate` and `Tracker`.
+
+`compiled_loop` binds the names in capitals to one estimator's functions.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+from socsweep.estimators.given import Cell, Notes
+from socsweep.estimators.spec import Estimator, Hindsight
+from socsweep.lanes.hints import align_stack
+from socsweep.lanes.jit import entry_point, inlined
+from socsweep.lanes.stash import restorer, stash
+from socsweep.lanes.vector import full
+from socsweep.runs.case import Case, Inputs
+from socsweep.runs.score import empty_score, report
+from socsweep.runs.sensors import disturb_branches, read
+
+START: Any = None
+RESTORE: Any = None
+STEP: Any = None
+ROOM: Any = None
+REVISE: Any = None
+HAS_HINDSIGHT: Any = None
+USES_VOLTAGE: Any = None
+
+
+class Memory(NamedTuple):
+    """What the blocks of one call use in turn."""
+
+    branches: Any
+    curve: Any
+    scratch: Any
+    revised: Any  # records of soc and variance, for the samples of one revision
+
+
+def run_blocks(
+    inputs: Inputs, runs: Any, settings: Any, memory: Memory, scores: Any, traces: Any, kept: Any
+) -> None:
+    """Run each block to the end of the log.
+
+    `kept` is None or empty, but for a tracker. Its one run then leaves its state there, and goes on
+    from that state unless it starts at sample 0.
+    """
+    align_stack()
+    end, tracking = len(inputs.time_s), False if kept is None else len(kept) > 0
+    revises = HAS_HINDSIGHT and not tracking
+    for block in range(len(runs)):
+        run, own, first = runs[block], settings[block], runs[block].start
+        resumed = tracking and first > 0
+        case = Case(inputs, run, traces[block], first - resumed)
+        notes = Notes(inputs.detailed, traces[block, 2:])
+        cell = Cell(
+            run.capacity_ah,
+            memory.branches,
+            inputs.lone_place,
+            memory.curve,
+            memory.scratch,
+            notes,
+            tracking,
+        )
+        if resumed:
+            state = RESTORE(kept, own, cell, run.soc0)
+        else:
+            if USES_VOLTAGE:
+                disturb_branches(case, memory.branches)
+            state = START(own, cell, run.soc0)
+        score = empty_score(case)
+        while first < end:
+            stop = min(first + ROOM(own, state), end)
+            for sample in range(first, stop):
+                state, soc, variance = STEP(own, cell, state, read(case, sample))
+                if not revises:
+                    score = report(
+                        case, score, sample, full(run.soc0, soc), full(run.soc0, variance)
+                    )
+            if ROOM(own, state) == 0 or not tracking:
+                state = REVISE(own, cell, state, first, memory.revised)
+            if revises:
+                for index in range(stop - first):
+                    revised = memory.revised[index]
+                    score = report(case, score, first + index, revised.soc, revised.variance)
+            first = stop
+        for index in range(len(score)):
+            scores[block, index] = score[index]
+        if tracking:
+            stash(kept, state)
+
+
+@inlined
+def _endless(_settings: Any, _state: Any) -> int:
+    return 2**62
+
+
+@inlined
+def _unrevised(_settings: Any, _cell: Cell, state: Any, _first: int, _revised: Any) -> Any:
+    return state
+
+
+NO_HINDSIGHT = Hindsight(_endless, _unrevised, lambda _largest: 0)
+
+
+@functools.cache
+def _bindings(estimator: Estimator) -> tuple[tuple[str, Any], ...]:
+    hindsight = estimator.hindsight or NO_HINDSIGHT
+    return (
+        ("START", estimator.start),
+        ("RESTORE", restorer(estimator.start)),
+        ("STEP", estimator.step),
+        ("ROOM", hindsight.room),
+        ("REVISE", hindsight.revise),
+        ("HAS_HINDSIGHT", estimator.hindsight is not None),
+        ("USES_VOLTAGE", estimator.uses_voltage),
+    )
+
+
+def compiled_loop(estimator: Estimator, arguments: tuple[Any, ...]) -> Any:
+    """Return `run_blocks` for this estimator and arguments of these types."""
+    return entry_point(run_blocks, _bindings(estimator), arguments, estimator.cache_name)

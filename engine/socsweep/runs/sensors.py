@@ -1,0 +1,48 @@
+"""The log and the curve, as a run's disturbances show them to an estimator."""
+
+import math
+from typing import Any
+
+from numba import uint64 as unsigned  # an unsigned index skips the test for wrap-around
+
+from socsweep.estimators.curve import SEGMENTS
+from socsweep.estimators.given import Reading
+from socsweep.lanes.gather import gather_pair
+from socsweep.lanes.hints import rarely
+from socsweep.lanes.jit import inlined
+from socsweep.lanes.maths import clip
+from socsweep.lanes.vector import full
+from socsweep.runs.case import Case
+
+
+@inlined
+def read(case: Case, sample: int) -> Reading:
+    """Return a sample as the estimator's imperfect sensors give it."""
+    inputs, run, k = case.inputs, case.run, unsigned(sample)
+    step_s = inputs.time_s[k] - inputs.time_s[unsigned(max(sample - 1, case.origin))]
+    rate = run.rate_per_a * inputs.current_a[k] + run.rate_offset
+    voltage = full(rate, inputs.voltage_v[k])
+    if inputs.noise.shape[1]:
+        on_voltage, on_current = gather_pair(inputs.noise[:, k], run.noise_stream)
+        voltage += run.voltage_noise_v * on_voltage
+        rate += run.rate_noise * on_current
+    has_voltage = not rarely(math.isnan(inputs.voltage_v[k]))
+    return Reading(sample, step_s, rate * run.capacity_ah, rate, voltage, has_voltage)
+
+
+@inlined
+def disturb_branches(case: Case, branches: Any) -> None:
+    """Fill `branches` with the curve and the run's errors of it."""
+    run, inputs = case.run, case.inputs
+    for node in range(SEGMENTS + 1):
+        from_middle = node - SEGMENTS / 2
+        position = clip(node + run.curve_stretch * from_middle, 0, SEGMENTS)
+        row = min(full(position, SEGMENTS - 1), math.floor(position))
+        discharge, charge = gather_pair(inputs.branches, row)
+        next_discharge, next_charge = gather_pair(inputs.branches, row + 1)
+        error = run.curve_shift_v + run.curve_tilt_v * (from_middle / SEGMENTS)
+        if inputs.warps.shape[1]:
+            error += run.curve_warp_v * gather_pair(inputs.warps[:, node], run.noise_stream)[0]
+        share = position - row
+        branches[node].discharge_v = discharge + share * (next_discharge - discharge) + error
+        branches[node].charge_v = charge + share * (next_charge - charge) + error
