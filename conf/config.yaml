@@ -9,7 +9,8 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-estimators: [coulomb, ekf, ukf, ammkf, socbank]
+estimators: [coulomb, ekf, ukf, ammkf, socbank]  # yours too, as FILE.CLASS
+rivals: []  # these run after the estimators, unless they are among them
 
 # Add an axis with +grid.NAME=[...], for any condition or numeric setting. null removes one.
 grid:
@@ -30,10 +31,16 @@ conditions:
   osc_stretch: 0.0
   osc_warp_mv: 0.0
   voltage_noise_mv: 0.0
+  voltage_offset_mv: 0.0
+  voltage_resolution_mv: 0.0
   current_noise_a: 0.0
+  current_resolution_a: 0.0
   current_offset_a: 0.0
   current_gain_error: 0.0
   capacity_error: 0.0
+
+# Each case runs every scenario with some conditions or data changed. See experiment=scorecard.
+cases: {}
 
 design:
   method: sobol

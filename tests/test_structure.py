@@ -16,7 +16,7 @@ MAY_IMPORT = {
     "sweep": {"estimators", "reading", "cell", "runs", "store"},
     "tuning": {"estimators", "runs", "sweep"},
     "analysis": {"runs", "store", "sweep"},
-    "cli": {"reading", "runs", "store", "sweep", "tuning", "analysis"},
+    "cli": {"estimators", "reading", "runs", "store", "sweep", "tuning", "analysis"},
 }
 
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from socsweep.reading.logs import read_log
     from socsweep.reading.slow_tests import ocv_from_tests
     from socsweep.runs.single import estimate
+    from socsweep.runs.tracker import Tracker
     from socsweep.store.gather import gather_results
     from socsweep.store.results import open_results
     from socsweep.sweep.replay import replay
@@ -24,6 +25,7 @@ __version__ = "0.1.0"
 __all__ = [
     "SocsweepError",
     "SocsweepWarning",
+    "Tracker",
     "estimate",
     "gather_results",
     "ocv_from_tests",
@@ -37,6 +39,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Tracker": "runs.tracker",
     "estimate": "runs.single",
     "gather_results": "store.gather",
     "ocv_from_tests": "reading.slow_tests",

@@ -28,6 +28,8 @@ def builtin(value: Any) -> Any:
         return {key: builtin(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [builtin(item) for item in value]
+    if isinstance(value, type):
+        return value
     if hasattr(value, "__array__"):
         return np.asarray(value).tolist()
     return value.__fspath__() if hasattr(value, "__fspath__") else value

@@ -1,6 +1,6 @@
 """Time socsweep beside its peers, in one run. It needs the `bench` extra, Linux and two cores.
 
-    python -m experiments.benchmark [--only peers scaling dask reading] [--publish]
+    python -m experiments.benchmark [--only peers stepping scaling dask reading] [--publish]
 
 With --publish the tables go into docs/speed.md.
 """
@@ -26,6 +26,7 @@ import pandas as pd
 
 import socsweep
 from experiments.benchmark.one_core import compare
+from experiments.benchmark.stepping import stepping
 from experiments.benchmark.timing import SAMPLES, fastest, sweep, timed_sweep, write_inputs
 from experiments.pages import markdown, publish
 
@@ -167,7 +168,7 @@ def hardware() -> str:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (peers, scaling, dask, reading)}
+    parts = {part.__name__: part for part in (peers, stepping, scaling, dask, reading)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

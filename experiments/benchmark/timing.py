@@ -43,7 +43,7 @@ def write_inputs(folder: Path, samples: int = SAMPLES) -> dict[str, Any]:
 
 
 def sweep(
-    data: dict[str, Any], estimator: str, errors: int, replicates: int = 1, **more: Any
+    data: dict[str, Any], estimator: str | type, errors: int, replicates: int = 1, **more: Any
 ) -> dict[str, Any]:
     """Return the arguments of a sweep of `errors * replicates` runs. Replicates turn noise on."""
     grid = NO_AXES | {"soc_error": np.linspace(-0.15, 0.05, errors).tolist()}

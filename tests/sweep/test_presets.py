@@ -8,7 +8,7 @@ import xarray as xr
 import yaml
 
 import socsweep
-from socsweep.runs.settings import default_settings
+from socsweep.runs.settings import packaged
 from support import ROOT
 
 V1 = ROOT / "tests/formats/v1"
@@ -70,7 +70,9 @@ def test_estimate_says_when_a_settings_file_needs_the_preset(cli, files, tmp_pat
 def test_estimate_takes_a_preset(log, curve):
     start = {"capacity_ah": 1, "soc0": 0.7, "estimator": "ukf"}
     by_name = socsweep.estimate(log, curve, **start, preset="cautious")
-    spelt_out = socsweep.estimate(log, curve, **start, **default_settings("ukf", "cautious"))
+    spelt_out = socsweep.estimate(
+        log, curve, **start, **packaged("preset/cautious")["settings"]["ukf"]
+    )
     np.testing.assert_array_equal(by_name.soc, spelt_out.soc)
     assert not by_name.soc.equals(socsweep.estimate(log, curve, **start).soc)
     with pytest.raises(socsweep.SocsweepError, match=r"preset.*'paper' or 'cautious'"):

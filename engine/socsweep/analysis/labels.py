@@ -12,7 +12,8 @@ class Label(NamedTuple):
     @property
     def within(self) -> str:
         """The name as it stands within a sentence."""
-        return self.symbol or self.name[0].lower() + self.name[1:]
+        is_ours = self in _LABELS.values()  # a setting keeps its own spelling
+        return self.symbol or (self.name[0].lower() + self.name[1:] if is_ours else self.name)
 
     def __str__(self) -> str:
         return f"{self.name} ({self.unit})" if self.unit else self.name
@@ -32,6 +33,9 @@ _LABELS = {
     "osc_stretch": Label("Curve stretch", "%", 100),
     "osc_warp_mv": Label("Curve warp", "mV"),
     "voltage_noise_mv": Label("Voltage noise", "mV"),
+    "voltage_offset_mv": Label("Voltage offset", "mV"),
+    "voltage_resolution_mv": Label("Voltage resolution", "mV"),
+    "current_resolution_a": Label("Current resolution", "mA", 1000),
     "current_noise_a": Label("Current noise", "mA", 1000),
     "current_offset_a": Label("Current offset", "mA", 1000),
     "current_gain_error": Label("Current gain error", "%", 100),

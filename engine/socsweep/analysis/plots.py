@@ -30,8 +30,17 @@ _STYLES: dict[str, dict[str, Any]] = {
     "ammkf": {"color": "#D55E00", "linestyle": (0, (6, 1))},
     "socbank": {"color": "#0072B2", "linestyle": "-"},
 }
-_OTHER_STYLE: dict[str, Any] = {"color": "#009E73", "linestyle": "-"}
+_OTHER_COLOURS = ("#009E73", "#000000", "#882255", "#999933")
+_OTHER_DASHES = ("-", "--", ":")
 _BINS = 8
+
+
+def _style(name: str, ax: Axes) -> dict[str, Any]:
+    """Users' estimators take the other colours in turn, and then the other dashes."""
+    taken = sum(line.get_color() in _OTHER_COLOURS for line in ax.lines)
+    dash, colour = divmod(taken, len(_OTHER_COLOURS))
+    other = {"color": _OTHER_COLOURS[colour], "linestyle": _OTHER_DASHES[dash % len(_OTHER_DASHES)]}
+    return _STYLES.get(name, other)
 
 
 def _each_estimator(data: Any) -> list[tuple[str, Any]]:
@@ -123,7 +132,7 @@ def error_curves(
         raise SocsweepError(f"the result has no numeric axis or factor {axis!r}.")
     ax = labelled_axes(ax, label(axis), f"Mean {label(metric)}")
     for name, own in _each_estimator(values):
-        style = _STYLES.get(name, _OTHER_STYLE)
+        style = _style(name, ax)
         ax.plot(
             *_along(own, axis), marker="o", markersize=3, label=_legend_name(name, own), **style
         )
@@ -146,7 +155,7 @@ def distributions(result: xr.Dataset, metric: str = "rmse", *, ax: Axes | None =
             y[: len(x)],
             where="post",
             label=_legend_name(name, own),
-            **_STYLES.get(name, _OTHER_STYLE),
+            **_style(name, ax),
         )
     ax.set_ylim(0, 102)
     ax.legend(frameon=False, fontsize=9, loc="lower right")
@@ -182,7 +191,7 @@ def tracks(trace: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax = labelled_axes(ax, "Time (min)", "SOC (%)")
     for name, own in _each_estimator(trace):
         soc, low, high, meaning = _band(own, step)
-        style = _STYLES.get(name, _OTHER_STYLE)
+        style = _style(name, ax)
         ax.fill_between(
             minutes, 100 * low, 100 * high, color=style["color"], alpha=0.18, linewidth=0
         )

@@ -17,7 +17,8 @@ from matplotlib.figure import Figure
 from socsweep.analysis import sections
 from socsweep.analysis.findings import alerts, findings, indices_of, ranked, score_table
 from socsweep.analysis.labels import label, shown
-from socsweep.analysis.scope import counted, listed, random_unit
+from socsweep.analysis.scope import NEGLIGIBLE, counted, listed, random_unit, scope
+from socsweep.analysis.scorecard import left_out_cases, scorecard
 from socsweep.analysis.selection import is_noisy, recorded_config
 from socsweep.analysis.statistics import exceedance, summarise
 from socsweep.store.gather import Variant
@@ -98,7 +99,7 @@ def _setting(result: xr.Dataset) -> list[str]:
                 f"It runs at {degrees} °C{', aged' if any(data['ages']) else ''}, but estimators "
                 "get the curve of a new cell at 25 °C. Any shift comes on top of that error."
             )
-    if any("arls_p0" in own for own in settings.values()):
+    if {"ekf", "ukf", "bias_ekf", "ammkf"} & set(settings):
         preset = config.get("preset", "cautious")
         sentences.append(f"The Kalman filters' settings start from the preset “{preset}”.")
     if "ammkf" in settings and not settings["ammkf"]["causal"]:
@@ -119,24 +120,54 @@ def _dimensions(result: xr.Dataset) -> dict[str, str]:
     return described
 
 
-def _part(variant: Variant, table: pd.DataFrame, limit: float) -> dict[str, Any]:
+def _card(result: xr.Dataset) -> dict[str, Any]:
+    card, left_out = scorecard(result), left_out_cases(result)
+    rows = [
+        (
+            case,
+            [
+                (
+                    "failed" if np.isnan(value) else f"{value:.1f}",
+                    value - row.min() < 100 * NEGLIGIBLE,
+                )
+                for value in row
+            ],
+        )
+        for case, row in card.iterrows()
+    ]
+    logs = result.isel(scenario=result.case.values == result.case.values[0])
+    note = scope(logs, [], hold=()).note
+    if left_out:
+        note += f" These cases need a simulated cell, and were left out: {listed(left_out)}."
+    return {"columns": list(card), "rows": rows, "note": note}
+
+
+def _analysis(variant: Variant, table: pd.DataFrame, limit: float) -> dict[str, Any]:
     result, names = variant.result, ranked(table)
-    indices, first = indices_of(result), variant.jobs[0]
-    rest = []
+    indices, rest = indices_of(result), []
     if names:
         rest = [
-            sections.overview(result, variant.jobs, names[0]),
+            sections.overview(result, variant.jobs, names),
             sections.each_estimator(result, names, indices),
         ]
     return {
-        "name": variant.name,
-        "setting": _setting(result),
-        "alerts": alerts(result, table),
         "answers": [*sections.questions(result, limit), *sections.rivalry(result)] if names else [],
         "findings": findings(result, table, indices),
         "rows": _rows(result, table, limit),
         "intervals": _about_intervals(result),
         "rest": [section for section in rest if section.pictures],
+    }
+
+
+def _part(variant: Variant, table: pd.DataFrame, limit: float) -> dict[str, Any]:
+    result, first = variant.result, variant.jobs[0]
+    return {
+        "name": variant.name,
+        "setting": _setting(result),
+        "alerts": alerts(result, table),
+        **(
+            {"card": _card(result)} if "case" in result.coords else _analysis(variant, table, limit)
+        ),
         "dimensions": _dimensions(result),
         "versions": json.loads(first.attrs["package_versions"]),
         "hashes": json.loads(first.attrs["input_hashes"]),
@@ -167,7 +198,7 @@ def report_html(subject: xr.Dataset | Sequence[Variant], title: str, limit: floa
         runs=sum(map(computed_runs, jobs)),
         jobs=len(jobs),
         limit=100 * limit,
-        estimators={name: _ESTIMATORS.get(name) for name in means.columns},
+        estimators={name: _ESTIMATORS.get(name, "is a user's class") for name in means.columns},
         variants=[
             [
                 variant.name,

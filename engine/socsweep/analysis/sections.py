@@ -11,7 +11,7 @@ from socsweep.analysis.contrasts import basis, best_level, gap_between, is_clear
 from socsweep.analysis.findings import describe_run
 from socsweep.analysis.labels import label
 from socsweep.analysis.scope import BANK_AXES, sampled_factors, scope, varied_axes
-from socsweep.analysis.selection import worst_run
+from socsweep.analysis.selection import recorded_config, worst_run
 from socsweep.analysis.tolerance import tolerance_sentences
 from socsweep.errors import SocsweepError, warn
 from socsweep.sweep.config import DISTURBANCES
@@ -129,7 +129,9 @@ def _worst_track(jobs: Sequence[xr.Dataset], name: str) -> Iterator[Picture]:
     )
 
 
-def overview(result: xr.Dataset, jobs: Sequence[xr.Dataset], best: str) -> Section:
+def overview(result: xr.Dataset, jobs: Sequence[xr.Dataset], names: Sequence[str]) -> Section:
+    """`names` are the estimators, best first. Only a built-in one can be replayed here."""
+    ours = [name for name in names if name not in recorded_config(result).get("own", {})]
     pictures = [Picture("The RMSE of every run.", partial(plots.distributions, result))]
     if result.sizes["scenario"] > 1:
         pictures.append(
@@ -143,7 +145,7 @@ def overview(result: xr.Dataset, jobs: Sequence[xr.Dataset], best: str) -> Secti
         for axis in (*varied_axes(result), *sampled_factors(result))
         if axis not in ("scenario", "sample", "replicate", "seed", *_TOLERANCES, *BANK_AXES)
     ]
-    return Section("Overview", pictures=[*pictures, *_worst_track(jobs, best)])
+    return Section("Overview", pictures=[*pictures, *(_worst_track(jobs, ours[0]) if ours else ())])
 
 
 def each_estimator(result: xr.Dataset, names: Sequence[str], indices: xr.Dataset | None) -> Section:

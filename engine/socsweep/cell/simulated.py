@@ -118,6 +118,7 @@ class SimulatedCell:
             {
                 "current_a": ("time", current_a),
                 "voltage_v": ("time", voltage),
+                "temperature_c": ("time", np.full(len(soc), float(self.temperature_c))),
                 "soc_ref": ("time", soc),
             },
             {"time": time_s},

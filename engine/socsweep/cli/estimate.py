@@ -9,6 +9,7 @@ from omegaconf import OmegaConf
 
 from socsweep.cli.terminal import check_output, read_options
 from socsweep.errors import SocsweepError, naming, warn
+from socsweep.estimators.registry import NAMES
 from socsweep.files import replacing
 from socsweep.reading.logs import read_log
 from socsweep.runs.metrics import OK
@@ -16,6 +17,13 @@ from socsweep.runs.single import estimate
 from socsweep.sweep.compose import hydra_errors, plain_tree
 
 _OWN_ARGUMENTS = ("log", "ocv", "capacity_ah", "soc0", "estimator", "details", "preset")
+
+
+def _built_in(name: str, path: Path) -> str:
+    """A settings file alone never makes code run."""
+    if name not in NAMES:
+        raise SocsweepError(f"{path} is for {name}. Name that class with --estimator FILE.{name}.")
+    return name
 
 
 def _tuned(path: Path, estimator: str | None) -> dict[str, Any]:
@@ -28,12 +36,18 @@ def _tuned(path: Path, estimator: str | None) -> dict[str, Any]:
         raise SocsweepError(
             f"{path} has no `settings` by estimator, as `socsweep tune` writes them."
         )
-    name = estimator or (next(iter(settings)) if len(settings) == 1 else None)
+    name = (
+        estimator.rpartition(".")[2]
+        if estimator
+        else next(iter(settings))
+        if len(settings) == 1
+        else None
+    )
     if name not in settings:
         raise SocsweepError(
             f"{path} has settings for {', '.join(settings)}. Choose one with --estimator."
         )
-    return {**settings[name], "estimator": name}
+    return {**settings[name], "estimator": estimator or _built_in(str(name), path)}
 
 
 def _choices(args: argparse.Namespace) -> dict[str, Any]:
@@ -83,10 +97,8 @@ def _plot(trace: xr.Dataset, path: Path) -> None:
 def _print_summary(trace: xr.Dataset) -> None:
     last, scores = trace.isel(time=-1), trace.attrs
     print(f"{scores['estimator']} on {trace.sizes['time']:,} samples")
-    print(
-        f"Final SOC: {100 * float(last.soc):.1f} % ± {200 * float(last.soc_std):.1f} (two standard "
-        "deviations)"
-    )
+    band = f" ± {200 * float(last.soc_std):.1f} (two standard deviations)"
+    print(f"Final SOC: {100 * float(last.soc):.1f} %{band if last.soc_std.notnull() else ''}")
     if "rmse" in scores:
         rmse, largest, final = (100 * scores[name] for name in ("rmse", "max_error", "final_error"))
         print(

@@ -83,7 +83,8 @@ def _add_estimate(commands: Any) -> None:
     parser.add_argument(
         "--estimator",
         help="socbank (the default), coulomb, or a Kalman filter: ekf (extended), "
-        "ukf (unscented), bias_ekf (ekf with a curve offset) or ammkf (adaptive multi-model)",
+        "ukf (unscented), bias_ekf (ekf with a curve offset) or ammkf (adaptive multi-model); "
+        "or FILE.CLASS for your own",
     )
     parser.add_argument(
         "--preset", choices=("paper", "cautious"), help="the Kalman filters' settings (paper)"

@@ -10,25 +10,22 @@ from socsweep.cli.run import job_output
 from socsweep.cli.terminal import check_output, print_table
 from socsweep.errors import SocsweepError
 from socsweep.files import replacing
-from socsweep.runs.settings import check_estimator
 from socsweep.sweep.compose import plain_tree
 from socsweep.sweep.config import checked_config
 from socsweep.tuning.tuner import as_experiment, tune_configs
 
 
 def main(raw: DictConfig) -> None:
-    config = checked_config(plain_tree(raw))
+    config = checked_config(plain_tree(raw) | {"rivals": []})
     if config.dry_run or config.shard.count > 1 or config.backend.kind != "threads":
         raise SocsweepError("tune runs on threads, and takes neither dry_run nor shards.")
     output = job_output(raw, config, Path("experiment/tuned.yaml"))
     check_output(output, [], overwrite=config.overwrite, flag="overwrite=true")
-    for name in config.estimators:
-        check_estimator(name, "estimators")
     form = "{l_bar}{bar}| {elapsed}<{remaining}"
     with tqdm(total=len(config.estimators), disable=None, leave=False, bar_format=form) as bar:
         found = [tune_configs(name, [config], bar.update) for name in config.estimators]
     with replacing(output) as temporary:
-        temporary.write_text(as_experiment(found), encoding="utf-8")
+        temporary.write_text(as_experiment(found, config), encoding="utf-8")
     scores = [[100 * tuned.before, 100 * tuned.after, 100 * tuned.left_out] for tuned in found]
     print(
         f"Mean RMSE in points, on {'measured' if config.data.kind == 'log' else 'simulated'} data:"

@@ -37,6 +37,7 @@ class Reading(NamedTuple):
     c_rate: Lanes  # that over the capacity
     voltage_v: Lanes  # NaN unless `has_voltage`
     has_voltage: bool
+    temperature_c: float  # NaN where it is not logged
 
 
 @inlined

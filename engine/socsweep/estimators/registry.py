@@ -8,5 +8,7 @@ NAMES = ("coulomb", "ekf", "ukf", "bias_ekf", "ammkf", "socbank")
 
 
 def estimator_named(name: str) -> Estimator:
+    if name not in NAMES:
+        raise KeyError(name)
     estimator: Estimator = importlib.import_module(f"socsweep.estimators.{name}").ESTIMATOR
     return estimator

@@ -42,22 +42,23 @@ class Estimator:
             block. A block shares the others, and a `Literal` arrives as its index.
         cost: Time per run and sample relative to `ekf`, given the settings. It sizes
             chunks and balances shards.
-        cache_name: Under this name its compiled code is kept on disk.
         scratch: Allocates `cell.scratch`, given the largest value of each shared setting.
         channels: Names of the details that it records with `note`.
         filter_channels: Details that follow `channels`, once for each filter.
         uses_voltage: If false, it gets no curve, and voltage and curve errors cannot matter.
         small_state: Its state about fits AVX-512's 32 registers, so a wider block only spills.
+        is_cached: Its compiled code is kept on disk. That is safe for this package's code alone.
     """
 
     start: Any
     step: Any
     settings: type
     cost: Callable[[dict[str, Any]], float]
-    cache_name: str | None = None
+    label: str
     scratch: Callable[[Buffers, dict[str, int]], Any] = lambda _buffers, _largest: ()
     hindsight: Hindsight | None = None
     channels: tuple[str, ...] = ()
     filter_channels: tuple[str, ...] = ()
     uses_voltage: bool = True
     small_state: bool = False
+    is_cached: bool = True

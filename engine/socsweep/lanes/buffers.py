@@ -48,7 +48,7 @@ def _record_dtype(
 ) -> np.dtype:
     formats = [(real, (width,))] * len(lanes) + [np.int64] * len(shared)
     row = np.dtype(real).itemsize * width
-    rows = len(lanes) + -(-8 * len(shared) // row)
+    rows = max(len(lanes) + -(-8 * len(shared) // row), 1)
     fields: Any = {"names": [*lanes, *shared], "formats": formats, "itemsize": rows * row}
     return np.dtype(fields)
 

@@ -5,14 +5,25 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.core.errors import NumbaError
 
-from socsweep.estimators.registry import estimator_named
+from socsweep.errors import SocsweepError
 from socsweep.runs.case import Inputs
-from socsweep.runs.launch import launch
+from socsweep.runs.launch import Outcome, launch
 from socsweep.runs.metrics import DIVERGED, METRICS, OK
 from socsweep.runs.noise import Streams, curve_warps, sensor_noise
+from socsweep.runs.own.code import failure
+from socsweep.runs.own.definition import Own
+from socsweep.runs.own.plain import RunError, launch_plain
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.score import Score
+from socsweep.runs.settings import Definition
+
+_CONVERTERS = ("voltage_offset_mv", "voltage_resolution_mv", "current_resolution_a")
+_LANES_HINT = (
+    "Its numbers hold many runs at once: choose with `where` and not `if`, and start each part of "
+    "the state from `full(soc0, value)`."
+)
 
 
 class Scored(NamedTuple):
@@ -32,7 +43,7 @@ class Batch:
         stride: Of the trace, or 0 for none.
     """
 
-    estimator: str
+    estimator: Definition
     scenario: Scenario
     values: Mapping[str, Any]
     replicates: np.ndarray
@@ -44,13 +55,48 @@ class Batch:
 
     def run(self, width: int | None = None) -> Scored:
         inputs, runs = self.kernel_inputs()
-        outcome = launch(
-            estimator_named(self.estimator), inputs, runs, self.values, self.precision, width
-        )
+        if isinstance(self.estimator, Own):
+            outcome = self._run_own(self.estimator, inputs, runs, width)
+        else:
+            outcome = launch(self.estimator, inputs, runs, self.values, self.precision, width)
         with np.errstate(invalid="ignore"):
             np.sqrt(outcome.trace[:, 1], out=outcome.trace[:, 1])
             metrics = _metrics(outcome.score, self.scenario.time_s, runs["start"])
         return Scored(metrics, outcome.trace, outcome.kernel_s)
+
+    def _run_own(
+        self, own: Own, inputs: Inputs, runs: dict[str, Any], width: int | None
+    ) -> Outcome:
+        """Turn whatever the user's code raises into one line."""
+        try:
+            if own.kernel:
+                return launch(own.kernel, inputs, runs, self.values, self.precision, width)
+            return launch_plain(own, inputs, runs, self.values, self.precision)
+        except RunError as error:
+            cause = error.__cause__ or error
+            when = "its start" if error.time_s is None else f"time_s={error.time_s:.10g}"
+            place = f"That was at {when}{self._labels(error.run)}."
+            raise SocsweepError(f"{own.label}: {failure(cause, own.files)}. {place}") from cause
+        except NumbaError as error:
+            raise SocsweepError(
+                f"{own.label} does not compile: {failure(error, own.files)}. {_LANES_HINT}"
+            ) from error
+        except Exception as error:
+            place = f"That was in {self.scenario.name}." if self.scenario.name else ""
+            raise SocsweepError(
+                f"{own.label}: {failure(error, own.files)}. {place}".strip()
+            ) from error
+
+    def _labels(self, run: int) -> str:
+        if not self.scenario.name:
+            return ""
+        varied = (
+            f"{name}={value[run]}"
+            for name, value in self.values.items()
+            if isinstance(value, np.ndarray)
+        )
+        words = [f"scenario={self.scenario.name}", *varied, f"replicate={self.replicates[run]}"]
+        return f", in the run with {', '.join(words)}"
 
     def kernel_inputs(self) -> tuple[Inputs, dict[str, Any]]:
         scenario, values, real = self.scenario, self.values, self.precision
@@ -63,11 +109,13 @@ class Batch:
             scenario.time_s,
             scenario.current_a,
             scenario.voltage_v,
+            scenario.temperature_c,
             scenario.soc_ref,
             scenario.branches.astype(real),
             scenario.lone_place,
             sensor_noise(streams, len(scenario.time_s), real, voltage=voltage, current=current),
             curve_warps(streams, real, wanted=bool(np.any(values["osc_warp_mv"]))),
+            any(np.any(values[name]) for name in _CONVERTERS),
             self.tolerance,
             self.stride,
             self.detailed,
@@ -90,6 +138,9 @@ class Batch:
             "rate_offset": values["current_offset_a"] / capacity_ah,
             "rate_noise": values["current_noise_a"] / capacity_ah,
             "voltage_noise_v": values["voltage_noise_mv"] / 1000,
+            "rate_resolution": values["current_resolution_a"] / capacity_ah,
+            "voltage_offset_v": values["voltage_offset_mv"] / 1000,
+            "voltage_resolution_v": values["voltage_resolution_mv"] / 1000,
             "noise_stream": stream,
             "curve_shift_v": values["osc_shift_mv"] / 1000,
             "curve_tilt_v": values["osc_tilt_mv"] / 1000,

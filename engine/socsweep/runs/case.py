@@ -8,7 +8,10 @@ RUN_FIELDS = (
     "rate_per_a",  # the measured C-rate is rate_per_a * current + rate_offset + noise
     "rate_offset",
     "rate_noise",
+    "rate_resolution",  # zero for none
     "voltage_noise_v",
+    "voltage_offset_v",
+    "voltage_resolution_v",
     "noise_stream",
     "curve_shift_v",
     "curve_tilt_v",
@@ -23,11 +26,13 @@ class Inputs(NamedTuple):
     time_s: Any
     current_a: Any
     voltage_v: Any  # NaN where missing
+    temperature_c: Any  # likewise
     reference: Any
     branches: Any  # [node, (discharge, charge)], on nodes evenly spaced from SOC 0 to 1
     lone_place: float  # of a lone curve, from 0 (discharge branch) to 1 (charge); NaN for two
     noise: Any  # [stream, sample, (voltage, current)] unit normals; no samples if noise is off
     warps: Any  # [stream, node, 2]: a unit warp and a zero; no nodes if warps are off
+    converts: bool  # whether any run has a voltage offset, or a converter's resolution
     tolerance: float  # the error below which a run counts as converged
     stride: int  # of the trace; 0 for none
     detailed: bool  # whether the trace has the estimator's own channels too

@@ -124,6 +124,12 @@ def _memory(estimator: Estimator, buffers: Buffers, largest: dict[str, int]) -> 
     )
 
 
+def new_traces(real: str, width: int, shape: tuple[int, int, int]) -> np.ndarray:
+    traces = Buffers(real, width).lanes(*shape)
+    floats(traces)[...] = np.nan
+    return traces
+
+
 def kernel_arguments(
     estimator: Estimator,
     inputs: Inputs,
@@ -144,15 +150,13 @@ def kernel_arguments(
         filters = largest.get("filter_count", 0)
         channels += len(estimator.channels) + filters * len(estimator.filter_channels)
     steps = -(-len(inputs.time_s) // inputs.stride) if inputs.stride else 0
-    traces = buffers.lanes(len(members), channels, steps)
-    floats(traces)[...] = np.nan
     return Arguments(
         inputs,
         _pack(buffers, {name: runs[name] for name in (*RUN_FIELDS, "start")}, ["start"], members),
         _pack(buffers, numbers, shared, members),
         _memory(estimator, buffers, largest),
         buffers.lanes(len(members), len(Score._fields)),
-        traces,
+        new_traces(real, buffers.width, (len(members), channels, steps)),
         np.zeros(0) if buffers.width == 1 else None,  # so one run compiles as a tracker does
     ), slots
 
@@ -170,7 +174,10 @@ def launch(
     compiled = compiled_loop(estimator, arguments)
     began = time.perf_counter()
     compiled(*arguments)
-    kernel_s = time.perf_counter() - began
+    return outcome_of(arguments, slots, time.perf_counter() - began)
+
+
+def outcome_of(arguments: Arguments, slots: np.ndarray, kernel_s: float) -> Outcome:
     block, lane = np.divmod(slots, floats(arguments.traces).shape[-1])
     scores, traces = (
         floats(array)[block, ..., lane] for array in (arguments.scores, arguments.traces)

@@ -116,4 +116,5 @@ def _bindings(estimator: Estimator) -> tuple[tuple[str, Any], ...]:
 
 def compiled_loop(estimator: Estimator, arguments: tuple[Any, ...]) -> Any:
     """Return `run_blocks` for this estimator and arguments of these types."""
-    return entry_point(run_blocks, _bindings(estimator), arguments, estimator.cache_name)
+    cache_name = estimator.label if estimator.is_cached else None
+    return entry_point(run_blocks, _bindings(estimator), arguments, cache_name)

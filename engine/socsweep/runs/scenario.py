@@ -19,30 +19,33 @@ class Scenario:
     time_s: np.ndarray
     current_a: np.ndarray
     voltage_v: np.ndarray
+    temperature_c: np.ndarray
     soc_ref: np.ndarray
     branches: np.ndarray
     lone_place: float
     capacity_ah: float
+    case: str = ""
 
     @classmethod
     def of(cls, name: str, log: xr.Dataset, curve: xr.Dataset, capacity_ah: float) -> "Scenario":
-        reference = log.soc_ref.values if "soc_ref" in log else np.full(log.sizes["time"], np.nan)
+        unknown = np.full(log.sizes["time"], np.nan)
+        degrees, reference = (
+            log[key].values if key in log else unknown for key in ("temperature_c", "soc_ref")
+        )
         known = ~np.isnan(reference)
         if known.any():
             reference = np.interp(log.time.values, log.time.values[known], reference[known])
-        columns = (log.time.values, log.current_a.values, log.voltage_v.values, reference)
-        time_s, current_a, voltage_v, soc_ref = (np.array(column, float) for column in columns)
+        columns = (log.time.values, log.current_a.values, log.voltage_v.values, degrees, reference)
+        time_s, current_a, voltage_v, degrees, soc_ref = (
+            np.array(column, float) for column in columns
+        )
+        branches, place = even_branches(curve, SEGMENTS)
         return cls(
-            name,
-            time_s,
-            current_a,
-            voltage_v,
-            soc_ref,
-            *even_branches(curve, SEGMENTS),
-            capacity_ah,
+            name, time_s, current_a, voltage_v, degrees, soc_ref, branches, place, capacity_ah
         )
 
-    def digest(self) -> str:
+    def digest(self, *, with_temperature: bool) -> str:
+        """Hash the inputs. Only a user's estimator reads the temperature."""
         scalars = np.array([self.lone_place, self.capacity_ah])
         digest = hashlib.sha256()
         for array in (
@@ -52,6 +55,7 @@ class Scenario:
             self.soc_ref,
             self.branches,
             scalars,
+            *([self.temperature_c] if with_temperature else []),
         ):
             digest.update(array.tobytes())
         return digest.hexdigest()

@@ -11,8 +11,13 @@ from socsweep.lanes.gather import gather_pair
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
-from socsweep.lanes.vector import full
+from socsweep.lanes.vector import Lanes, full, where
 from socsweep.runs.case import Case
+
+
+@inlined
+def _rounded(value: Lanes, resolution: Lanes) -> Lanes:
+    return where(resolution > 0, math.floor(value / resolution + 0.5) * resolution, value)
 
 
 @inlined
@@ -26,8 +31,13 @@ def read(case: Case, sample: int) -> Reading:
         on_voltage, on_current = gather_pair(inputs.noise[:, k], run.noise_stream)
         voltage += run.voltage_noise_v * on_voltage
         rate += run.rate_noise * on_current
+    if rarely(inputs.converts):
+        voltage = _rounded(voltage + run.voltage_offset_v, run.voltage_resolution_v)
+        rate = _rounded(rate, run.rate_resolution)
     has_voltage = not rarely(math.isnan(inputs.voltage_v[k]))
-    return Reading(sample, step_s, rate * run.capacity_ah, rate, voltage, has_voltage)
+    return Reading(
+        sample, step_s, rate * run.capacity_ah, rate, voltage, has_voltage, inputs.temperature_c[k]
+    )
 
 
 @inlined

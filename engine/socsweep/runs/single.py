@@ -10,7 +10,6 @@ import xarray as xr
 from socsweep.cell.curves import capacity_of
 from socsweep.checks import builtin, checked
 from socsweep.errors import warn
-from socsweep.estimators.registry import estimator_named
 from socsweep.estimators.spec import Fraction, Positive
 from socsweep.reading.curves import read_ocv
 from socsweep.reading.logs import as_log
@@ -18,19 +17,21 @@ from socsweep.reading.mismatch import warn_of_mismatch
 from socsweep.reading.sources import Source
 from socsweep.runs.batch import Batch
 from socsweep.runs.metrics import DIVERGED, METRICS, OK, TRAJECTORIES
+from socsweep.runs.own.definition import Own
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import (
+    Definition,
     Preset,
-    check_estimator,
     checked_settings,
     default_settings,
+    definition_of,
     packaged,
 )
 
 
 def trace_of(batch: Batch) -> xr.Dataset:
     """Run a batch of one, and label its trace from the run's start."""
-    scenario, estimator = batch.scenario, estimator_named(batch.estimator)
+    scenario, estimator = batch.scenario, batch.estimator
     scored = batch.run()
     channels = scored.trace[0].astype(float)
     names = [*TRAJECTORIES, *(estimator.channels if batch.detailed else ())]
@@ -40,7 +41,7 @@ def trace_of(batch: Batch) -> xr.Dataset:
             for index, name in enumerate(names)
         },
         {"time": ("time", scenario.time_s, {"units": "s"})},
-        {"estimator": batch.estimator},
+        {"estimator": estimator.label},
     )
     for index, name in enumerate(estimator.filter_channels if batch.detailed else ()):
         each = channels[len(names) + index :: len(estimator.filter_channels)]
@@ -53,7 +54,22 @@ def trace_of(batch: Batch) -> xr.Dataset:
     trace = trace.isel(
         time=slice(scenario.start_sample(np.ravel(batch.values["soc_start"])[0]), None)
     )
-    return trace.assign_attrs(status=OK if np.isfinite(channels[:2, -1]).all() else DIVERGED)
+    may_lack_std = isinstance(estimator, Own) and not estimator.kernel
+    is_sound = np.isfinite(trace.soc.values).all() and (
+        may_lack_std or np.isfinite(channels[1, -1])
+    )
+    return trace.assign_attrs(status=OK if is_sound else DIVERGED)
+
+
+def lone_batch(
+    estimator: Definition, scenario: Scenario, settings: dict[str, Any], soc0: float
+) -> Batch:
+    """Return one run with no disturbance, from the first sample and with its whole trace."""
+    usual = packaged("config")
+    values = {**usual["conditions"], **settings, "soc0": soc0}
+    return Batch(
+        estimator, scenario, values, np.zeros(1, int), 0, usual["convergence_tolerance"], stride=1
+    )
 
 
 def estimate(
@@ -62,7 +78,7 @@ def estimate(
     *,
     capacity_ah: float | None = None,
     soc0: float,
-    estimator: str = "socbank",
+    estimator: str | type = "socbank",
     details: bool = False,
     preset: Preset = "paper",
     **settings: Any,
@@ -74,7 +90,8 @@ def estimate(
         ocv: What `read_ocv` returns, or anything that it reads.
         capacity_ah: It may be left out if the curve states it.
         soc0: Your guess of the SOC at the first sample, from 0 to 1.
-        estimator: One of `socbank`, `ammkf`, `ekf`, `ukf`, `bias_ekf` and `coulomb`.
+        estimator: One of `socbank`, `ammkf`, `ekf`, `ukf`, `bias_ekf` and `coulomb`, or a
+            class of your own.
         details: Also return the estimator's inner variables.
         preset: `paper` or `cautious`: the settings of the four Kalman filters.
         **settings: Changes to the defaults in conf/preset/ and conf/settings/.
@@ -83,20 +100,17 @@ def estimate(
         A Dataset on `time` with `soc` and `soc_std`. If the log has `soc_ref`, the
         attributes hold a sweep's metrics. The estimator never sees that reference.
     """
-    check_estimator(estimator, "estimator")
-    defaults = default_settings(estimator, checked(Preset, preset, "preset"))
-    chosen = checked_settings(estimator, {**defaults, **builtin(settings)}, estimator)
+    definition = definition_of(estimator, "estimator")
+    defaults = default_settings(definition, checked(Preset, preset, "preset"))
+    chosen = checked_settings(definition, {**defaults, **builtin(settings)}, definition.label)
     soc0 = checked(Fraction, soc0, "soc0")
     given_ah = checked(Positive | None, capacity_ah, "capacity_ah")
     log, curve = as_log(log), read_ocv(ocv)
     scenario = Scenario.of("", log, curve, capacity_of(curve, given_ah, "the capacity in Ah"))
     warn_of_mismatch(log, scenario.branches.mean(axis=1), scenario.capacity_ah, soc0)
-    usual = packaged("config")
-    values = {**usual["conditions"], **chosen, "soc0": soc0}
-    batch = Batch(estimator, scenario, values, np.zeros(1, int), 0, usual["convergence_tolerance"])
-    trace = trace_of(replace(batch, stride=1, detailed=details))
+    trace = trace_of(replace(lone_batch(definition, scenario, chosen, soc0), detailed=details))
     if trace.attrs["status"] != OK:
-        warn(f"{estimator} diverged; check its settings")
+        warn(f"{definition.label} diverged; check its settings")
     return trace.assign_attrs(
         settings=json.dumps(chosen), capacity_ah=scenario.capacity_ah, soc0=soc0
     )

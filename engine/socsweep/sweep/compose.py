@@ -44,7 +44,9 @@ def hydra_errors() -> Iterator[None]:
         message = str(error).split("\nConfig search path:")[0].split("\nSee https://")[0].strip()
         if message.startswith("Could not override") and "'grid." not in message:
             message = (
-                message.splitlines()[0] + " There is no such key; `socsweep run --help` lists them."
+                message.splitlines()[0]
+                + " There is no such key; `socsweep run --help` lists them. "
+                "A key for an estimator of your own starts with a plus sign."
             )
         if isinstance(error, OverrideParseException):
             message = (

@@ -1,7 +1,8 @@
 """The schema of a sweep's config. Defaults and explanations are in conf/."""
 
 import os
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Gt, Le, MinLen
@@ -9,8 +10,10 @@ from annotated_types import Ge, Gt, Le, MinLen
 from socsweep.cell.simulated import CellName, Temperature
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError
+from socsweep.estimators.registry import estimator_named
 from socsweep.estimators.spec import Fraction, NonNegative, Positive
-from socsweep.runs.settings import Preset
+from socsweep.runs.own.definition import Own
+from socsweep.runs.settings import Definition, Preset, definition_of
 
 Count = Annotated[int, Ge(1)]
 Seed = Annotated[int, Ge(0), Le(2**63 - 1)]
@@ -33,6 +36,10 @@ class Conditions:
     current_offset_a: float
     current_gain_error: Share
     capacity_error: Share
+    # Not every stored config has these.
+    voltage_offset_mv: float = 0.0
+    voltage_resolution_mv: NonNegative = 0.0
+    current_resolution_a: NonNegative = 0.0
 
 
 VOLTAGE_CONDITIONS = (
@@ -41,8 +48,10 @@ VOLTAGE_CONDITIONS = (
     "osc_stretch",
     "osc_warp_mv",
     "voltage_noise_mv",
+    "voltage_offset_mv",
+    "voltage_resolution_mv",
 )
-DISTURBANCES = tuple(field.name for field in fields(Conditions) if field.name != "soc_start")
+DISTURBANCES = tuple(one.name for one in fields(Conditions) if one.name != "soc_start")
 RANDOM_CONDITIONS = ("osc_warp_mv", "voltage_noise_mv", "current_noise_a")
 
 
@@ -58,7 +67,7 @@ class SimulatedData:
     right_curve: bool
     branches: Branches
     every: Count
-    cell: CellName = "lfp"  # results of format 1 record none
+    cell: CellName = "lfp"  # not every stored config has one
 
 
 @dataclass(frozen=True)
@@ -81,6 +90,15 @@ class Factor:
     mean: float | None = None
     std: Positive | None = None
     values: Annotated[list[float | str], MinLen(1)] | None = None
+
+
+@dataclass(frozen=True)
+class Case:
+    """What one row of a scorecard changes."""
+
+    conditions: dict[str, float] = field(default_factory=dict)
+    per_ah: dict[str, float] = field(default_factory=dict)  # conditions, over the cell's capacity
+    data: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -130,7 +148,7 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Config:
-    estimators: Annotated[list[str], MinLen(1)]
+    estimators: list[str]  # their labels
     grid: dict[str, list[Any]]
     replicates: Count
     seed: Seed
@@ -150,13 +168,18 @@ class Config:
     chunk_runs: Count | None
     limits: Limits
     tune: Tuning
+    cases: dict[str, Case]
+    own: dict[str, Any]  # the `Own` of each estimator that is a user's class
+
+    def definition(self, label: str) -> Definition:
+        return self.own.get(label) or estimator_named(label)
 
 
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-def _checked_data(data: Any) -> SimulatedData | LogData:
+def checked_data(data: Any) -> SimulatedData | LogData:
     data = checked(dict[str, Any], data, "data")
     if data.get("kind") != "log":
         lists = {key: _listed(data.get(key)) for key in ("loads", "temperatures_c", "ages")}
@@ -169,15 +192,43 @@ def _checked_data(data: Any) -> SimulatedData | LogData:
     return checked(LogData, {**data, "path": _listed(data["path"])}, "data")
 
 
-def checked_config(tree: dict[str, Any]) -> Config:
-    """Check a composed config's keys and types. One value may stand for a list of one."""
+def _definitions(tree: dict[str, Any]) -> list[Definition]:
+    named = [definition_of(choice, "estimators") for choice in _listed(tree.get("estimators"))]
+    labels = [estimator.label for estimator in named]
+    if len(set(labels)) < len(labels):
+        raise SocsweepError(f"estimators names {max(labels, key=labels.count)} twice.")
+    rivals = [definition_of(choice, "rivals") for choice in _listed(tree.get("rivals") or [])]
+    named += {rival.label: rival for rival in rivals if rival.label not in labels}.values()
+    if not named:
+        raise SocsweepError("estimators is empty.")
+    return named
+
+
+def checked_config(tree: dict[str, Any], estimators: Sequence[Definition] | None = None) -> Config:
+    """Check a composed config's keys and types. One value may stand for a list of one.
+
+    The tree's own `estimators` may name code to import. So for a tree from a file, pass them in.
+    """
+    estimators = estimators or _definitions(tree)
+    own = {estimator.label: estimator for estimator in estimators if isinstance(estimator, Own)}
+    cases = checked(dict[str, Any], tree.get("cases") or {}, "cases")
     axes = checked(dict[str, Any], tree.get("grid") or {}, "grid")
     grid = {name: _listed(values) for name, values in axes.items() if values is not None}
-    config = checked(Config, {**tree, "grid": grid, "estimators": _listed(tree.get("estimators"))})
+    found = {
+        "grid": grid,
+        "estimators": [estimator.label for estimator in estimators],
+        "own": own,
+        "cases": {name: case for name, case in cases.items() if case is not None},
+    }
+    config = checked(Config, {key: value for key, value in tree.items() if key != "rivals"} | found)
+    given = config.settings
+    settings = given | {
+        label: {**one.defaults, **given.get(label, {})} for label, one in own.items()
+    }
     if config.shard.index >= config.shard.count:
         raise SocsweepError(
             f"shard.index must be below shard.count ({config.shard.count}). It counts from 0."
         )
     # A sampled factor takes the place of the axis of its name.
     grid = {name: values for name, values in grid.items() if name not in config.design.factors}
-    return replace(config, data=_checked_data(config.data), grid=grid)
+    return replace(config, data=checked_data(config.data), grid=grid, settings=settings)

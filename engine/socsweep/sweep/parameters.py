@@ -10,9 +10,12 @@ import numpy as np
 
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, suggest, warn
-from socsweep.estimators.registry import NAMES, estimator_named
-from socsweep.runs.settings import check_estimator, checked_settings, default_settings
+from socsweep.estimators.registry import NAMES
+from socsweep.runs.metrics import METRICS, TRAJECTORIES
+from socsweep.runs.settings import checked_settings, default_settings
 from socsweep.sweep.config import Conditions, Config
+
+_DIMENSIONS = ("estimator", "scenario", "sample", "replicate", "step", "case", "time_s", "soc_ref")
 
 
 @functools.cache
@@ -20,29 +23,35 @@ def _kinds(schema: type) -> dict[str, Any]:
     return typing.get_type_hints(schema, include_extras=True)
 
 
-def _kind_of(name: str, key: str) -> Any:
-    schemas = [Conditions, *(estimator_named(estimator).settings for estimator in NAMES)]
-    kinds = {field: kind for schema in schemas for field, kind in _kinds(schema).items()}
-    if name not in kinds:
-        raise SocsweepError(f"{key} is neither a condition nor a setting. {suggest(name, kinds)}")
-    return kinds[name]
+def _kinds_of(name: str, key: str, config: Config) -> list[Any]:
+    """Return the types that the sweep's estimators ask of a value, or else any built-in's."""
+    for labels in (config.estimators, NAMES):
+        schemas = [Conditions, *(config.definition(label).settings for label in labels)]
+        if kinds := [_kinds(schema)[name] for schema in schemas if name in _kinds(schema)]:
+            return list(dict.fromkeys(kinds))
+    schemas += [own.settings for own in config.own.values()]
+    known = dict.fromkeys(field for schema in schemas for field in _kinds(schema))
+    raise SocsweepError(f"{key} is neither a condition nor a setting. {suggest(name, known)}")
 
 
-def checked_values(name: str, values: Any, key: str) -> np.ndarray:
+def checked_values(name: str, values: Any, key: str, config: Config) -> np.ndarray:
     """Return the values of a condition or setting, as the type that it takes."""
-    kind = _kind_of(name, key)
-    array: np.ndarray = np.array(checked(list[kind], values, key))  # type: ignore[valid-type]
-    if array.dtype.kind not in "fi":
-        raise SocsweepError(
-            f"{key} takes only numbers. To vary a setting that is no number, use a multirun (-m)."
-        )
+    if name in (*_DIMENSIONS, *METRICS, *TRAJECTORIES):
+        raise SocsweepError(f"{key}: a result has a {name} of its own. Rename the setting.")
+    for kind in _kinds_of(name, key, config):
+        array: np.ndarray = np.array(checked(list[kind], values, key))  # type: ignore[valid-type]
+        if array.dtype.kind not in "fi" or array.ndim != 1:
+            raise SocsweepError(
+                f"{key} takes only numbers. To vary a setting that is no number, use a multirun "
+                "(-m)."
+            )
     return array
 
 
 def checked_axes(config: Config) -> dict[str, np.ndarray]:
     axes = {}
     for name, values in config.grid.items():
-        axes[name] = checked_values(name, values, f"grid.{name}")
+        axes[name] = checked_values(name, values, f"grid.{name}", config)
         if not len(values):
             raise SocsweepError(f"grid.{name} is empty. Set it to null to remove the axis.")
         if len(np.unique(axes[name])) < len(values):
@@ -55,7 +64,11 @@ def _warn_of_hidden(
 ) -> None:
     """An axis hides the single value of its name, which must not pass in silence."""
     for name, axis in config.grid.items():
-        if name in values and values[name] != usual[name] and values[name] not in axis:
+        if (
+            name in values
+            and values[name] != usual.get(name, values[name])
+            and values[name] not in axis
+        ):
             warn(f"{key}.{name} has no effect beside grid.{name}; set the axis, or set it to null")
 
 
@@ -65,14 +78,16 @@ def fixed_values(config: Config, usual_conditions: Mapping[str, Any]) -> dict[st
     _warn_of_hidden("conditions", conditions, usual_conditions, config)
     settings = {}
     for name, values in config.settings.items():
-        check_estimator(name, "settings")
-        settings[name] = checked_settings(name, values, f"settings.{name}")
+        if name not in (*NAMES, *config.own):
+            hint = suggest(name, [*NAMES, *config.own])
+            raise SocsweepError(f"settings: there is no estimator {name!r}. {hint}")
+        if name in config.own:  # a setting with no default may have an axis alone
+            varied = {*config.grid, *config.design.factors} & set(config.own[name].kinds)
+            values = dict.fromkeys(sorted(varied - set(values)), 0) | values
+        settings[name] = checked_settings(config.definition(name), values, f"settings.{name}")
     for name in config.estimators:
-        check_estimator(name, "estimators")
-        if config.estimators.count(name) > 1:
-            raise SocsweepError(f"estimators names {name} twice.")
         if name not in settings:
             raise SocsweepError(f"settings.{name} is missing.")
-        usual = default_settings(name, config.preset)
+        usual = default_settings(config.definition(name), config.preset)
         _warn_of_hidden(f"settings.{name}", settings[name], usual, config)
     return {name: {**conditions, **settings[name]} for name in config.estimators}

@@ -10,17 +10,17 @@ import numpy as np
 import xarray as xr
 
 from socsweep.errors import SocsweepError
-from socsweep.estimators.registry import estimator_named
+from socsweep.estimators.registry import NAMES, estimator_named
 from socsweep.runs.batch import Batch
 from socsweep.runs.launch import shared_settings
 from socsweep.runs.metrics import METRICS, TRAJECTORIES
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import packaged
 from socsweep.store.layout import Chunk, Layout, chunk_shape
+from socsweep.sweep.cases import case_conditions, case_scenarios
 from socsweep.sweep.config import RANDOM_CONDITIONS, VOLTAGE_CONDITIONS, Config
 from socsweep.sweep.parameters import checked_axes, checked_values, fixed_values
 from socsweep.sweep.sampling import sample_count, sample_factors
-from socsweep.sweep.scenarios import load_scenarios
 
 # Work is counted in samples of `ekf`, each 5 to 10 ns.
 _CHUNK_WORK = (1e7, 1e8)
@@ -45,8 +45,8 @@ Finished: TypeAlias = Generator[tuple[Chunk, Computed], None, None]
 
 
 def _matters(estimator: str, fixed: Mapping[str, Any], name: str) -> bool:
-    blind = name in VOLTAGE_CONDITIONS and not estimator_named(estimator).uses_voltage
-    return name in fixed and not blind
+    is_blind = estimator in NAMES and not estimator_named(estimator).uses_voltage
+    return name in fixed and not (is_blind and name in VOLTAGE_CONDITIONS)
 
 
 def _used_dims(estimator: str, fixed: Mapping[str, Any], varied: Mapping[str, Varied]) -> set[str]:
@@ -99,6 +99,10 @@ class Plan:
         return len(self.config.estimators) * math.prod(self.sizes.values()) * (8 * self.columns - 7)
 
     @property
+    def input_hashes(self) -> dict[str, str]:
+        return {s.name: s.digest(with_temperature=bool(self.config.own)) for s in self.scenarios}
+
+    @property
     def _longest(self) -> int:
         return max(len(scenario.time_s) for scenario in self.scenarios)
 
@@ -121,7 +125,7 @@ class Plan:
             len(scenario.time_s) - scenario.start_sample(values["soc_start"])
             for scenario in self.scenarios[sides["scenario"]]
         ]
-        return float(np.mean(lengths) * estimator_named(estimator).cost(values))
+        return float(np.mean(lengths) * self.config.definition(estimator).cost(values))
 
     @property
     def work(self) -> float:
@@ -135,7 +139,7 @@ class Plan:
             np.clip(chunk_work / self.work_per_run(estimator), *_CHUNK_RUNS)
         )
         # Runs share a block only if these agree, so a chunk spans them last.
-        shared = {"soc_start", *shared_settings(estimator_named(estimator).settings)}
+        shared = {"soc_start", *shared_settings(self.config.definition(estimator).settings)}
         dims = list(self.sizes)
         order = sorted(
             range(1, len(dims)), key=lambda d: (dims[d] in shared, dims[d] == "replicate", -d)
@@ -169,7 +173,7 @@ class Plan:
         }
         blind = {name: 0.0 for name in VOLTAGE_CONDITIONS if not self._matters(estimator, name)}
         return Batch(
-            estimator,
+            config.definition(estimator),
             self.scenarios[box[0].start],
             {**self.fixed[estimator], **blind, **values},
             indices["replicate"],
@@ -208,8 +212,13 @@ def make_plan(config: Config) -> Plan:
     fixed = fixed_values(config, packaged("config")["conditions"])
     varied = {name: Varied(name, values) for name, values in checked_axes(config).items()}
     for name, values in sample_factors(config.design, config.seed).items():
-        varied[name] = Varied("sample", checked_values(name, values, f"design.factors.{name}"))
-    scenarios = load_scenarios(config.data)
+        key = f"design.factors.{name}"
+        varied[name] = Varied("sample", checked_values(name, values, key, config))
+    scenarios = case_scenarios(config)
+    varied |= {
+        name: Varied("scenario", values)
+        for name, values in case_conditions(config, scenarios).items()
+    }
     sizes = {"scenario": len(scenarios), **sizes}
     _refuse_many_runs(config, sizes)
     starts = varied["soc_start"].values if "soc_start" in varied else config.conditions.soc_start

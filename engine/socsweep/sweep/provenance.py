@@ -40,7 +40,11 @@ def code_digest() -> str:
 
 
 def _config_record(plan: Plan) -> dict[str, Any]:
-    config = dataclasses.asdict(plan.config)
+    config = dataclasses.asdict(dataclasses.replace(plan.config, own={}))
+    config["own"] = {
+        label: {"source": own.source, "digest": own.digest}
+        for label, own in plan.config.own.items()
+    }
     config["settings"] = {name: config["settings"][name] for name in config["estimators"]}
     config["tune"]["space"] = {}
     if isinstance(data := plan.config.data, LogData):
@@ -52,9 +56,17 @@ def _config_record(plan: Plan) -> dict[str, Any]:
 def _identity(config: dict[str, Any], hashes: dict[str, str]) -> dict[str, str]:
     """Return hashes of what decides the numbers. Data counts by its content, not its path."""
     deciding = {
-        key: value for key, value in config.items() if key not in (*_LEAVES_NUMBERS_ALONE, "data")
+        key: value
+        for key, value in config.items()
+        if key not in (*_LEAVES_NUMBERS_ALONE, "data", "own")
     }
-    return {"config": sha256(deciding), "input": sha256(hashes), "code version": code_digest()}
+    users = {f"version of {label}": own["digest"] for label, own in config["own"].items()}
+    return {
+        "config": sha256(deciding),
+        "input": sha256(hashes),
+        "code version": code_digest(),
+        **users,
+    }
 
 
 def _reference_tracks(plan: Plan) -> dict[str, Any]:
@@ -77,8 +89,12 @@ def skeleton(plan: Plan, overrides: tuple[str, ...] = ()) -> xr.Dataset:
         **{name: tuple(varied) for name, varied in plan.varied.items()},
         **(_reference_tracks(plan) if plan.steps else {}),
     }
-    config = _config_record(plan)
-    hashes = {scenario.name: scenario.digest() for scenario in plan.scenarios}
+    if plan.config.cases:
+        coords["case"] = (
+            "scenario",
+            np.array([scenario.case for scenario in plan.scenarios], object),
+        )
+    config, hashes = _config_record(plan), plan.input_hashes
     versions = {
         "socsweep": socsweep.__version__,
         **{name: metadata.version(name) for name in _PACKAGES},

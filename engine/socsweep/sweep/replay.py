@@ -8,18 +8,62 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from socsweep.checks import builtin, merged
+from socsweep.checks import builtin, checked, merged
 from socsweep.errors import SocsweepError, warn
-from socsweep.runs.settings import default_settings
+from socsweep.estimators.registry import estimator_named
+from socsweep.runs.own.definition import Own
+from socsweep.runs.settings import (
+    Definition,
+    Preset,
+    check_estimator,
+    default_settings,
+    definition_of,
+)
 from socsweep.runs.single import trace_of
-from socsweep.sweep.config import checked_config
-from socsweep.sweep.plan import make_plan
+from socsweep.sweep.config import Config, checked_config
+from socsweep.sweep.plan import Plan, make_plan
 
 
 def _position(run: xr.Dataset, dim: str, labels: list[Any]) -> int:
     if dim not in run.coords or run[dim].size != 1:
         raise SocsweepError(f"replay takes one run. Choose one {dim}, from {str(labels)[:200]}.")
     return labels.index(run[dim].item())
+
+
+def _recorded_config(
+    result: xr.Dataset, data: Mapping[str, Any], given: Definition | None
+) -> Config:
+    """Return the result's config. Nothing that it names is imported."""
+    tree = merged(json.loads(result.attrs["config"]), {"data": builtin(data)})
+    estimators: list[Definition] = []
+    for label in tree["estimators"]:
+        if given and label == given.label:
+            estimators.append(given)
+        elif label in tree.get("own", {}):
+            estimators.append(Own.from_record(label, tree["own"][label], tree["settings"][label]))
+        else:
+            check_estimator(label, "the result's estimators")
+            estimators.append(estimator_named(label))
+    # A record with no preset lacks the settings that `cautious` turns off.
+    preset = checked(Preset, tree.setdefault("preset", "cautious"), "preset")
+    tree["settings"] = {
+        one.label: default_settings(one, preset) | tree["settings"][one.label] for one in estimators
+    }
+    return checked_config(tree, estimators)
+
+
+def _box(run: xr.Dataset, plan: Plan) -> tuple[slice, ...]:
+    """Find the run in the plan, and make sure that its inputs are those that it had."""
+    recorded, hashes = json.loads(run.attrs["input_hashes"]), plan.input_hashes
+    name = list(recorded)[_position(run, "scenario", list(recorded))]
+    if name not in hashes or (plan.config.data.kind == "log" and hashes[name] != recorded[name]):
+        raise SocsweepError(f"the log, curve or capacity of {name} is not what the sweep ran on.")
+    coords: dict[str, list[Any]] = {dim: list(range(size)) for dim, size in plan.sizes.items()}
+    coords |= {
+        "scenario": list(hashes),
+        **{dim: plan.varied[dim].values.tolist() for dim in plan.config.grid},
+    }
+    return tuple(slice(at := _position(run, dim, coords[dim]), at + 1) for dim in plan.sizes)
 
 
 def replay(
@@ -30,44 +74,35 @@ def replay(
     Args:
         result: A sweep's result, or a selection from one.
         data: Changes to the recorded `data` config, such as `path` if the logs have moved.
-        **labels: What is still needed to pick one run, as for `Dataset.sel`.
+        **labels: What is still needed to pick one run, as for `Dataset.sel`. For an estimator of
+            your own, `estimator` must be its class, as a result never makes code run.
     """
     if "config" not in result.attrs:
         raise SocsweepError(
             "this Dataset has no record of its config. Replay from the job's own file."
         )
+    choice, given = labels.get("estimator"), None
+    if isinstance(choice, type):
+        given = definition_of(choice, "estimator")
+        labels["estimator"] = given.label
     try:
-        run = result.sel(labels)
+        run = result if "estimator" in result.dims else result.expand_dims("estimator")
+        run = run.sel(labels)
     except (KeyError, ValueError) as error:
         raise SocsweepError(f"the result has no run at {labels}: {error}") from None
-    tree = merged(json.loads(result.attrs["config"]), {"data": builtin(data or {})})
-    # A record with no preset lacks the settings that `cautious` turns off.
-    preset = tree.setdefault("preset", "cautious")
-    tree["settings"] = {
-        name: {**default_settings(name, preset), **values}
-        for name, values in tree["settings"].items()
-    }
-    plan = make_plan(checked_config(tree))
-    recorded = json.loads(result.attrs["input_hashes"])
-    names = [scenario.name for scenario in plan.scenarios]
-    name = list(recorded)[_position(run, "scenario", list(recorded))]
-    if name not in names or (
-        tree["data"]["kind"] == "log"
-        and plan.scenarios[names.index(name)].digest() != recorded[name]
-    ):
-        raise SocsweepError(f"the log, curve or capacity of {name} is not what the sweep ran on.")
-    coords: dict[str, list[Any]] = {dim: list(range(size)) for dim, size in plan.sizes.items()}
-    coords |= {
-        "scenario": names,
-        **{dim: plan.varied[dim].values.tolist() for dim in plan.config.grid},
-    }
-    box = tuple(slice(at := _position(run, dim, coords[dim]), at + 1) for dim in plan.sizes)
-    estimator = plan.config.estimators[_position(run, "estimator", plan.config.estimators)]
-    trace = trace_of(replace(plan.batch(estimator, box), stride=1, detailed=True))
+    plan = make_plan(_recorded_config(result, data or {}, given))
+    box = _box(run, plan)
+    label = plan.config.estimators[_position(run, "estimator", plan.config.estimators)]
+    if label in plan.config.own and not given:
+        raise SocsweepError(
+            f"{label} is a user's class, which a result does not hold. Pass it as `estimator`."
+        )
+    batch = plan.batch(label, box)
+    trace = trace_of(replace(batch, stride=1, detailed=True))
     stored = float(run.rmse.values.item()) if "rmse" in run else trace.attrs["rmse"]
     if not np.isclose(trace.attrs["rmse"], stored, rtol=0, atol=1e-9, equal_nan=True):
         warn(
             f"the replayed RMSE is {trace.attrs['rmse']:.9f}, not the stored {stored:.9f}; the "
             "code or data has changed"
         )
-    return trace.assign_attrs(scenario=name, source=result.attrs["source"])
+    return trace.assign_attrs(scenario=batch.scenario.name, source=result.attrs["source"])

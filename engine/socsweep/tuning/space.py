@@ -7,11 +7,23 @@ import numpy as np
 
 from socsweep.checks import checked
 from socsweep.errors import naming
-from socsweep.estimators.registry import estimator_named
 from socsweep.runs.launch import shared_settings
 from socsweep.runs.settings import checked_settings
 from socsweep.sweep.config import Config, Factor
 from socsweep.sweep.sampling import quantile
+
+_REACH = 10.0
+
+
+def _usual_ranges(settings: Mapping[str, Any]) -> dict[str, dict[str, Any] | None]:
+    """Return ranges for a user's class: each positive float, from a tenth of it to ten times."""
+    return {
+        name: {"distribution": "uniform", "low": 0, "high": 1}
+        if name == "charge_weight"
+        else {"distribution": "loguniform", "low": value / _REACH, "high": value * _REACH}
+        for name, value in settings.items()
+        if isinstance(value, float) and (0 < value < np.inf or name == "charge_weight")
+    }
 
 
 class Space:
@@ -19,16 +31,19 @@ class Space:
 
     def __init__(self, estimator: str, config: Config) -> None:
         self.key = f"tune.space.{estimator}"
-        self.schema = estimator_named(estimator).settings
+        self.definition = config.definition(estimator)
         self.current = checked_settings(
-            estimator, config.settings[estimator], f"settings.{estimator}"
+            self.definition, config.settings[estimator], f"settings.{estimator}"
         )
-        ranges = config.tune.space.get(estimator, {}).items()
+        usual = _usual_ranges(self.current) if estimator in config.own else {}
+        ranges = (usual | config.tune.space.get(estimator, {})).items()
         self.factors = {
             name: checked(Factor, spec, f"{self.key}.{name}") for name, spec in ranges if spec
         }
         for share in (0.0, 1.0):
-            checked_settings(estimator, self.settings(np.full(len(self.factors), share)), self.key)
+            checked_settings(
+                self.definition, self.settings(np.full(len(self.factors), share)), self.key
+            )
 
     def _values(self, name: str, shares: np.ndarray) -> list[Any]:
         with naming(f"{self.key}.{name}"):
@@ -54,15 +69,14 @@ class Space:
         return np.array(point)
 
     def columns(self, candidates: Sequence[Mapping[str, Any]]) -> dict[str, np.ndarray]:
-        """Return each searched setting of the candidates as the numbers that kernels take."""
-        choices = shared_settings(self.schema)
+        """Return each searched setting of the candidates as kernels take it."""
+        choices = shared_settings(self.definition.settings)
         return {
             name: np.array(
                 [
                     choices[name].index(c[name]) if choices.get(name) else c[name]
                     for c in candidates
                 ],
-                float,
             )
             for name in self.factors
         }

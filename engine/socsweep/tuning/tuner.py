@@ -11,9 +11,8 @@ import numpy as np
 import yaml
 
 from socsweep.errors import SocsweepError, warn
-from socsweep.estimators.registry import estimator_named
 from socsweep.runs.batch import Batch
-from socsweep.runs.settings import check_estimator, checked_settings
+from socsweep.runs.settings import checked_settings, definition_of
 from socsweep.sweep.compose import compose
 from socsweep.sweep.config import Config, checked_config
 from socsweep.sweep.plan import make_plan
@@ -50,7 +49,9 @@ class _Case(NamedTuple):
 
 
 def _cases(estimator: str, configs: Sequence[Config]) -> list[_Case]:
-    settings = {field.name for field in dataclasses.fields(estimator_named(estimator).settings)}
+    settings = {
+        field.name for field in dataclasses.fields(configs[0].definition(estimator).settings)
+    }
     cases = []
     for suite, config in enumerate(configs):
         grid = {name: values for name, values in config.grid.items() if name not in settings}
@@ -60,6 +61,7 @@ def _cases(estimator: str, configs: Sequence[Config]) -> list[_Case]:
                 estimators=[estimator],
                 grid=grid,
                 settings=configs[0].settings,
+                own=configs[0].own,
                 trajectory_stride=0,
             )
         )
@@ -73,7 +75,7 @@ def _cases(estimator: str, configs: Sequence[Config]) -> list[_Case]:
 def _mean_rmse(batch: Batch, columns: Mapping[str, np.ndarray], count: int) -> np.ndarray:
     runs = len(batch.replicates)
     values = {
-        name: np.tile(value, count) if np.ndim(value) else value
+        name: np.tile(value, count) if isinstance(value, np.ndarray) else value
         for name, value in batch.values.items()
     }
     values |= {name: np.repeat(column, runs) for name, column in columns.items()}
@@ -140,7 +142,6 @@ def tune_configs(
     advance: Callable[[float], object] = lambda _share: None,
 ) -> Tuned:
     """Tune on checked configs. `advance` gets each further share of the work."""
-    check_estimator(estimator, "estimator")
     config, cases = configs[0], _cases(estimator, configs)
     space = Space(estimator, config)
     names = list(dict.fromkeys(case.batch.scenario.name for case in cases))
@@ -155,7 +156,7 @@ def tune_configs(
     suites = np.array([case.suite for case in cases])
     return Tuned(
         estimator,
-        checked_settings(estimator, best, space.key),
+        checked_settings(space.definition, best, space.key),
         float(before),
         float(after),
         float(_weighted(cases, left_out)),
@@ -163,11 +164,11 @@ def tune_configs(
     )
 
 
-def tune(estimator: str, *suites: Mapping[str, Any]) -> Tuned:
+def tune(estimator: str | type, *suites: Mapping[str, Any]) -> Tuned:
     """Find the settings with the least mean RMSE.
 
     Args:
-        estimator: Its name.
+        estimator: Its name, or your own class.
         *suites: One or more dicts of `run_sweep`'s keyword arguments, say one for each cell.
             Each counts by its `tune.weight`. The first gives the other `tune` keys, and the
             settings that are not searched.
@@ -177,10 +178,11 @@ def tune(estimator: str, *suites: Mapping[str, Any]) -> Tuned:
             "tune needs at least one suite, such as {'data': {'path': ..., 'ocv': ...}}."
         )
     trees = [compose([], {"experiment": "protocol", **suite}) for suite in suites]
-    return tune_configs(estimator, [checked_config(tree) for tree in trees])
+    definition = definition_of(estimator, "estimator")
+    return tune_configs(definition.label, [checked_config(tree, [definition]) for tree in trees])
 
 
-def as_experiment(found: Sequence[Tuned]) -> str:
+def as_experiment(found: Sequence[Tuned], config: Config) -> str:
     """Return an experiment file with these settings, and no axis that would hide them."""
     scores = "".join(
         f"# {tuned.estimator}: mean RMSE {100 * tuned.after:.2f} points, "
@@ -188,7 +190,9 @@ def as_experiment(found: Sequence[Tuned]) -> str:
         for tuned in found
     )
     tree = {
-        "estimators": [tuned.estimator for tuned in found],
+        "estimators": [
+            config.own[name].source if name in config.own else name for name in config.estimators
+        ],
         "grid": {"interval_length": None, "filter_count": None},
         "settings": {tuned.estimator: tuned.settings for tuned in found},
     }

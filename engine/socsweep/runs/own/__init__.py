@@ -1,0 +1,1 @@
+"""Users' own estimators: finding their classes, and running them."""

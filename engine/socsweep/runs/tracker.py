@@ -1,0 +1,204 @@
+"""Estimate the SOC sample by sample, as the readings arrive."""
+
+import dataclasses
+import math
+from os import PathLike
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from socsweep.cell.curves import capacity_of, even_branches
+from socsweep.checks import builtin, checked
+from socsweep.errors import SocsweepError, naming
+from socsweep.estimators.curve import SEGMENTS
+from socsweep.estimators.registry import estimator_named
+from socsweep.estimators.spec import Fraction, Positive
+from socsweep.lanes.buffers import floats
+from socsweep.reading.curves import read_ocv
+from socsweep.reading.sources import Source
+from socsweep.runs import snapshot
+from socsweep.runs.launch import kernel_arguments, new_traces
+from socsweep.runs.loop import compiled_loop
+from socsweep.runs.scenario import Scenario
+from socsweep.runs.settings import Preset, check_estimator, checked_settings, default_settings
+from socsweep.runs.single import lone_batch
+
+_COLUMNS = ("time_s", "current_a", "voltage_v", "temperature_c")
+_MAY_BE_MISSING = ("voltage_v", "temperature_c")
+_NUMBERS = (float, int)
+
+
+def _column(name: str, value: Any) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+        numbers = array.astype(float) if array.dtype.kind in "fiuO" else None
+    except (TypeError, ValueError, OverflowError):
+        numbers = None
+    if numbers is None or numbers.ndim > 1:
+        raise SocsweepError(f"{name} must be a number, or a one-dimensional array of numbers.")
+    bad = np.isinf(numbers) if name in _MAY_BE_MISSING else ~np.isfinite(numbers)
+    if bad.any():
+        place = f"[{bad.argmax()}]" if bad.ndim else ""
+        raise SocsweepError(f"{name}{place} is {numbers[bad][0]}, and must be finite.")
+    return numbers
+
+
+def _checked_columns(values: tuple[Any, ...], last_s: float) -> list[np.ndarray]:
+    columns = [_column(name, value) for name, value in zip(_COLUMNS, values, strict=True)]
+    for name, column in zip(_COLUMNS, columns, strict=True):
+        if column.ndim and column.shape != columns[0].shape:
+            raise SocsweepError(
+                f"{name} has {column.size} values, and time_s has {columns[0].size}."
+            )
+    times = np.append(last_s, columns[0])
+    if (falls := np.flatnonzero(np.diff(times) < 0)).size:
+        before, after = times[falls[0] : falls[0] + 2].tolist()
+        raise SocsweepError(f"time_s runs backwards, from {before} to {after}.")
+    return [np.broadcast_to(column, columns[0].shape) for column in columns]
+
+
+class Tracker:
+    """A built-in estimator that is fed as the readings arrive. It never looks ahead.
+
+    The arguments are those of `estimate`, and so are the numbers, with `causal=True` for `ammkf`.
+    One tracker is for one thread at a time.
+    """
+
+    def __init__(
+        self,
+        ocv: Source,
+        *,
+        capacity_ah: float | None = None,
+        soc0: float,
+        estimator: str = "socbank",
+        preset: Preset = "paper",
+        **settings: Any,
+    ) -> None:
+        check_estimator(estimator, "estimator")
+        defaults = default_settings(estimator_named(estimator), checked(Preset, preset, "preset"))
+        defaults |= {"causal": True} if "causal" in defaults else {}
+        curve = read_ocv(ocv)
+        given_ah = checked(Positive | None, capacity_ah, "capacity_ah")
+        branches, lone_place = even_branches(curve, SEGMENTS)
+        capacity_ah = capacity_of(curve, given_ah, "the capacity in Ah")
+        chosen = defaults | builtin(settings)
+        place = None if math.isnan(lone_place) else lone_place
+        self._set_up(snapshot.Setup(estimator, chosen, capacity_ah, soc0, branches.tolist(), place))
+
+    def _set_up(self, setup: snapshot.Setup) -> None:
+        check_estimator(setup.estimator, "estimator")
+        settings = checked_settings(
+            estimator_named(setup.estimator), setup.settings, setup.estimator
+        )
+        if not settings.get("causal", True):
+            raise SocsweepError("a tracker cannot look ahead. Leave out causal, or use `estimate`.")
+        soc0 = checked(Fraction, setup.soc0, "soc0")
+        self._setup = dataclasses.replace(setup, settings=settings, soc0=soc0)
+        self._estimator, self._last_s = estimator_named(setup.estimator), -math.inf
+        # A lone sample goes into the second place of these columns, and the time before it first.
+        time_s, current_a, voltage_v, temperature_c, reference = columns = np.zeros((5, 2))
+        place = math.nan if setup.lone_place is None else setup.lone_place
+        scenario = Scenario(
+            "",
+            time_s,
+            current_a,
+            voltage_v,
+            temperature_c,
+            reference,
+            np.array(setup.branches),
+            place,
+            setup.capacity_ah,
+        )
+        batch = lone_batch(self._estimator, scenario, settings, soc0)
+        arguments, _ = kernel_arguments(
+            self._estimator, *batch.kernel_inputs(), batch.values, "float64"
+        )
+        self._arguments = arguments._replace(
+            kept=np.zeros(len(snapshot.state_names(self._estimator)))
+        )
+        self._loop = compiled_loop(self._estimator, self._arguments)
+        self._inbox: Any = columns.ravel().data  # a memoryview is several times as quick to index
+        self._outbox: Any = floats(arguments.traces).ravel().data
+
+    def update(
+        self, time_s: Any, current_a: Any, voltage_v: Any, temperature_c: Any = None
+    ) -> tuple[Any, Any]:
+        """Take one sample, or arrays of them. Return `soc` and `soc_std` in the same form.
+
+        Current is positive on discharge. A missing voltage or temperature is NaN or None. Time
+        that runs backwards, or any other value that is not finite, is refused, and then no sample
+        of the call is taken.
+        """
+        degrees = math.nan if temperature_c is None else temperature_c
+        is_usual = (
+            isinstance(time_s, _NUMBERS) and isinstance(current_a, _NUMBERS)
+            and isinstance(voltage_v, _NUMBERS) and isinstance(degrees, _NUMBERS)
+            and -math.inf < self._last_s <= time_s < math.inf and math.isfinite(current_a)
+            and not (math.isinf(voltage_v) or math.isinf(degrees))
+        )  # fmt: skip
+        if not is_usual:
+            return self._update_many((time_s, current_a, voltage_v, degrees))
+        inbox, outbox = self._inbox, self._outbox
+        inbox[0], inbox[1], inbox[3], inbox[5], inbox[7] = (
+            self._last_s,
+            time_s,
+            current_a,
+            voltage_v,
+            degrees,
+        )
+        self._loop(*self._arguments)
+        self._last_s, variance = inbox[1], outbox[3]
+        return outbox[1], math.sqrt(variance) if variance >= 0 else math.nan
+
+    def _update_many(self, values: tuple[Any, ...]) -> tuple[Any, Any]:
+        columns = _checked_columns(values, self._last_s)
+        if not columns[0].size:
+            return np.empty(0), np.empty(0)
+        before = [self._last_s] if self._last_s > -math.inf else []
+        log: dict[str, Any] = {
+            name: np.append(before, column) for name, column in zip(_COLUMNS, columns, strict=True)
+        }
+        inputs = self._arguments.inputs._replace(**log, reference=log["time_s"] * 0)
+        traces = new_traces("float64", 1, (1, 2, len(log["time_s"])))
+        self._loop(*self._arguments._replace(inputs=inputs, traces=traces))
+        self._arguments.runs["start"], self._last_s = 1, float(log["time_s"][-1])
+        soc, variance = floats(traces)[0, :, len(before) :, 0]
+        with np.errstate(invalid="ignore"):
+            soc_std = np.sqrt(variance)
+        return (soc, soc_std) if columns[0].ndim else (float(soc[0]), float(soc_std[0]))
+
+    def __getstate__(self) -> snapshot.Snapshot:
+        arrays = snapshot.arrays_of(self._estimator, self._arguments)
+        return snapshot.Snapshot(
+            self._setup, self._last_s, {name: array.copy() for name, array in arrays.items()}
+        )
+
+    def __setstate__(self, saved: snapshot.Snapshot) -> None:
+        self._set_up(saved.setup)
+        if saved.last_s == -math.inf:
+            return
+        self.update(saved.last_s, 0.0, math.nan)  # this tabulates the curve; the rest is replaced
+        arrays = snapshot.arrays_of(self._estimator, self._arguments)
+        for name, array in arrays.items():
+            if name not in saved.arrays or saved.arrays[name].shape != array.shape:
+                raise SocsweepError(f"its {name} is missing, or has the wrong size.")
+            array[...] = saved.arrays[name]
+        if hindsight := self._estimator.hindsight:  # the kernel takes its place in memory on trust
+            settings = self._setup.settings
+            state = {name.removeprefix("state."): array for name, array in arrays.items()}
+            room = hindsight.room.py_func(SimpleNamespace(**settings), SimpleNamespace(**state))
+            if not 1 <= room <= hindsight.longest(settings):
+                raise SocsweepError("its state does not fit its settings.")
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write all that `load` needs to go on. A file is replaced whole, or not at all."""
+        snapshot.write(path, self.__getstate__())
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Tracker":
+        """Return the tracker that `save` wrote. The file holds numbers and names, and no code."""
+        tracker = cls.__new__(cls)
+        with naming(str(path)):
+            tracker.__setstate__(snapshot.read(path))
+        return tracker

@@ -1,0 +1,98 @@
+"""A tracker's update beside a bare Numba call, and users' estimators beside a built-in one."""
+
+import math
+import re
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+import socsweep
+from experiments.benchmark.timing import SAMPLES, fastest, sweep, timed_sweep, write_inputs
+from experiments.own_estimator.h_infinity import HInfinity
+from experiments.own_estimator.observer import PiObserver
+from experiments.pages import markdown
+from socsweep.estimators.registry import NAMES
+
+LONG_RUN = 10_000_000
+TURNS = 15
+
+
+@numba.njit
+def bare(time_s: float, current_a: float, voltage_v: float) -> tuple[float, float]:
+    return time_s + current_a, voltage_v
+
+
+def resident_mib() -> float:
+    return int(re.findall(r"VmRSS:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+
+
+class Feed:
+    """Gives a log's samples one at a time, and then again with time going on."""
+
+    def __init__(self, data: dict[str, Any]) -> None:
+        log = socsweep.read_log(data["path"])
+        # Every other pass charges, so that the cell stays within its range.
+        self.samples = [
+            *zip(log.current_a.values.tolist(), log.voltage_v.values.tolist(), strict=True)
+        ]
+        self.samples += [(-current, voltage) for current, voltage in reversed(self.samples)]
+        self.time_s = 0.0
+
+    def __call__(self, update: Any) -> None:
+        time_s = self.time_s
+        for current_a, voltage_v in self.samples:
+            update(time_s := time_s + 1, current_a, voltage_v)
+        self.time_s = time_s
+
+
+def tracker_table(data: dict[str, Any]) -> str:
+    rows = []
+    for name in NAMES:
+        tracker, feed = (
+            socsweep.Tracker(data["ocv"], capacity_ah=1, soc0=0.9, estimator=name),
+            Feed(data),
+        )
+        turns = [
+            [fastest(partial(feed, update), 1)[0] for update in (tracker.update, bare)]
+            for _ in range(TURNS)
+        ]
+        ours_s, bare_s = np.min(turns, axis=0) / len(feed.samples)
+        growth = ""
+        if name in ("ammkf", "socbank"):
+            before = resident_mib()
+            for _ in range(math.ceil(LONG_RUN / len(feed.samples))):
+                feed(tracker.update)
+            growth = f"{resident_mib() - before:.1f}"
+        rows.append([f"`{name}`", f"{1e6 * ours_s:.1f}", f"{ours_s / bare_s:.0f}", growth])
+    header = [
+        "Estimator",
+        "One `update` (µs)",
+        "Over a bare Numba call",
+        "Memory gained in ten million (MiB)",
+    ]
+    return markdown(header, rows)
+
+
+def own_table(data: dict[str, Any]) -> str:
+    runs = {"ekf": 8192, HInfinity: 8192, PiObserver: 32}
+    fixed = {"ekf": {"fixed_circuit": True}}
+    sweeps = [
+        sweep(data, name, count, settings=fixed, backend={"workers": 1})
+        for name, count in runs.items()
+    ]
+    turns = [[timed_sweep(arguments, 1)[0] for arguments in sweeps] for _ in range(5)]
+    times = 1e9 * np.min(turns, axis=0) / SAMPLES / list(runs.values())
+    labels = ("`ekf` with `fixed_circuit`", "`HInfinity`, compiled", "`PiObserver`, plain Python")
+    rows = [
+        [label, f"{ns:,.1f}", f"{ns / times[0]:,.2f}"]
+        for label, ns in zip(labels, times, strict=True)
+    ]
+    return markdown(["Estimator", "Call (ns)", "Over the first"], rows)
+
+
+def stepping(folder: Path) -> dict[str, str]:
+    data = write_inputs(folder)
+    return {"own": own_table(data), "tracker": tracker_table(data)}
