@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 import socsweep
-from experiments.benchmark.timing import SAMPLES, fastest, sweep, timed_sweep, write_inputs
+from experiments.benchmark.timing import SAMPLES, fastest, sweep, write_inputs
 from experiments.own_estimator.h_infinity import HInfinity
 from experiments.own_estimator.observer import PiObserver
 from experiments.pages import markdown
@@ -77,20 +77,19 @@ def tracker_table(data: dict[str, Any]) -> str:
 
 
 def own_table(data: dict[str, Any]) -> str:
-    runs = {"ekf": 8192, HInfinity: 8192, PiObserver: 32}
-    fixed = {"ekf": {"fixed_circuit": True}}
-    sweeps = [
-        sweep(data, name, count, settings=fixed, backend={"workers": 1})
-        for name, count in runs.items()
+    runs = {"ekf": 16384, HInfinity: 16384, PiObserver: 32}
+    more = {"settings": {"ekf": {"fixed_circuit": True}}, "backend": {"workers": 1}}
+    sweeps = [sweep(data, name, count, **more) for name, count in runs.items()]
+    turns = [
+        [socsweep.run_sweep(**own).encoding["kernel_s"] for own in sweeps] for _ in range(TURNS)
     ]
-    turns = [[timed_sweep(arguments, 1)[0] for arguments in sweeps] for _ in range(5)]
     times = 1e9 * np.min(turns, axis=0) / SAMPLES / list(runs.values())
     labels = ("`ekf` with `fixed_circuit`", "`HInfinity`, compiled", "`PiObserver`, plain Python")
     rows = [
         [label, f"{ns:,.1f}", f"{ns / times[0]:,.2f}"]
         for label, ns in zip(labels, times, strict=True)
     ]
-    return markdown(["Estimator", "Call (ns)", "Over the first"], rows)
+    return markdown(["Estimator", "Kernel (ns)", "Over the first"], rows)
 
 
 def stepping(folder: Path) -> dict[str, str]:
