@@ -1,6 +1,8 @@
 """Parse the command line. Each command is imported only when it is chosen."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import signal
@@ -149,6 +151,7 @@ def _dispatch(words: list[str]) -> None:
 
 def main() -> None:
     show_warnings_plainly()
+    atexit.register(gc.freeze)  # the last search for garbage would take a second
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as cleanly as on Ctrl-C
     try:
         _dispatch(sys.argv[1:])

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import threading
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import FunctionType
@@ -50,14 +51,17 @@ def specialise(
     digest = hashlib.sha256(_sources_digest() + repr(signature).encode())
     copy.__qualname__ = f"{cache_name or driver.__name__}_{digest.hexdigest()[:16]}"
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(copy)
-    if cache_name:
-        try:
-            dispatcher.enable_caching()
-            dispatcher.compile(signature)
-        except (RuntimeError, OSError, EOFError):
-            # No folder is writable, the disk is full or a cache file is cut short.
-            return specialise(driver, bindings, signature)
-    dispatcher.compile(signature)
+    with warnings.catch_warnings():
+        # Numba remarks that one estimator's settings would do for another's. It uses the exact fit.
+        warnings.filterwarnings("ignore", r"Record\(.* has been considered a subtype")
+        if cache_name:
+            try:
+                dispatcher.enable_caching()
+                dispatcher.compile(signature)
+            except (RuntimeError, OSError, EOFError):
+                # No folder is writable, the disk is full or a cache file is cut short.
+                return specialise(driver, bindings, signature)
+        dispatcher.compile(signature)
     return dispatcher
 
 
