@@ -6,8 +6,14 @@ from pathlib import Path
 import pytest
 
 from support import make_curve, make_log, write_log
+from warm import run_warm
 
 os.environ["MPLBACKEND"] = "Agg"
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the longest test, so that no worker waits for it at the end."""
+    items.sort(key=lambda item: item.name != "test_the_manual_runs_from_a_wheel")
 
 
 @pytest.fixture(scope="session")
@@ -60,13 +66,20 @@ def small(files):
 
 @pytest.fixture
 def cli(tmp_path):
-    """Run the command in a scratch folder. It must succeed, or else fail plainly with `error`."""
+    """Run the command in a scratch folder. It must succeed, or else fail plainly with `error`.
+
+    With options for `subprocess.run`, it gets a new interpreter.
+    """
 
     def run(*words, error=None, **options):
-        command = [sys.executable, "-m", "socsweep", *map(str, words)]
-        done = subprocess.run(
-            command, cwd=tmp_path, capture_output=True, text=True, timeout=300, **options
-        )
+        words = list(map(str, words))
+        if options:
+            command = [sys.executable, "-m", "socsweep", *words]
+            done = subprocess.run(
+                command, cwd=tmp_path, capture_output=True, text=True, timeout=300, **options
+            )
+        else:
+            done = run_warm(words, tmp_path, timeout=300)
         assert "Traceback" not in done.stderr, done.stderr
         assert (done.returncode != 0) == (error is not None), done.stderr
         assert (error or "") in done.stderr

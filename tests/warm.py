@@ -1,0 +1,46 @@
+"""Run the command in a process that has the libraries imported already, which saves seconds."""
+
+import multiprocessing
+import os
+import runpy
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+LIBRARIES = [
+    "dask.array",
+    "hydra",
+    "matplotlib.figure",
+    "numba.cpython.numbers",
+    "numba.np.arraymath",
+    "scipy.signal",
+    "scipy.stats",
+    "xarray",
+]
+_context = multiprocessing.get_context("forkserver")
+_context.set_forkserver_preload(LIBRARIES)
+
+
+def _child(words, folder, environment, outputs):
+    for number, path in enumerate(outputs, 1):
+        os.dup2(os.open(path, os.O_WRONLY), number)
+    os.chdir(folder)
+    os.environ.clear()
+    os.environ.update(environment)
+    sys.argv = ["socsweep", *words]
+    runpy.run_module("socsweep", run_name="__main__", alter_sys=True)
+
+
+def run_warm(words, folder, timeout):
+    """Do what `subprocess.run` does with `python -m socsweep`, capturing its output as text."""
+    with tempfile.NamedTemporaryFile() as out, tempfile.NamedTemporaryFile() as err:
+        outputs = out.name, err.name
+        child = _context.Process(target=_child, args=(words, folder, dict(os.environ), outputs))
+        child.start()
+        child.join(timeout)
+        if child.is_alive():
+            child.kill()
+            raise subprocess.TimeoutExpired(words, timeout)
+        texts = [Path(path).read_text("utf-8") for path in outputs]
+    return subprocess.CompletedProcess(words, child.exitcode, *texts)
