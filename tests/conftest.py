@@ -73,7 +73,7 @@ def cli(tmp_path):
 
     def run(*words, error=None, **options):
         words = list(map(str, words))
-        if options:
+        if options or "hydra/launcher=joblib" in words:  # its workers would outlive a warm one
             command = [sys.executable, "-m", "socsweep", *words]
             done = subprocess.run(
                 command, cwd=tmp_path, capture_output=True, text=True, timeout=300, **options

@@ -19,6 +19,14 @@ from support import ROOT
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+def share_kernels(installed, original):
+    """Let the wheel and the other tests compile each kernel once. Numba goes by the file's date."""
+    shutil.copystat(original / "loop.py", installed / "loop.py")
+    shutil.rmtree(installed / "__pycache__", ignore_errors=True)
+    (original / "__pycache__").mkdir(exist_ok=True)
+    (installed / "__pycache__").symlink_to(original / "__pycache__")
+
+
 def install_wheel(folder):
     """Build a wheel, install it alone into `folder`, and return an environment that prefers it."""
     source, site = folder / "source", folder / "site"
@@ -38,6 +46,7 @@ def install_wheel(folder):
     ]
     subprocess.run([*pip, "--target", site, source], check=True)
     shutil.rmtree(source)
+    share_kernels(site / "socsweep/runs", ROOT / "engine/socsweep/runs")
     path = os.pathsep.join([str(site / "bin"), os.environ["PATH"]])
     return os.environ | {"PYTHONPATH": str(site), "PATH": path}
 
