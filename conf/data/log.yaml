@@ -16,3 +16,7 @@ read:  # the options of read_log
   decimal: null
   date_format: null
   backwards: null
+  timezone: null
+  gaps: null
+  series: null
+  lag: null

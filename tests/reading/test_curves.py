@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -101,5 +103,10 @@ def test_a_curve_or_capacity_of_another_cell_earns_a_warning(
 def test_far_too_large_a_capacity_earns_a_warning():
     cell, time_s = SimulatedCell(1), np.arange(0, 7200, 5.0)
     log = cell.run(time_s, np.full(len(time_s), 0.5), 1)
+    run = partial(socsweep.estimate, capacity_ah=1000, soc0=1, estimator="coulomb")
     with pytest.warns(socsweep.SocsweepWarning, match="looks empty"):
-        socsweep.estimate(log, cell.curve(), capacity_ah=1000, soc0=1, estimator="coulomb")
+        run(log.drop_vars("soc_ref"), cell.curve().drop_attrs())
+    with pytest.warns(socsweep.SocsweepWarning, match="the curve states 1 Ah"):
+        run(log.drop_vars("soc_ref"), cell.curve())
+    with pytest.warns(socsweep.SocsweepWarning, match="reference SOC implies 1 Ah"):
+        run(log, cell.curve().drop_attrs())

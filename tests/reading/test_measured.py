@@ -36,3 +36,35 @@ def test_from_the_testers_files_to_an_estimate(data, cli, tmp_path):
         socsweep.estimate(source, curve, soc0=0.9).soc.values for source in (workbook, log)
     )
     assert np.sqrt(np.mean((from_workbook - from_csv) ** 2)) < 0.002
+
+
+def test_a_home_pack_goes_from_its_files_to_an_estimate(data, cli):
+    pack = data / "home_pack"
+    words = ["estimate", pack / "log_november.csv", "--ocv", pack / "curve.csv", "--soc0", 1]
+    cli(*words, error="(--series) to 8")
+    done = cli(*words, "--series", 8)
+    assert "current's unit and offset" in done.stderr  # its sensor counts 666 Ah out of 560
+    assert "Final SOC" in done.stdout
+
+
+@pytest.mark.parametrize("estimator", ["socbank", "ukf"])
+def test_a_spoilt_drive_cycle_stays_within_two_points_of_the_clean_one(data, estimator):
+    log = socsweep.read_log(data / "calce_a123/DST_25C.csv")
+    clean = log[["current_a", "voltage_v"]].to_dataframe().reset_index()
+    clean = clean.set_axis(["t", "i", "v"], axis=1).assign(i=lambda frame: -frame.i)
+    glitched = clean.copy()
+    glitched.loc[[900, 2500, 2501, 5000], "v"] = 0, 65.535, 65.535, 0
+
+    def track(frame, **options):
+        read, curve = socsweep.read_log(frame, **options), data / "calce_a123/curve_25C.csv"
+        return socsweep.estimate(
+            read, curve, capacity_ah=1.06, soc0=1, estimator=estimator
+        ).soc.values
+
+    for spoilt in (
+        track(clean.assign(v=clean.v.shift().bfill())),
+        track(clean.assign(t=clean.t + 5 * 3600 * (clean.index > 3000))),
+        track(glitched),
+        track(clean.assign(v=15 * clean.v), series=15),
+    ):
+        assert np.abs(spoilt - track(clean)).max() < 0.02

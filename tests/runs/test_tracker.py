@@ -9,6 +9,8 @@ import pytest
 import socsweep
 from socsweep import SocsweepError, Tracker
 from socsweep.estimators.registry import NAMES, estimator_named
+from socsweep.reading.across import MOVED, RESTED, SKIPPED
+from socsweep.reading.gaps import gap_marks
 from socsweep.runs import snapshot
 from support import ROOT, make_log
 
@@ -22,12 +24,13 @@ def columns(log, part=slice(None)):
 
 @pytest.fixture(scope="module")
 def awkward():
-    """Uneven steps, a change of rate, a gap, and missing voltages, the first among them."""
+    """Uneven steps, a change of rate, gaps of each kind, and missing voltages, the first too."""
     steps = np.random.default_rng(3).choice([0.2, 1, 1, 1, 1, 1, 1.005, 2.5], 899)
     steps[200], steps[700:] = 90, 2
     log = make_log(steps=steps, mean_a=0.8)
     log.voltage_v[[0, 5, 6, 411, *range(500, 530)]] = np.nan
-    return log
+    log.voltage_v[800:] += 0.1
+    return log.assign_coords(time=log.time + 3600 * np.searchsorted([299, 799], range(900)))
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -45,6 +48,13 @@ def test_one_sample_at_a_time_across_a_save_equals_estimate(awkward, curve, name
     )
     assert {type(value) for pair in track for value in pair} == {float}
     assert [path.name for path in tmp_path.iterdir()] == ["state"]
+
+
+def test_a_gap_counts_no_charge_unless_the_current_is_held(awkward, curve):
+    assert set(gap_marks(awkward)) == {0, SKIPPED, RESTED, MOVED}
+    for gaps, moves in (("rest", False), ("hold", True)):
+        soc, _ = Tracker(curve, **START, estimator="coulomb", gaps=gaps).update(*columns(awkward))
+        assert (soc[300] != soc[299]) == moves
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -170,6 +170,7 @@ def _part(variant: Variant, table: pd.DataFrame, limit: float) -> dict[str, Any]
         ),
         "dimensions": _dimensions(result),
         "versions": json.loads(first.attrs["package_versions"]),
+        "notes": json.loads(first.attrs.get("notes", "{}")),
         "hashes": json.loads(first.attrs["input_hashes"]),
         "jobs": [" ".join(json.loads(job.attrs["overrides"])) for job in variant.jobs],
         "config": yaml.safe_dump(recorded_config(first), sort_keys=False, allow_unicode=True),

@@ -21,7 +21,8 @@ from socsweep.cell.loads import PROFILES, load_profile
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, suggest
 from socsweep.reading.curves import interpolate
-from socsweep.reading.logs import counted_ah, read_log
+from socsweep.reading.gaps import counted_ah, rests_in
+from socsweep.reading.logs import read_log
 
 Temperature = Annotated[float, Ge(-15), Le(50)]
 CellName = Literal["lfp", "thevenin"]
@@ -65,6 +66,12 @@ def rc_current(time_s: np.ndarray, current: np.ndarray, tau_s: float) -> np.ndar
 def _coefficients() -> dict[str, Any]:
     fitted: dict[str, Any] = json.loads((resources.files(__package__) / "lfp.json").read_text())
     return fitted
+
+
+def _with_rests(log: xr.Dataset) -> xr.Dataset:
+    """Stop the current before each gap, as the simulated cell holds it until the next sample."""
+    log.current_a.values[rests_in(log) - 1] = 0
+    return log
 
 
 @dataclass(frozen=True)
@@ -122,6 +129,7 @@ class SimulatedCell:
                 "soc_ref": ("time", soc),
             },
             {"time": time_s},
+            {"gaps": "hold"},  # the current flows until the next sample, however late that is
         )
         return log.isel(time=slice(int(np.argmax(beyond)) if beyond.any() else None))
 
@@ -131,7 +139,7 @@ class SimulatedCell:
             rate, soc0 = load_profile(load, cycles, seed, self.fade)
             log = self.run(np.arange(len(rate), dtype=float), rate * self.new_capacity_ah, soc0)
         elif Path(load).exists():
-            measured = read_log(load)
+            measured = _with_rests(read_log(load))
             highest_start = max(1 + counted_ah(measured).min() / self.capacity_ah, 0.0)
             log = self.run(measured.time.values, measured.current_a.values, highest_start)
         else:

@@ -9,10 +9,12 @@ import numpy as np
 import xarray as xr
 
 from socsweep.cli.terminal import print_scores, read_options
+from socsweep.reading.columns import CURVE_ROLES
 from socsweep.reading.curves import read_ocv
-from socsweep.reading.logs import counted_ah, read_log
+from socsweep.reading.gaps import counted_ah
+from socsweep.reading.headers import NoHeaderError
+from socsweep.reading.logs import read_log
 from socsweep.reading.sources import NETCDF_MARKS
-from socsweep.reading.table import NoHeaderError
 
 _CURVE_OPTIONS = ("columns", "units", "sheet", "decimal")
 
@@ -24,6 +26,11 @@ def _print_ranges(dataset: xr.Dataset) -> None:
             f"{name}: {float(values.min()):.6g} to {float(values.max()):.6g}"
             + (f", {missing} missing" if missing else "")
         )
+
+
+def _print_notes(title: str, lines: list[str]) -> None:
+    if lines:
+        print("\n  ".join([f"{title}:", *lines]))
 
 
 def _print_log(log: xr.Dataset) -> None:
@@ -40,6 +47,7 @@ def _print_log(log: xr.Dataset) -> None:
     print(f"Net charge drawn: {drawn_ah[-1]:.5g} Ah")
     if log.attrs["steps"]:
         print(f"Steps in the file: {log.attrs['steps']}")
+    _print_notes("Cleaning", log.attrs["notes"].splitlines() or ["none was needed"])
 
 
 def _print_curve(curve: xr.Dataset) -> None:
@@ -77,6 +85,8 @@ def _print_result(path: Path) -> None:
             f"{', '.join(labels[:12])}{', ...' if len(labels) > 12 else ''}"
         )
     print(f"Variables: {', '.join(map(str, result.data_vars))}")
+    for name, lines in json.loads(attrs.get("notes", "{}")).items():
+        _print_notes(f"Cleaning of {name}", lines)
     print_scores(result)
 
 
@@ -96,6 +106,8 @@ def main(args: argparse.Namespace) -> None:
     try:
         _print_log(read_log(args.file, **options))
     except NoHeaderError as no_log:
+        if {*options.get("columns", ()), *options.get("units", ())} - set(CURVE_ROLES):
+            raise
         try:
             _print_curve(
                 read_ocv(

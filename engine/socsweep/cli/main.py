@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from socsweep import SocsweepError, __version__
-from socsweep.cli.terminal import show_warnings_plainly
+from socsweep.cli.terminal import show_warnings_plainly, spelt_out
 
 _HYDRA_COMMANDS = {
     "run": "run a sweep; `socsweep run --help` lists its keys",
@@ -39,8 +39,12 @@ def _add_output(parser: argparse.ArgumentParser, what: str, *, required: bool = 
 
 
 def _add_read_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("to override a guess about a log")
-    add = group.add_argument
+    add = parser.add_argument_group("about a log").add_argument
+    add("--series", type=int, metavar="N", help="the cells in series, which divide the voltage")
+    add("--timezone", metavar="ZONE", help="of a local clock, such as Europe/Berlin")
+    add("--gaps", choices=("rest", "hold"), help="what the current did in a gap (rest)")
+    add = parser.add_argument_group("to override a guess about a log").add_argument
+    add("--lag", type=int, metavar="N", help="the samples by which the voltage is late")
     add(
         "--columns",
         type=_pair,
@@ -150,14 +154,15 @@ def _dispatch(words: list[str]) -> None:
 
 
 def main() -> None:
-    show_warnings_plainly()
+    command = "".join(sys.argv[1:2])
+    show_warnings_plainly(command)
     atexit.register(gc.freeze)  # the last search for garbage would take a second
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as cleanly as on Ctrl-C
     try:
         _dispatch(sys.argv[1:])
         sys.stdout.flush()
     except SocsweepError as error:
-        sys.exit(f"error: {error}")
+        sys.exit(f"error: {spelt_out(error, command)}")
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         sys.exit(130)

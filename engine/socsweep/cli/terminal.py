@@ -1,6 +1,7 @@
 """What the commands share: warnings, tables and options."""
 
 import argparse
+import re
 import sys
 import warnings
 from pathlib import Path
@@ -18,12 +19,27 @@ _READ_OPTIONS = (
     "decimal",
     "date_format",
     "backwards",
+    "timezone",
+    "gaps",
+    "series",
+    "lag",
 )
 
 
-def show_warnings_plainly() -> None:
+def spelt_out(message: object, command: str) -> str:
+    """Follow each option that a message names with the way to give it to this command."""
+
+    def spelling(found: re.Match[str]) -> str:
+        name = found[1]
+        own = f"data.read.{name}" if command in ("run", "tune") else f"--{name.replace('_', '-')}"
+        return f"{found[0]} ({own})"
+
+    return re.sub(f"`({'|'.join(_READ_OPTIONS)})`", spelling, str(message))
+
+
+def show_warnings_plainly(command: str = "run") -> None:
     def show(message: Warning | str, *_details: Any, **_more: Any) -> None:
-        print(f"warning: {message}", file=sys.stderr)
+        print(f"warning: {spelt_out(message, command)}", file=sys.stderr)
 
     warnings.showwarning = show
     warnings.simplefilter("default", SocsweepWarning)

@@ -262,7 +262,7 @@ def identify(arls: Arls, settings: Any, reading: Reading, socs: Socs, table: Any
         return Arls(circuit, _start_regression(circuit, settings.arls_p0), now, clock, prefilter)
     if rarely(settings.arls_filter_s == 0):
         return _as_printed(arls, settings, now, clock, socs)
-    return _filtered(arls, settings, now, clock, socs, table, reading.step_s)
+    return _filtered(arls, settings, now, clock, socs, table, reading.step_s + reading.rest_s)
 
 
 @inlined

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from socsweep.estimators.given import HOURS_PER_SECOND, Cell, Reading
+from socsweep.estimators.given import HOURS_PER_SECOND, LOST_VARIANCE, Cell, Reading
 from socsweep.estimators.spec import Estimator, NonNegative, Positive
+from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, full
 
@@ -30,6 +31,8 @@ def start(settings: Any, _cell: Cell, soc0: Lanes) -> Count:
 def step(settings: Any, _cell: Cell, count: Count, reading: Reading) -> tuple[Count, Lanes, Lanes]:
     soc = count.soc - count.c_rate * (reading.step_s * HOURS_PER_SECOND)
     variance = count.variance + settings.q_soc * reading.step_s
+    if rarely(reading.is_lost):
+        variance += LOST_VARIANCE
     return Count(soc, variance, reading.c_rate), soc, variance
 
 

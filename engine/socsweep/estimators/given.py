@@ -7,6 +7,7 @@ from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes
 
 HOURS_PER_SECOND = 1 / 3600
+LOST_VARIANCE = 1 / 12  # of an SOC that may be anywhere
 
 
 class Notes(NamedTuple):
@@ -25,19 +26,19 @@ class Cell(NamedTuple):
     curve: Any  # the table that `tabulate` fills
     scratch: Any  # what `Estimator.scratch` allocated
     notes: Notes
-    is_live: (
-        bool  # whether the step's own estimates are used, as a tracker does, and no revised ones
-    )
+    is_live: bool  # whether the step's own estimates are used, and no revised ones
 
 
 class Reading(NamedTuple):
     sample: int
-    step_s: float  # since the reading before; zero at the start
+    step_s: float  # since the reading before; zero at the start, and after a gap in the log
     current_a: Lanes  # discharge positive
     c_rate: Lanes  # that over the capacity
     voltage_v: Lanes  # NaN unless `has_voltage`
     has_voltage: bool
     temperature_c: float  # NaN where it is not logged
+    rest_s: float  # how long the cell rested in that gap, or zero
+    is_lost: bool  # whether the voltage shows that charge moved in that gap
 
 
 @inlined

@@ -14,8 +14,9 @@ from socsweep.estimators.arls import (
     start_arls,
 )
 from socsweep.estimators.curve import tabulate
-from socsweep.estimators.given import HOURS_PER_SECOND, Cell, Reading
+from socsweep.estimators.given import HOURS_PER_SECOND, LOST_VARIANCE, Cell, Reading
 from socsweep.estimators.spec import Fraction, NonNegative, Positive, Seconds
+from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
 from socsweep.lanes.vector import Lanes, full
@@ -102,12 +103,18 @@ def model_step(
     r = settings.r
     if settings.arls_filter_s and not settings.fixed_circuit:
         r += clip(settings.r_circuit * drop_variance(after), 0, _MOST_CIRCUIT_R)
+    decay, q_soc = circuit.decay, settings.q_soc * step_s
+    q_up = settings.q_up * min(step_s, _LONGEST_UP_WALK_S)
+    if rarely(reading.rest_s > 0):
+        # The load may have begun at any time since the last reading, so Up is in doubt again.
+        decay, q_up = circuit_over(arls, settings, reading.rest_s).decay, settings.p0_up
+        q_soc += LOST_VARIANCE * reading.is_lost
     return after, Step(
-        circuit.decay,
+        decay,
         rate * (-step_s * HOURS_PER_SECOND),
         circuit.drive * rate,
-        settings.q_soc * step_s,
-        settings.q_up * min(step_s, _LONGEST_UP_WALK_S),
+        q_soc,
+        q_up,
         reading.voltage_v + after.circuit.r0 * reading.c_rate,
         r,
     )

@@ -17,15 +17,33 @@ _SECONDS = _units(
     {
         "s sec secs second seconds hms hmins hminsms hhmmss hhmmssms hhmmssfff": 1,
         "ms msec millisecond milliseconds": 1e-3,
+        "us usec microsecond microseconds": 1e-6,
+        "ns nsec nanosecond nanoseconds": 1e-9,
         "min mins minute minutes": 60,
         "h hr hrs hour hours": 3600,
         "d day days": 86400,
     }
 )
-_AMPS = _units({"a amp amps ampere amperes": 1, "ma mamps milliamps milliampere": 1e-3, "ua": 1e-6})
-_VOLTS = _units({"v volt volts": 1, "mv millivolt millivolts": 1e-3})
+_AMPS = _units(
+    {
+        "a amp amps ampere amperes": 1,
+        "ka": 1e3,
+        "01a 100ma": 0.1,
+        "001a 10ma": 0.01,
+        "ma mamps milliamp milliamps milliampere milliamperes": 1e-3,
+        "ua microamps": 1e-6,
+        "na": 1e-9,
+    }
+)
+_VOLTS = _units(
+    {"v volt volts": 1, "01v 100mv": 0.1, "001v 10mv": 0.01, "mv millivolt millivolts": 1e-3}
+)
 _DEGREES = _units({"c degc oc celsius k kelvin f degf fahrenheit": 1})
 _SHARES = _units({"1 fraction pu 01": 1, "% percent pct 0100": 0.01})
+
+
+class TieError(SocsweepError):
+    """Several columns fit one role equally well."""
 
 
 class Role(NamedTuple):
@@ -33,26 +51,45 @@ class Role(NamedTuple):
     units: Mapping[str, float] = {}
 
 
+_ZONE = "(utc|gmt|local|iso|unix|epoch)"
+_PACK = "(pack|bank|bms|bat|total|string|module|batterypack)"
 TESTER_TIME = "test(time)?|totaltime|cumulativetime|progtime"
 LOG_ROLES = {
-    "time": Role((TESTER_TIME, "(run|elapsed)time|elapsed", "time|t|zeit|seconds"), _SECONDS),
+    "time": Role(
+        (TESTER_TIME, "(run|elapsed|up)time|elapsed|timeelapsed", "time|t|zeit|seconds|timeofday"),
+        _SECONDS,
+    ),
     "date": Role(
-        ("datetime|timestamp|(real|absolute|unix|dpt|system)time|dateandtime", "date"), _SECONDS
+        (
+            "datetime|timestamp|(real|absolute|unix|dpt|system)time|dateandtime",
+            f"{_ZONE}(datetime|time|timestamp|date)|(datetime|time|timestamp|date){_ZONE}",
+            "last(changed|updated)|(created|recorded|logged)(at)?|epoch|unix|utc|ts|zeitstempel",
+            "date|datum",
+        ),
+        _SECONDS,
     ),
     "step_time": Role(("steptime|tstep|relativetime",), _SECONDS),
     "current": Role(
-        ("(cell|battery|batt|measured)?current(measured)?|m?amps|cur|curr|strom", "i"), _AMPS
+        (
+            "(cell|battery|batt|measured)?current(measured)?|m?amps|cur|curr|strom",
+            "i",
+            f"{_PACK}(current|amps|i)|(current|i)({_PACK}|batt|battery)|batti",
+        ),
+        _AMPS,
     ),
     "voltage": Role(
         (
-            "(cell|battery|batt|terminal|measured)?voltage(measured)?|volts?|ecell|spannung",
+            "(battery|batt|terminal|measured)?voltage(measured)?|volts?|spannung",
+            f"{_PACK}(voltage|volts|u|v)|(voltage|u|v)({_PACK}|batt|battery)|battv",
+            "cellvoltage(measured)?|ecell|eweece",
             "ewe|potential|u|v",
         ),
         _VOLTS,
     ),
+    "counter_electrode": Role(("ece",), _VOLTS),
     "temperature": Role(
         (
-            r"(cell|surface|battery|batt|aux)?temp(erature?)?(measured|t?\d)*",
+            r"(cell|surface|battery|batt|aux|pack)?temp(erature?)?(measured|t?\d)*",
             r"ts?\d*",
             "(ambient|ev)temp(erature)?",
         ),
@@ -78,7 +115,16 @@ _SPLITS = (
     r"(?P<name>.*)/(?P<unit>[^/]*)(?P<rest>)",
     r"(?P<name>.*?)(?:\s+in\s+|[_\s,]+)(?P<unit>[^_\s]+)(?P<rest>)",
     r"(?P<name>.*)(?P<unit>%)(?P<rest>)",
+    r"(?P<name>.+?)(?P<unit>[mu]A|mV|[Mm]illi[A-Za-z]+)(?P<rest>)",
+    r"(?P<name>.*[a-z])(?P<unit>Amps|Volts|Ms|Ma|Mv|[AV])(?P<rest>)",
 )
+# In a label that also names a device, or another quantity of it.
+_BATTERY = r"batt?(ery)?(?![a-z])|bms|pack|bank|shunt"
+_NOT_MEASURED = (
+    r"(?<![a-z])(max|min|maximum|minimum|limit|set|setpoint|target|delta|pv|solar|grid|mains|load"
+    r"|ac|input|output|starter|balanc[a-z]*|(dis)?charg[a-z]*)(?![a-z])|cell\W?_?\d"
+)
+_AGREEMENT = 0.01
 
 
 class Column(NamedTuple):
@@ -87,12 +133,17 @@ class Column(NamedTuple):
     unit: str  # empty if the file gives none
     scale: float  # to seconds, amperes, volts or a fraction
     rank: int  # which of the role's patterns matched
+    is_stated: bool = False  # whether the user gave the unit
 
 
 def plain(text: object) -> str:
     """Return the lower-case letters and digits of a label or unit."""
     folded = unicodedata.normalize("NFKC", str(text)).lower().replace("μ", "u")
     return re.sub(r"[^a-z0-9%]", "", folded)
+
+
+def _folded(label: str) -> str:
+    return " ".join(label.lower().split())
 
 
 def _readings(label: str) -> Iterator[tuple[str, str]]:
@@ -105,13 +156,46 @@ def _readings(label: str) -> Iterator[tuple[str, str]]:
 
 
 def _match(role: Role, position: int, label: str) -> Column | None:
-    if len(label) > 100:
+    if len(label) > 100 or label.startswith("|"):  # a modulus, in an impedance test
         return None
     for name, unit in _readings(label):
         for rank, pattern in enumerate(role.names):
-            if (not unit or unit in role.units) and re.fullmatch(pattern, name):
+            # With no unit of time, Test is the test's number.
+            is_usable = unit in role.units if unit else name != "test"
+            if is_usable and re.fullmatch(pattern, name):
                 return Column(position, label, unit, role.units.get(unit, 1), rank)
     return None
+
+
+def _match_part(role: Role, position: int, label: str) -> Column | None:
+    """Match one line of a label, or its last words. A battery's column comes before others."""
+    ends = [label[found.end() :] for found in re.finditer(r"[._:/\s]+", label[:200])]
+    for part in [*label.split("\n")[::-1], *ends]:
+        if len(plain(part)) > 1 and (column := _match(role, position, part)):
+            rest = label.replace(part, " ").lower()
+            if re.search(_NOT_MEASURED, rest):
+                return None
+            unit = column.unit or next(
+                (u for u in map(plain, label.split("\n")) if u in role.units), ""
+            )
+            is_other = bool(plain(rest)) and not re.search(_BATTERY, rest)
+            rank = column.rank + 10 * is_other
+            return Column(position, " ".join(label.split()), unit, role.units.get(unit, 1), rank)
+    return None
+
+
+def _are_alike(tied: Sequence[Column], rows: Sequence[Sequence[str]]) -> bool:
+    """Tell whether the first rows show these columns to be one quantity."""
+    is_varied = False
+    for row in rows:
+        try:
+            values = [float(row[one.position].replace(",", ".")) * one.scale for one in tied]
+        except (ValueError, IndexError):
+            continue
+        if max(values) - min(values) > _AGREEMENT * max(map(abs, values)):
+            return False
+        is_varied |= any(values)
+    return is_varied and len({one.label for one in tied}) == len(tied)
 
 
 @dataclass(frozen=True)
@@ -120,6 +204,7 @@ class Wanted:
 
     Attributes:
         needs: Groups of roles. A table must have one role of each group.
+        is_loose: A label may also name a device, as in `sensor.bank_current`.
         bare: The labels of a table that has no header, if such a table is allowed.
     """
 
@@ -128,6 +213,7 @@ class Wanted:
     columns: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     bare: tuple[str, ...] = ()
+    is_loose: bool = False
 
     def __post_init__(self) -> None:
         for role in (*self.columns, *self.units):
@@ -145,16 +231,15 @@ class Wanted:
         """Return the columns that fit `role` best. More than one is a tie."""
         if role in self.columns:
             return self._named(role, labels)
-        taken = {label.strip().lower() for label in self.columns.values()}
-        not_this_role = {"time": "T", "temperature": "t"}.get(
-            role
-        )  # only the case tells them apart
-        labels = ["" if label == not_this_role else label for label in labels]
+        taken = set(map(_folded, self.columns.values()))
+        # Only the case tells these apart.
+        others = {"time": ("T",), "temperature": ("t", "ts"), "date": ("Ts", "TS")}.get(role, ())
+        labels = ["" if label in others else label for label in labels]
+        match = _match_part if self.is_loose else _match
         found = [
             column
             for position, label in enumerate(labels)
-            if label.strip().lower() not in taken
-            and (column := _match(self.roles[role], position, label))
+            if _folded(label) not in taken and (column := match(self.roles[role], position, label))
         ]
         best = min((column.rank for column in found), default=0)
         return [column for column in found if column.rank == best]
@@ -162,10 +247,12 @@ class Wanted:
     def _named(self, role: str, labels: Sequence[str]) -> list[Column]:
         units = self.roles[role].units
         for position, label in enumerate(labels):
-            if label.strip().lower() == self.columns[role].strip().lower():
-                stated = [unit for _, unit in _readings(label) if unit in units]
-                unit = stated[0] if stated else ""
-                return [Column(position, label, unit, units.get(unit, 1), 0)]
+            if _folded(label) == _folded(self.columns[role]):
+                words = [plain(word) for word in re.split(r"[\W_]+", label) if len(word) > 1]
+                stated = [*(unit for _, unit in _readings(label)), *words]
+                unit = next((unit for unit in stated if unit in units), "")
+                rank = 2 if role == "time" and not re.match(TESTER_TIME, plain(label)) else 0
+                return [Column(position, " ".join(label.split()), unit, units.get(unit, 1), rank)]
         return []
 
     def missing(self, labels: Sequence[str]) -> list[str]:
@@ -187,15 +274,24 @@ class Wanted:
         ]
         return any(cell in units and not cell.isdigit() for cell, units in below)
 
-    def assign(self, labels: Sequence[str], unit_row: Sequence[str] = ()) -> dict[str, Column]:
-        """Return the column of each role that the header has."""
+    def assign(
+        self,
+        labels: Sequence[str],
+        unit_row: Sequence[str] = (),
+        rows: Sequence[Sequence[str]] = (),
+    ) -> dict[str, Column]:
+        """Return the column of each role that the header has. `rows` are the first under it."""
         needed = {role for group in self.needs for role in group}
         assigned = {}
         for role in self.roles:
             tied = self.candidates(role, labels)
-            if len(tied) > 1 and role in needed - {"date", "step_time"}:
+            if (
+                len(tied) > 1
+                and role in needed - {"date", "step_time"}
+                and not _are_alike(tied, rows)
+            ):
                 names = " and ".join(repr(column.label) for column in tied)
-                raise SocsweepError(
+                raise TieError(
                     f"{names} could each be the {role}. Choose one with the option `columns`."
                 )
             if tied:
@@ -207,9 +303,13 @@ class Wanted:
     ) -> Column:
         below = unit_row[column.position] if column.position < len(unit_row) else ""
         unit, known = plain(self.units.get(role) or column.unit or below), self.roles[role].units
+        if unit not in known and role != "date" and (first := plain(below.split(" ")[0])) in known:
+            unit = first  # as in "V vs. Ref."
         if unit and unit not in known and needed and role != "date":
             raise SocsweepError(
                 f"{column.label!r} has the unknown unit {below!r}. Give one with the option "
                 "`units`."
             )
-        return column._replace(unit=unit, scale=known[unit]) if unit in known else column
+        if unit not in known:
+            return column
+        return column._replace(unit=unit, scale=known[unit], is_stated=role in self.units)

@@ -1,6 +1,7 @@
 """Read an OCV-SOC table."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -9,11 +10,13 @@ import xarray as xr
 
 from socsweep.errors import SocsweepError, naming, warn
 from socsweep.reading.columns import CURVE_ROLES, Wanted
+from socsweep.reading.samples import typical
 from socsweep.reading.sources import Source, read_table, source_name
 from socsweep.reading.table import Table
-from socsweep.reading.values import is_filled
+from socsweep.reading.values import DecimalMarkError, is_filled
 
 BRANCHES = ("ocv_v", "discharge_v", "charge_v")
+_VOLTS = (0.02, 1000)
 _UNCOVERED = 0.051  # more than this missing at an end of the SOC range earns a warning
 
 
@@ -48,10 +51,14 @@ def _soc(table: Table) -> np.ndarray:
     return share if role == "soc" else 1 - share
 
 
+def _volts(table: Table, role: str) -> np.ndarray:
+    volts = table.numbers(role)
+    return volts / 1000 if not table.columns[role].unit and typical(volts) > 1000 else volts
+
+
 def _branch(table: Table, role: str, soc: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    volts, label = _column(table, role), table.columns[role].label
-    if not table.columns[role].unit and np.nanmedian(volts) > 1000:
-        volts = volts / 1000
+    _column(table, role)
+    volts, label = _volts(table, role), table.columns[role].label
     points = np.unique(np.column_stack([soc, volts])[~np.isnan(volts)], axis=0)
     twice = np.flatnonzero(np.diff(points[:, 0]) == 0)
     if len(twice):
@@ -94,6 +101,22 @@ def _assemble(table: Table) -> xr.Dataset:
     )
 
 
+def _in_volts(
+    source: Source, wanted: Wanted, sheet: str | None, decimal: str | None
+) -> tuple[Table, xr.Dataset]:
+    """In 3,200 or 3.200 the mark may be one of thousands. Only one reading gives a voltage."""
+    levels = []
+    for mark in (decimal,) if decimal else (None, ",", "."):
+        with suppress(DecimalMarkError):
+            table = read_table(source, wanted, sheet, decimal=mark).with_cell_units()
+            levels.append(typical(_volts(table, next(r for r in BRANCHES if r in table.cells))))
+            if _VOLTS[0] < levels[-1] < _VOLTS[1] or np.isnan(levels[0]):
+                return table, _assemble(table)
+    raise SocsweepError(
+        f"its voltages come to about {levels[0]:.3g} V. Check the unit in its label."
+    )
+
+
 def read_ocv(
     source: Source,
     *,
@@ -114,8 +137,7 @@ def read_ocv(
         wanted = Wanted(
             CURVE_ROLES, (("soc", "dod"), BRANCHES), columns or {}, units or {}, ("soc", "ocv")
         )
-        table = read_table(source, wanted, sheet, decimal=decimal)
-        curve = _assemble(table)
+        table, curve = _in_volts(source, wanted, sheet, decimal)
     low, high = curve.soc.values[[0, -1]]
     for note in table.notes:
         warn(f"{source_name(source)}: {note}")

@@ -10,7 +10,8 @@ from scipy.optimize import isotonic_regression
 from scipy.signal import savgol_filter
 
 from socsweep.errors import SocsweepError, warn
-from socsweep.reading.logs import as_log, counted_ah
+from socsweep.reading.gaps import counted_ah
+from socsweep.reading.logs import read_log
 from socsweep.reading.sources import Source
 
 _SOC = np.linspace(0, 1, 201)
@@ -20,6 +21,8 @@ _RESTING = 0.1  # of the usual current
 _SHORTEST_H = 1.5
 _SLOW_H = 8
 _THROUGHPUT_MISMATCH = 0.05
+_FLAT_V = 0.05  # from SOC 0.4 to 0.6
+_LEAST_KNEE_V = 0.02  # over the last twentieth of a branch
 
 
 def _passes(log: xr.Dataset, sign: int) -> Iterator[xr.Dataset]:
@@ -60,12 +63,27 @@ def _smooth(soc: np.ndarray, volts: np.ndarray) -> np.ndarray:
     return np.asarray(isotonic_regression(means - _LEAST_SLOPE_V * _SOC).x + _LEAST_SLOPE_V * _SOC)
 
 
+def _check_ends(volts: np.ndarray, direction: str) -> None:
+    """Every chemistry's voltage plunges near empty, and a plateau's soars near full too."""
+    middle = volts[_SOC == 0.6][0] - volts[_SOC == 0.4][0]
+    is_flat = middle < _FLAT_V
+    rises = {"empty": volts[10] - volts[0], "full": volts[-1] - volts[-11] if is_flat else np.inf}
+    for end, rise in rises.items():
+        if rise < _LEAST_KNEE_V:
+            happened = "stops" if (end == "empty") == (direction == "discharge") else "starts"
+            end_v = volts[0 if end == "empty" else -1]
+            warn(
+                f"the {direction} {happened} on the plateau, at {end_v:.3f} V, so the cell was not "
+                f"{end}. The capacity is then too small, and the SOC scale wrong"
+            )
+
+
 def ocv_from_tests(*tests: Source) -> xr.Dataset:
     """Return both branches, from the longest discharge and the longest charge in `tests`.
 
     Each branch is scaled to its own throughput. The capacity is that of the discharge.
     """
-    logs = [as_log(test) for test in tests]
+    logs = [read_log(test) for test in tests]
     branches, moved = {}, {}
     for direction, sign in (("discharge", 1), ("charge", -1)):
         longest = max(
@@ -82,6 +100,7 @@ def ocv_from_tests(*tests: Source) -> xr.Dataset:
         share, volts = longest.moved_ah.values / moved[direction], longest.voltage_v.values
         soc = 1 - share if sign > 0 else share
         branches[f"{direction}_v"] = ("soc", _smooth(soc[::-sign], volts[::-sign]))
+        _check_ends(branches[f"{direction}_v"][1], direction)
     if not moved:
         raise SocsweepError(
             f"found no charge or discharge of at least {_SHORTEST_H} h. A curve needs a slow test."

@@ -14,14 +14,8 @@ import xarray as xr
 
 from socsweep.errors import SocsweepError, suggest
 from socsweep.reading.columns import Wanted
-from socsweep.reading.table import (
-    HEADER_SEARCH_ROWS,
-    NoHeaderError,
-    Table,
-    check_rows,
-    find_header,
-    pick_columns,
-)
+from socsweep.reading.headers import HEADER_SEARCH_ROWS, NoHeaderError, find_header, pick_columns
+from socsweep.reading.table import Table, check_rows
 from socsweep.reading.text import read_text
 from socsweep.reading.values import decimal_mark
 
@@ -152,11 +146,18 @@ def _from_matlab(path: Path, wanted: Wanted, sheet: str | None) -> Table:
         if file.read(10) == b"MATLAB 7.3":
             raise SocsweepError("MATLAB's v7.3 format is not read. Save it with the flag -v7.")
         file.seek(0)
-        for name, frame in _structs("", loadmat(file, simplify_cells=True)):
-            try:
-                tables[name] = _from_frame(frame, wanted, f"MATLAB (struct {name or 'at the top'})")
-            except NoHeaderError as failure:
-                tables[name] = failure
+        content = loadmat(file, simplify_cells=True)
+    for name, frame in _structs("", content):
+        try:
+            tables[name] = _from_frame(frame, wanted, f"MATLAB (struct {name or 'at the top'})")
+        except NoHeaderError as failure:
+            tables[name] = failure
+    has_objects = "__function_workspace__" in content or "None" in content
+    if has_objects and not any(isinstance(table, Table) for table in tables.values()):
+        raise SocsweepError(
+            "it holds a MATLAB table or another object, which only MATLAB can read. Save it with "
+            "writetable, or as table2struct(..., 'ToScalar', true)."
+        )
     if sheet is not None and sheet not in tables:
         raise SocsweepError(f"it has no struct {sheet!r}. {suggest(sheet, tables)}")
     chosen = _choose(tables, sheet)

@@ -6,14 +6,9 @@ import re
 from pathlib import Path
 
 from socsweep.reading.columns import Wanted
-from socsweep.reading.table import (
-    HEADER_SEARCH_ROWS,
-    Header,
-    NoHeaderError,
-    Table,
-    find_header,
-)
-from socsweep.reading.text_body import TextLayout, read_body
+from socsweep.reading.headers import HEADER_SEARCH_ROWS, Header, NoHeaderError, find_header
+from socsweep.reading.table import Table
+from socsweep.reading.text_body import QUOTED_ROW, TextLayout, read_body, unquoted
 from socsweep.reading.values import decimal_mark
 
 _HEAD_BYTES = 1 << 20
@@ -58,13 +53,16 @@ def _find_layout(lines: list[str], wanted: Wanted) -> tuple[str, list[list[str]]
     by_use = sorted(
         _SEPARATORS, key=lambda mark: (mark == " ", -sum(mark in line for line in lines))
     )
+    last = [line for line in lines if line.strip()][-3:]
     for separator in by_use:
         rows = _split(lines, separator)
+        if separator == " " and last and not all(" " in line.strip() for line in last[:-1] or last):
+            continue  # or the words of a label would pass for columns
         try:
             return separator, rows, find_header(rows, wanted)
         except NoHeaderError as failure:
             failures.append(failure)
-    raise min(failures[:-1], key=lambda failure: failure.lacking)
+    raise min(failures[: len(_SEPARATORS) - 1], key=lambda failure: failure.lacking)
 
 
 def _is_cut_short(tail: str, separator: str) -> bool:
@@ -77,13 +75,18 @@ def read_text(path: Path, wanted: Wanted, encoding: str | None, decimal: str | N
         head = file.read(_HEAD_BYTES)
     encoding = encoding or _encoding(head)
     lines = re.split(r"\r\n|\r|\n", head.decode(encoding, "replace").replace("\0", ""))
-    separator, rows, header = _find_layout(lines[:HEADER_SEARCH_ROWS], wanted)
+    lines = lines[:HEADER_SEARCH_ROWS]
+    is_quoted = sum(bool(QUOTED_ROW.fullmatch(line)) for line in lines) > sum(map(bool, lines)) / 2
+    lines = [unquoted(line) for line in lines] if is_quoted else lines
+    separator, rows, header = _find_layout(lines, wanted)
     positions = [
         column.position for column in header.columns.values() if column.unit or not header.indent
     ]
     sample = [row[p] for row in rows[header.first_data_row :] for p in positions if p < len(row)]
     decimal = decimal or decimal_mark(sample, likely="," if separator == ";" else None)
-    layout = TextLayout(header, encoding, separator, "." if decimal == separator else decimal)
+    layout = TextLayout(
+        header, encoding, separator, "." if decimal == separator else decimal, is_quoted
+    )
     cells, tail = read_body(path, layout, lines[: header.first_data_row])
     notes: tuple[str, ...] = ()
     if separator != " " and len(cells) and _is_cut_short(tail, separator):

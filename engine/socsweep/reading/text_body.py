@@ -10,7 +10,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from socsweep.errors import SocsweepError
-from socsweep.reading.table import Header, check_rows, pick_columns
+from socsweep.reading.headers import Header, pick_columns
+from socsweep.reading.table import check_rows
+
+QUOTED_ROW = re.compile(r'^"((?:[^"\n]|"")*)"[,;]*$', re.MULTILINE)
 
 _CHUNK_CELLS = 1 << 22
 _WHOLE_BYTES = (1 << 22, 1 << 30)  # a file between these sizes is worth reading at once, and fits
@@ -23,6 +26,7 @@ class TextLayout(NamedTuple):
     encoding: str
     separator: str
     decimal: str
+    is_quoted: bool  # each row as a whole, as after a round trip through a spreadsheet
 
 
 class Body(NamedTuple):
@@ -30,15 +34,21 @@ class Body(NamedTuple):
     tail: str  # the end of the file
 
 
+def unquoted(text: str) -> str:
+    return QUOTED_ROW.sub(lambda row: row[1].replace('""', '"'), text)
+
+
 class _Cleaned(io.TextIOBase):
     """A text stream without NULs, at which pandas would silently cut a number short."""
 
-    def __init__(self, stream: io.TextIOWrapper) -> None:
-        self._stream = stream
+    def __init__(self, stream: io.TextIOWrapper, *, is_quoted: bool) -> None:
+        self._stream, self._is_quoted = stream, is_quoted
         self.tail = ""
 
     def read(self, size: int | None = -1, /) -> str:
         text = self._stream.read(size)
+        if self._is_quoted:
+            text = unquoted(text + self._stream.readline())
         self.tail = (self.tail + text[-_TAIL:])[-_TAIL:]
         return text.replace("\0", "\ufffd")
 
@@ -71,7 +81,8 @@ def _in_chunks(path: Path, layout: TextLayout) -> Body:
     with path.open(encoding=layout.encoding, errors="replace") as stream:
         for _ in range(header.first_data_row):
             stream.readline()
-        cleaned, rows = _Cleaned(stream), max(_CHUNK_CELLS // header.width, 1)
+        cleaned = _Cleaned(stream, is_quoted=layout.is_quoted)
+        rows = max(_CHUNK_CELLS // header.width, 1)
         for chunk in _parse(cleaned, layout, low_memory=False, chunksize=rows):
             numbered = _numbered(chunk, header)
             parts.append(numbered if header.indent else pick_columns(numbered, header))
@@ -101,7 +112,7 @@ def read_body(path: Path, layout: TextLayout, lines_above: list[str]) -> Body:
     is_plain = (
         _WHOLE_BYTES[0] < path.stat().st_size < _WHOLE_BYTES[1]
         and layout.encoding.startswith("utf-8")
-        and not layout.header.indent
+        and not (layout.header.indent or layout.is_quoted)
         and not any(line.count('"') % 2 for line in lines_above)
     )
     with warnings.catch_warnings():

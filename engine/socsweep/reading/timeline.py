@@ -1,111 +1,85 @@
-"""A log's time axis: which column gives it, and what to do where it does not rise."""
+"""Make a log's time rise."""
 
+from dataclasses import replace
 from typing import Literal, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from socsweep.errors import SocsweepError
-from socsweep.reading.table import Table
-from socsweep.reading.values import seconds
+from socsweep.reading.record import Record, named_rows
+from socsweep.reading.samples import Samples, usual_step
 
 Backwards: TypeAlias = Literal["drop", "sort", "join"]
 
-_DAY_S = 86400
-_GAP_STEPS = 10  # a gap is this many times longer than the steps around it
-_GAP_S = 30
+_HOUR_S = 3600
 _MOST_BEHIND = 0.01  # of the rows: a corrected clock loses a few, a restarted one many
 
 
-def _falls(time_s: np.ndarray) -> np.ndarray:
-    filled = pd.Series(time_s).ffill().to_numpy() if np.isnan(time_s).any() else time_s
-    return np.concatenate([[False], filled[1:] < filled[:-1]])[: len(time_s)]
-
-
-def _add_up_steps(time_s: np.ndarray, restarts: np.ndarray) -> np.ndarray:
-    before = pd.Series(time_s).ffill().shift().fillna(0).to_numpy()
-    return np.asarray(time_s + np.cumsum(np.where(restarts, before, 0)))
-
-
-def elapsed_s(table: Table, date_format: str | None) -> tuple[np.ndarray, str]:
-    """Return each row's time, and the role of the column that it came from."""
-
-    def read(role: str) -> np.ndarray:
-        column = table.columns[role]
-        scale = None if role == "date" and not column.unit else column.scale
-        return seconds(table.cells[role], scale, table.decimal, date_format)
-
-    role = next(role for role in ("time", "date", "step_time") if role in table.cells)
-    time_s = read(role)
-    falls = _falls(time_s)
-    is_total = role == "date" or (role == "time" and table.columns[role].rank < 2)
-    if is_total or (role == "time" and not falls.any()):
-        return time_s, role
-    if "step" in table.cells:
-        new_step = np.diff(pd.factorize(table.cells["step"].ffill())[0], prepend=-1) != 0
-        if not (falls & ~new_step).any():
-            return _add_up_steps(time_s, new_step), role
-    if role == "step_time":
-        return _add_up_steps(time_s, falls), role
-    if "date" in table.cells:
-        dates = read("date")
-        if np.nanmax(dates % _DAY_S, initial=0) == 0:  # a date beside a time of day
-            return dates + time_s - time_s[~np.isnan(time_s)][0], role
-        return dates, "date"
-    return time_s, role
-
-
-def put_in_order(
-    time_s: np.ndarray, rows: np.ndarray, backwards: Backwards, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return rising times and the positions that they belong to. Of equal times, the last stays."""
-    order, steps = np.arange(len(time_s)), np.diff(time_s)
-    falls = np.flatnonzero(steps < 0)
-    if len(falls):
-        where = (
-            f"time runs backwards at row {rows[falls[0] + 1]}, by {-steps[falls[0]]:g} s "
-            f"({len(falls)} places in all)"
+def check_daylight_saving(samples: Samples, backwards: Backwards | None, record: Record) -> None:
+    """Look for a step of a local clock that is an hour longer or shorter than the usual one."""
+    steps, usual = np.diff(samples.time_s), usual_step(samples.time_s)
+    reach = min(max(3 * usual, 2), usual / 2 + 120)
+    ahead, back = (np.abs(steps - usual - shift) <= reach for shift in (_HOUR_S, -_HOUR_S))
+    remedy = "Set the option `timezone`, such as to Europe/Berlin"
+    if back.any() and usual < _HOUR_S and backwards is None and np.mean(steps < 0) < 0.1:
+        raise SocsweepError(
+            f"the clock falls back an hour at row {samples.rows[back.argmax() + 1]}, as it does "
+            f"when daylight saving ends. {remedy}, or the option `backwards` to join."
         )
-        if backwards == "join":
-            usual = np.median(steps[steps > 0]) if (steps > 0).any() else 1.0
-            time_s = time_s[0] + np.concatenate([[0], np.cumsum(np.where(steps < 0, usual, steps))])
-            notes.append(f"{where}; joined the pieces end to end")
-        elif backwards == "sort" or not (steps > 0).any():
-            order = np.argsort(time_s, kind="stable")
-            time_s = time_s[order]
-            notes.append(f"{where}; sorted the rows by time")
-        elif (behind := time_s < np.maximum.accumulate(time_s)).mean() <= _MOST_BEHIND:
-            time_s, order = time_s[~behind], order[~behind]
-            notes.append(f"{where}; dropped {behind.sum()} rows until it had caught up")
-        else:
-            raise SocsweepError(
-                f"{where}. Set the option `backwards` to sort, or to join if the clock restarted."
-            )
-    last = np.append(np.diff(time_s) > 0, True)
+    if ahead.any() and usual < _HOUR_S / 2:
+        record.found(
+            f"the clock skips an hour at row {samples.rows[ahead.argmax() + 1]}, as it does when "
+            f"daylight saving begins. {remedy}, if no time passed there"
+        )
+
+
+def _without_strays(samples: Samples, record: Record) -> Samples:
+    """Drop each lone time that lies far from its neighbours, which follow each other."""
+    time_s, reach = samples.time_s, 10 * usual_step(samples.time_s)
+    across, away = time_s[2:] - time_s[:-2], time_s[1:-1] - time_s[:-2]
+    is_stray = np.pad((across > 0) & (across <= reach) & (np.abs(away) > 10 * reach), 1)
+    if not is_stray.any():
+        return samples
+    record.warn(f"dropped {named_rows(samples.rows[is_stray])}, whose time is impossible")
+    return samples.take(~is_stray)
+
+
+def _rising(samples: Samples, backwards: Backwards | None, record: Record) -> Samples:
+    time_s, steps = samples.time_s, np.diff(samples.time_s)
+    if not len(falls := np.flatnonzero(steps < 0)):
+        return samples
+    where = (
+        f"time runs backwards at row {samples.rows[falls[0] + 1]}, by {-steps[falls[0]]:g} s "
+        f"({len(falls)} places in all)"
+    )
+    if backwards == "join":
+        record.warn(f"{where}; joined the pieces end to end")
+        steps[falls] = usual_step(time_s)
+        return replace(samples, time_s=time_s[0] + np.concatenate([[0], np.cumsum(steps)]))
+    if backwards == "sort" or not (steps > 0).any():
+        record.warn(f"{where}; sorted the rows by time")
+        return samples.take(np.argsort(time_s, kind="stable"))
+    if (behind := time_s < np.maximum.accumulate(time_s)).mean() > _MOST_BEHIND:
+        raise SocsweepError(
+            f"{where}. Set the option `backwards` to join if the clock restarted, or to sort if "
+            "the rows are out of order."
+        )
+    record.warn(f"{where}; dropped {behind.sum()} rows until it had caught up")
+    return samples.take(~behind)
+
+
+def in_order(samples: Samples, backwards: Backwards | None, record: Record) -> Samples:
+    """Return the samples with rising times. Of equal times, the last stays."""
+    if np.all(samples.time_s[1:] > samples.time_s[:-1]):
+        return samples
+    if backwards != "sort" and len(samples.rows) > 2:
+        samples = _without_strays(samples, record)
+    samples = _rising(samples, backwards, record)
+    last = np.append(np.diff(samples.time_s) > 0, True)
     if last.all():
-        return time_s, order
-    notes.append(
+        return samples
+    record.warn(
         f"dropped {np.sum(~last)} rows whose time the next row repeats, first row "
-        f"{rows[order[np.argmin(last)]]}"
+        f"{samples.rows[np.argmin(last)]}"
     )
-    return time_s[last], order[last]
-
-
-def note_gaps(time_s: np.ndarray, current_a: np.ndarray, rows: pd.Index, notes: list[str]) -> None:
-    steps = np.diff(time_s)
-    long: np.ndarray = np.flatnonzero(steps > _GAP_S)
-    around = np.clip(long[:, None] + [-3, -2, -1, 1, 2, 3], 0, len(steps) - 1)
-    others = np.where(around == long[:, None], 0, steps[around])
-    gaps = (
-        long[steps[long] > _GAP_STEPS * np.sort(others, axis=1)[:, -2]]
-        if len(steps) > 2
-        else long[:0]
-    )
-    if len(gaps):
-        longest: int = gaps[np.argmax(steps[gaps])]
-        counted_ah = np.abs(current_a[gaps] * steps[gaps]).sum() / 3600
-        notes.append(
-            f"{len(gaps)} gaps in time, the longest {steps[longest]:.0f} s before row "
-            f"{rows[longest + 1]}; "
-            f"holding the current across them counts {counted_ah:.3g} Ah"
-        )
+    return samples.take(last)

@@ -110,6 +110,7 @@ class Batch:
             scenario.current_a,
             scenario.voltage_v,
             scenario.temperature_c,
+            scenario.gaps,
             scenario.soc_ref,
             scenario.branches.astype(real),
             scenario.lone_place,

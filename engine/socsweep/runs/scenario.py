@@ -9,6 +9,7 @@ import xarray as xr
 from socsweep.cell.curves import even_branches
 from socsweep.errors import SocsweepError
 from socsweep.estimators.curve import SEGMENTS
+from socsweep.reading.gaps import gap_marks
 
 _START_TOLERANCE = 0.005
 
@@ -24,6 +25,8 @@ class Scenario:
     branches: np.ndarray
     lone_place: float
     capacity_ah: float
+    gaps: np.ndarray  # as `gap_marks` returns them
+    notes: str = ""  # the record of the log's cleaning
     case: str = ""
 
     @classmethod
@@ -40,9 +43,9 @@ class Scenario:
             np.array(column, float) for column in columns
         )
         branches, place = even_branches(curve, SEGMENTS)
-        return cls(
-            name, time_s, current_a, voltage_v, degrees, soc_ref, branches, place, capacity_ah
-        )
+        measured = time_s, current_a, voltage_v, degrees, soc_ref
+        notes = log.attrs.get("notes", "")
+        return cls(name, *measured, branches, place, capacity_ah, gap_marks(log), notes)
 
     def digest(self, *, with_temperature: bool) -> str:
         """Hash the inputs. Only a user's estimator reads the temperature."""
@@ -55,6 +58,7 @@ class Scenario:
             self.soc_ref,
             self.branches,
             scalars,
+            self.gaps,
             *([self.temperature_c] if with_temperature else []),
         ):
             digest.update(array.tobytes())

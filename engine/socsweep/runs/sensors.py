@@ -12,6 +12,7 @@ from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
 from socsweep.lanes.vector import Lanes, full, where
+from socsweep.reading.across import MOVED, SKIPPED
 from socsweep.runs.case import Case
 
 
@@ -35,9 +36,12 @@ def read(case: Case, sample: int) -> Reading:
         voltage = _rounded(voltage + run.voltage_offset_v, run.voltage_resolution_v)
         rate = _rounded(rate, run.rate_resolution)
     has_voltage = not rarely(math.isnan(inputs.voltage_v[k]))
-    return Reading(
-        sample, step_s, rate * run.capacity_ah, rate, voltage, has_voltage, inputs.temperature_c[k]
-    )
+    rest_s, is_lost = 0.0, False
+    if rarely(len(inputs.gaps) > 0) and rarely(inputs.gaps[k] > 0 and step_s > 0):
+        rest_s, is_lost = 0.0 if inputs.gaps[k] == SKIPPED else step_s, inputs.gaps[k] == MOVED
+        step_s = 0.0
+    amps, degrees = rate * run.capacity_ah, inputs.temperature_c[k]
+    return Reading(sample, step_s, amps, rate, voltage, has_voltage, degrees, rest_s, is_lost)
 
 
 @inlined

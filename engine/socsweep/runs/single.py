@@ -12,8 +12,8 @@ from socsweep.checks import builtin, checked
 from socsweep.errors import warn
 from socsweep.estimators.spec import Fraction, Positive
 from socsweep.reading.curves import read_ocv
-from socsweep.reading.logs import as_log
-from socsweep.reading.mismatch import warn_of_mismatch
+from socsweep.reading.logs import read_log
+from socsweep.reading.mismatch import doubt_of
 from socsweep.reading.sources import Source
 from socsweep.runs.batch import Batch
 from socsweep.runs.metrics import DIVERGED, METRICS, OK, TRAJECTORIES
@@ -105,12 +105,16 @@ def estimate(
     chosen = checked_settings(definition, {**defaults, **builtin(settings)}, definition.label)
     soc0 = checked(Fraction, soc0, "soc0")
     given_ah = checked(Positive | None, capacity_ah, "capacity_ah")
-    log, curve = as_log(log), read_ocv(ocv)
+    log, curve = read_log(log), read_ocv(ocv)
     scenario = Scenario.of("", log, curve, capacity_of(curve, given_ah, "the capacity in Ah"))
-    warn_of_mismatch(log, scenario.branches.mean(axis=1), scenario.capacity_ah, soc0)
+    if doubt := doubt_of(log, curve, scenario.branches.mean(axis=1), scenario.capacity_ah, soc0):
+        warn(doubt)
     trace = trace_of(replace(lone_batch(definition, scenario, chosen, soc0), detailed=details))
     if trace.attrs["status"] != OK:
         warn(f"{definition.label} diverged; check its settings")
     return trace.assign_attrs(
-        settings=json.dumps(chosen), capacity_ah=scenario.capacity_ah, soc0=soc0
+        settings=json.dumps(chosen),
+        capacity_ah=scenario.capacity_ah,
+        soc0=soc0,
+        notes="\n".join(filter(None, [scenario.notes, doubt])),
     )

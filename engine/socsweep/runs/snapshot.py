@@ -20,6 +20,7 @@ from socsweep.errors import SocsweepError
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.spec import Estimator, Fraction, Positive
 from socsweep.files import replacing
+from socsweep.reading.gaps import Gaps
 from socsweep.runs.launch import Arguments
 
 FORMAT_VERSION = 1
@@ -35,11 +36,13 @@ class Setup:
     soc0: float
     branches: Annotated[list[tuple[float, float]], Len(SEGMENTS + 1, SEGMENTS + 1)]
     lone_place: Fraction | None
+    gaps: Gaps
 
 
 class Snapshot(NamedTuple):
     setup: Setup
     last_s: float  # minus infinity before the first sample
+    longest_s: float  # the longest next step that is no gap
     arrays: dict[str, np.ndarray]
 
 
@@ -79,6 +82,7 @@ def write(path: str | PathLike[str], snapshot: Snapshot) -> None:
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,
         "last_s": snapshot.last_s if snapshot.last_s > -math.inf else None,
+        "longest_s": snapshot.longest_s if snapshot.longest_s < math.inf else None,
         "setup": dataclasses.asdict(snapshot.setup),
     }
     arrays: dict[str, Any] = {"header": json.dumps(header).encode(), **snapshot.arrays}
@@ -103,5 +107,6 @@ def read(path: str | PathLike[str]) -> Snapshot:
     if version > FORMAT_VERSION:
         raise SocsweepError(f"it has format version {version}. Upgrade socsweep to read it.")
     last_s = checked(float | None, header.get("last_s"), "last_s")
+    longest_s = checked(Positive | None, header.get("longest_s"), "longest_s") or math.inf
     setup = checked(Setup, header.get("setup"), "setup")
-    return Snapshot(setup, -math.inf if last_s is None else last_s, arrays)
+    return Snapshot(setup, -math.inf if last_s is None else last_s, longest_s, arrays)

@@ -16,10 +16,12 @@ from socsweep.estimators.registry import estimator_named
 from socsweep.estimators.spec import Fraction, Positive
 from socsweep.lanes.buffers import floats
 from socsweep.reading.curves import read_ocv
+from socsweep.reading.gaps import Gaps
 from socsweep.reading.sources import Source
 from socsweep.runs import snapshot
 from socsweep.runs.launch import kernel_arguments, new_traces
 from socsweep.runs.loop import compiled_loop
+from socsweep.runs.recent import Recent
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import Preset, check_estimator, checked_settings, default_settings
 from socsweep.runs.single import lone_batch
@@ -62,7 +64,7 @@ class Tracker:
     """A built-in estimator that is fed as the readings arrive. It never looks ahead.
 
     The arguments are those of `estimate`, and so are the numbers, with `causal=True` for `ammkf`.
-    One tracker is for one thread at a time.
+    `gaps` is as for `read_log`. One tracker is for one thread at a time.
     """
 
     def __init__(
@@ -73,6 +75,7 @@ class Tracker:
         soc0: float,
         estimator: str = "socbank",
         preset: Preset = "paper",
+        gaps: Gaps = "rest",
         **settings: Any,
     ) -> None:
         check_estimator(estimator, "estimator")
@@ -84,7 +87,8 @@ class Tracker:
         capacity_ah = capacity_of(curve, given_ah, "the capacity in Ah")
         chosen = defaults | builtin(settings)
         place = None if math.isnan(lone_place) else lone_place
-        self._set_up(snapshot.Setup(estimator, chosen, capacity_ah, soc0, branches.tolist(), place))
+        curves, gaps = (branches.tolist(), place), checked(Gaps, gaps, "gaps")
+        self._set_up(snapshot.Setup(estimator, chosen, capacity_ah, soc0, *curves, gaps))
 
     def _set_up(self, setup: snapshot.Setup) -> None:
         check_estimator(setup.estimator, "estimator")
@@ -96,6 +100,7 @@ class Tracker:
         soc0 = checked(Fraction, setup.soc0, "soc0")
         self._setup = dataclasses.replace(setup, settings=settings, soc0=soc0)
         self._estimator, self._last_s = estimator_named(setup.estimator), -math.inf
+        self._recent = Recent(finds_gaps=setup.gaps == "rest")
         # A lone sample goes into the second place of these columns, and the time before it first.
         time_s, current_a, voltage_v, temperature_c, reference = columns = np.zeros((5, 2))
         place = math.nan if setup.lone_place is None else setup.lone_place
@@ -109,6 +114,7 @@ class Tracker:
             np.array(setup.branches),
             place,
             setup.capacity_ah,
+            np.zeros(2, np.int8),
         )
         batch = lone_batch(self._estimator, scenario, settings, soc0)
         arguments, _ = kernel_arguments(
@@ -119,6 +125,7 @@ class Tracker:
         )
         self._loop = compiled_loop(self._estimator, self._arguments)
         self._inbox: Any = columns.ravel().data  # a memoryview is several times as quick to index
+        self._gap: Any = scenario.gaps.data
         self._outbox: Any = floats(arguments.traces).ravel().data
 
     def update(
@@ -147,6 +154,7 @@ class Tracker:
             voltage_v,
             degrees,
         )
+        self._gap[1] = self._recent.add((time_s, current_a, voltage_v), time_s - self._last_s)
         self._loop(*self._arguments)
         self._last_s, variance = inbox[1], outbox[3]
         return outbox[1], math.sqrt(variance) if variance >= 0 else math.nan
@@ -159,7 +167,10 @@ class Tracker:
         log: dict[str, Any] = {
             name: np.append(before, column) for name, column in zip(_COLUMNS, columns, strict=True)
         }
-        inputs = self._arguments.inputs._replace(**log, reference=log["time_s"] * 0)
+        samples = zip(*(column.ravel().tolist() for column in columns[:3]), strict=True)
+        steps_s = np.diff(np.append(before or log["time_s"][0], columns[0])).tolist()
+        gaps = np.array([0] * len(before) + list(map(self._recent.add, samples, steps_s)), np.int8)
+        inputs = self._arguments.inputs._replace(**log, gaps=gaps, reference=log["time_s"] * 0)
         traces = new_traces("float64", 1, (1, 2, len(log["time_s"])))
         self._loop(*self._arguments._replace(inputs=inputs, traces=traces))
         self._arguments.runs["start"], self._last_s = 1, float(log["time_s"][-1])
@@ -170,15 +181,21 @@ class Tracker:
 
     def __getstate__(self) -> snapshot.Snapshot:
         arrays = snapshot.arrays_of(self._estimator, self._arguments)
-        return snapshot.Snapshot(
-            self._setup, self._last_s, {name: array.copy() for name, array in arrays.items()}
-        )
+        arrays = {name: array.copy() for name, array in arrays.items()}
+        arrays["recent"] = np.array(self._recent.samples, float)
+        return snapshot.Snapshot(self._setup, self._last_s, self._recent.longest_s, arrays)
 
     def __setstate__(self, saved: snapshot.Snapshot) -> None:
         self._set_up(saved.setup)
         if saved.last_s == -math.inf:
             return
         self.update(saved.last_s, 0.0, math.nan)  # this tabulates the curve; the rest is replaced
+        recent = saved.arrays.get("recent", np.empty(0))
+        if recent.shape[1:] != (3,) or not len(recent):
+            raise SocsweepError("its recent samples are missing.")
+        self._recent.samples.clear()
+        self._recent.samples.extend(map(tuple, recent.tolist()))
+        self._recent.longest_s = saved.longest_s
         arrays = snapshot.arrays_of(self._estimator, self._arguments)
         for name, array in arrays.items():
             if name not in saved.arrays or saved.arrays[name].shape != array.shape:

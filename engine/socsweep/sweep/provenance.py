@@ -109,4 +109,6 @@ def skeleton(plan: Plan, overrides: tuple[str, ...] = ()) -> xr.Dataset:
         "input_hashes": json.dumps(hashes),
         "identity": json.dumps(_identity(config, hashes)),
     }
+    if isinstance(plan.config.data, LogData):
+        attrs["notes"] = json.dumps({one.name: one.notes.splitlines() for one in plan.scenarios})
     return xr.Dataset(coords=coords, attrs=attrs)

@@ -34,7 +34,10 @@ def _recorded_config(
     result: xr.Dataset, data: Mapping[str, Any], given: Definition | None
 ) -> Config:
     """Return the result's config. Nothing that it names is imported."""
-    tree = merged(json.loads(result.attrs["config"]), {"data": builtin(data)})
+    tree = json.loads(result.attrs["config"])
+    if tree["data"]["kind"] == "log" and "notes" not in result.attrs:
+        tree["data"]["read"] |= {"gaps": "hold", "lag": 0}  # as logs were read when it was written
+    tree = merged(tree, {"data": builtin(data)})
     estimators: list[Definition] = []
     for label in tree["estimators"]:
         if given and label == given.label:

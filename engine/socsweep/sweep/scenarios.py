@@ -5,14 +5,18 @@ from itertools import product
 from os.path import commonpath
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
-from socsweep.cell.curves import capacity_of
+from socsweep.cell.curves import capacity_of, even_branches
 from socsweep.cell.simulated import CELLS
-from socsweep.errors import SocsweepError, naming
+from socsweep.errors import SocsweepError, naming, warn
+from socsweep.estimators.curve import SEGMENTS
 from socsweep.files import matching_files
 from socsweep.reading.curves import read_ocv
-from socsweep.reading.logs import counted_ah, read_log
+from socsweep.reading.gaps import counted_ah
+from socsweep.reading.logs import read_log
+from socsweep.reading.mismatch import doubt_of
 from socsweep.runs.scenario import Scenario
 from socsweep.sweep.config import Branches, LogData, SimulatedData
 
@@ -30,6 +34,21 @@ def _branches(curve: xr.Dataset, branches: Branches) -> xr.Dataset:
     return curve if branches == "both" else curve[[f"{branches}_v"]]
 
 
+def _doubts(
+    log: xr.Dataset, curve: xr.Dataset, capacity_ah: float, start: float | None
+) -> list[str]:
+    logged = log.soc_ref.dropna("time").values if "soc_ref" in log else np.array([])
+    soc0 = next(iter(logged), 0.0) if start is None else start
+    curve_v = even_branches(curve, SEGMENTS)[0].mean(axis=1)
+    doubts = [doubt_of(log, curve, curve_v, capacity_ah, soc0)]
+    if start is not None and len(logged):
+        doubts.append(
+            f"data.reference_start={start:g} replaces the log's own reference SOC, which starts at "
+            f"{logged[0]:.3f}. Leave it out to use that"
+        )
+    return [doubt for doubt in doubts if doubt]
+
+
 def _measured(data: LogData) -> Iterator[tuple[str, xr.Dataset, xr.Dataset, float]]:
     curve = read_ocv(data.ocv)
     capacity_ah = capacity_of(curve, data.capacity_ah, "data.capacity_ah")
@@ -43,6 +62,11 @@ def _measured(data: LogData) -> Iterator[tuple[str, xr.Dataset, xr.Dataset, floa
     options = {key: value for key, value in data.read.items() if value is not None}
     for name, path in zip(_names(paths), paths, strict=True):
         log = read_log(path, **options)
+        with naming(str(path)):
+            doubts = _doubts(log, curve, capacity_ah, data.reference_start)
+        for doubt in doubts:
+            warn(f"{path}: {doubt}")
+        log.attrs["notes"] = "\n".join([*log.attrs["notes"].splitlines(), *doubts])
         if data.reference_start is not None:
             log["soc_ref"] = ("time", data.reference_start - counted_ah(log) / capacity_ah)
         if "soc_ref" not in log or log.soc_ref.isnull().all():

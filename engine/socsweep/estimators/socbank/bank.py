@@ -12,8 +12,15 @@ from typing import Annotated, Any, NamedTuple
 from annotated_types import Ge, Le
 
 from socsweep.estimators.curve import SEGMENTS
-from socsweep.estimators.given import Cell, Reading, note
-from socsweep.estimators.socbank.hypothesis import R1, R2, SOC, Hypotheses, allocate_hypotheses
+from socsweep.estimators.given import LOST_VARIANCE, Cell, Reading, note
+from socsweep.estimators.socbank.hypothesis import (
+    R1,
+    R2,
+    SOC,
+    Hypotheses,
+    allocate_hypotheses,
+    rest,
+)
 from socsweep.estimators.socbank.models import (
     EXACT,
     MODELS,
@@ -33,9 +40,11 @@ from socsweep.estimators.socbank.window import (
     follow,
     no_past,
     no_sums,
+    rested,
 )
 from socsweep.estimators.spec import Estimator, Fraction, NonNegative, Positive
 from socsweep.lanes.buffers import Buffers
+from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip, exp, log, square
 from socsweep.lanes.vector import Lanes, full
@@ -143,22 +152,31 @@ class Bank(NamedTuple):
 
 
 @inlined
-def _begin(settings: Any, cell: Cell, soc0: Lanes) -> None:
-    """Lay the hypotheses out. The prior is flat within `start_reach` of soc0."""
+def _begin(settings: Any, cell: Cell, soc0: Lanes, trust: float) -> Bank:
+    """Lay the hypotheses out. The prior is flat within `start_reach` of soc0.
+
+    `trust` in soc0 is 1, or else 0 for a prior that is flat everywhere.
+    """
     count, work = settings.hypotheses, cell.scratch
     total = zero = full(soc0, 0)
     for index in range(MODELS * count):
         model, soc = index // count, zero + (index % count + 0.5) / count
         begin_hypothesis(cell, work.bank, index, settings, model, soc, _SPREAD / count)
         distance = square(square(square((soc - soc0) / settings.start_reach)))
-        prior = _FAR_PRIOR + 1 / square(1 + distance)
+        prior = _FAR_PRIOR + 1 / square(1 + distance * trust)
         if model == EXACT:
             prior *= settings.exact_weight
             total += prior
         work.weights[index].prior, work.weights[index].evidence = prior, zero
     last = MODELS * count
     begin_hypothesis(cell, work.bank, last, settings, EXACT, soc0, _TRUSTED_STD)
-    work.weights[last].prior, work.weights[last].evidence = total * settings.start_weight, zero
+    work.weights[last].prior = total * settings.start_weight * trust
+    work.weights[last].evidence = zero
+    variance = square(settings.start_reach) / 3 if trust else zero + LOST_VARIANCE
+    learnt = Learnt(zero + _FIRST_RESISTANCE, zero + 1, zero)
+    return Bank(
+        soc0, variance, Flow(zero, zero, zero), no_past(zero), learnt, _empty_window(zero), 0.0
+    )
 
 
 @inlined
@@ -226,12 +244,18 @@ def _empty_window(zero: Lanes) -> Gathered:
 @inlined
 def start(settings: Any, cell: Cell, soc0: Lanes) -> Bank:
     tabulate_branches(cell.scratch.tables, cell.scratch.volts, cell, settings)
-    _begin(settings, cell, soc0)
-    zero, variance = full(soc0, 0), square(settings.start_reach) / 3
-    learnt = Learnt(zero + _FIRST_RESISTANCE, zero + 1, zero)
-    return Bank(
-        soc0, variance, Flow(zero, zero, zero), no_past(zero), learnt, _empty_window(zero), 0.0
-    )
+    return _begin(settings, cell, soc0, 1.0)
+
+
+@inlined
+def _after_gap(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Bank:
+    if reading.is_lost:
+        return _begin(settings, cell, clip(bank.soc + bank.gathered.counted, 0, 1), 0.0)
+    hypotheses, kept = cell.scratch.bank, decay(reading.rest_s / settings.tau_main_s)
+    for index in range(MODELS * settings.hypotheses + 1):
+        rest(hypotheses.x[index], hypotheses.p[index], kept, settings.transient_std_v * (1 - kept))
+    flow, past = rested(bank.flow, bank.past, settings, reading.rest_s)
+    return Bank(bank.soc, bank.variance, flow, past, bank.learnt, bank.gathered, bank.elapsed_s)
 
 
 @inlined
@@ -248,6 +272,8 @@ def _close_window(settings: Any, cell: Cell, bank: Bank) -> Bank:
 
 @inlined
 def step(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> tuple[Bank, Lanes, Lanes]:
+    if rarely(reading.rest_s > 0):
+        bank = _after_gap(settings, cell, bank, reading)
     sums, counted, count, seconds = bank.gathered
     flow, soc_change = follow(bank.flow, reading, settings)
     counted, seconds = counted + soc_change, seconds + reading.step_s

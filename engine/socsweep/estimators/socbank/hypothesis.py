@@ -76,6 +76,13 @@ def advance(x: Any, p: Any, motion: Motion) -> None:
 
 
 @inlined
+def rest(x: Any, p: Any, kept: Lanes, transient_std: Lanes) -> None:
+    """Pass a gap in the log, after which the polarisation is in doubt again."""
+    _decay(x, p, TRANSIENT, kept)
+    p[TRANSIENT, TRANSIENT] += square(transient_std)
+
+
+@inlined
 def observe(
     x: Any, p: Any, ph: Any, h: tuple[Lanes, ...], excess_v: Lanes, noise: Lanes
 ) -> tuple[Lanes, Lanes]:

@@ -82,6 +82,21 @@ def follow(flow: Flow, reading: Reading, settings: Any) -> tuple[Flow, Lanes]:
 
 
 @inlined
+def rested(flow: Flow, past: Past, settings: Any, rest_s: float) -> tuple[Flow, Past]:
+    """Return both after a time with no current."""
+    fast, main = decay(rest_s / settings.tau_fast_s), decay(rest_s / settings.tau_main_s)
+    slow = decay(rest_s / settings.tau_slow_s)
+    return Flow(flow.rate, flow.fast * fast, flow.main * main), Past(
+        past.net_soc,
+        past.slow * slow,
+        past.forgotten * slow,
+        past.from_discharge,
+        past.from_charge,
+        past.place,
+    )
+
+
+@inlined
 def add(sums: Sums, flow: Flow, voltage: Lanes, counted: Lanes) -> Sums:
     return Sums(
         sums.voltage + voltage,

@@ -159,9 +159,9 @@ def launch_plain(
         )
         time_s, branches = inputs.time_s[first:], sensing.memory.branches
         cell = PlainCell(capacity_ah, branches["discharge_v"][:, 0], branches["charge_v"][:, 0])
-        readings = np.array(
-            [np.diff(time_s, prepend=time_s[0]), *sensed[:, first:], inputs.temperature_c[first:]]
-        )
+        steps_s = np.diff(time_s, prepend=time_s[0])
+        steps_s[np.flatnonzero(inputs.gaps[first:])] = 0
+        readings = np.array([steps_s, *sensed[:, first:], inputs.temperature_c[first:]])
         track[:], instance = np.nan, None
         try:
             instance = own.cls(cell, soc0, **_keywords(own, values, run))

@@ -1,0 +1,39 @@
+"""The one record of what was found in a log, and what was done about it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+_ROWS_NAMED = 8
+
+
+@dataclass
+class Record:
+    """Each line goes into the log's `notes`.
+
+    Attributes:
+        is_rereading: The log has been read before, so what was only found is not said again.
+    """
+
+    is_rereading: bool = False
+    lines: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def tell(self, line: str) -> None:
+        """Keep a step that leaves no doubt."""
+        self.lines.append(line)
+
+    def warn(self, line: str) -> None:
+        """Keep a change or a guess, and have the user look at it."""
+        self.lines.append(line)
+        self.warnings.append(line)
+
+    def found(self, line: str) -> None:
+        """Warn of something that stays in the log."""
+        if not self.is_rereading:
+            self.warn(line)
+
+
+def named_rows(rows: np.ndarray) -> str:
+    more = f" and {len(rows) - _ROWS_NAMED} more" if len(rows) > _ROWS_NAMED else ""
+    return ", ".join(f"row {row}" for row in rows[:_ROWS_NAMED]) + more

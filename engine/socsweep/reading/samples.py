@@ -1,0 +1,44 @@
+"""A log's readings as plain arrays, on their way through the cleaning."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+_ENOUGH = 100_000
+
+
+@dataclass(frozen=True)
+class Samples:
+    rows: np.ndarray  # the row numbers that a user sees
+    time_s: np.ndarray
+    values: dict[str, np.ndarray]  # by role, with NaN where missing
+
+    def __getitem__(self, role: str) -> np.ndarray:
+        return self.values[role]
+
+    def take(self, which: np.ndarray) -> "Samples":
+        values = {role: column[which] for role, column in self.values.items()}
+        return Samples(self.rows[which], self.time_s[which], values)
+
+    def having(self, **values: np.ndarray) -> "Samples":
+        return replace(self, values=self.values | values)
+
+
+def thinned(values: np.ndarray, most: int = _ENOUGH) -> np.ndarray:
+    """Return enough of a long array for a quantile, from all along it."""
+    return values[:: (len(values) // most) | 1]
+
+
+def typical(values: np.ndarray) -> float:
+    """Return the median of the numbers, or NaN if there is none."""
+    known = thinned(values)
+    known = known[~np.isnan(known)]
+    known = known if len(known) else values[~np.isnan(values)]
+    return float(np.median(known)) if len(known) else np.nan
+
+
+def usual_step(time_s: np.ndarray) -> float:
+    """Return the median of the steps that go forward."""
+    starts = thinned(np.arange(len(time_s) - 1))
+    steps = time_s[starts + 1] - time_s[starts]
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
