@@ -110,6 +110,18 @@ TEXTS = {
     "date_and_time_of_day": lines(
         "Date,Time,Current,Voltage", "{late:%Y-%m-%d},{late:%H:%M:%S},{i},{v}"
     ),
+    "digits": lines("timestamp,current,voltage", "{late:%Y%m%d%H%M%S},{i},{v}"),
+    "zone_in_label": lines("Date/Time [UTC+01:00],packCurrent,packVoltage", "{late},{i},{v}"),
+    "hours_by_the_clock": lines("Time,Date,Current,Voltage", "{h},{late},{i},{v}"),
+    "same_quantity_twice": lines("time,Current(A),Current(mA),Voltage", "{t},{i},{ma},{v}"),
+    "electrodes": lines("time/s,Ewe/V,Ece/V,I/mA", "{t},0,-{v},{ma}"),
+    "devices": lines(
+        "Logger,Solar,Solar,Battery,Battery\n\nTime,Voltage,Current,Voltage,Current\ns,V,A,V,mA",
+        "{t},80,3,{v},{ma}",
+    ),
+    "long": lines(
+        "time,topic,value", "{t},bms/current,{i}\n{t},bms/voltage,{v}\n{t},pv/voltage,80"
+    ),
     "unix": lines("unix_time_second,current,voltage", "{unix},{i},{v}"),
 }
 
@@ -278,6 +290,8 @@ def test_a_current_without_a_sign_is_noticed(rest):
     [
         (PLAIN.replace("20,", "20,0,3.3\n20,"), "dropped 1 rows whose time the next row repeats"),
         (PLAIN.replace("20,", "15,oops,3.3\n20,"), "row 4: 'oops'"),
+        (PLAIN.replace("\n20,", "\n4e9,0,3.3\n20,"), "row 4, whose time is impossible"),
+        (PLAIN.replace("\n20,", "\n15,3276.7,3.3\n20,"), "(3276.7) are dropped: row 4"),
         (PLAIN + "End of test\n", "row 10: 'End of test'"),
         (PLAIN.replace("\n20,", "\n" + PLAIN.split("\n")[0] + "\n20,"), "dropped those rows"),
         (TEXTS["arbin"] + "9,80,40,3,0.75,3.", "cut short"),
@@ -298,6 +312,19 @@ def test_gaps_and_missing_voltages_are_reported(read):
         assert read(PLAIN.replace("3.2051", "")).voltage_v.isnull().sum() == 1
     with pytest.warns(socsweep.SocsweepWarning, match="count as missing"):
         assert read(PLAIN.replace("3.2051", "3\0.2051")).voltage_v.isnull().sum() == 1
+
+
+def test_a_real_pulse_and_a_half_cell_are_no_glitches():
+    rng, amps = np.random.default_rng(0), np.full(500, 0.02)
+    amps[::7], amps[300] = 0.03, 25.5
+    volts = 3.3 - 0.01 * amps + rng.normal(0, 1e-3, 500)
+    pulse = socsweep.read_log(
+        pd.DataFrame({"t": range(500), "i": amps, "v": volts}), sign="discharge"
+    )
+    assert pulse.current_a.max() == 25.5
+    volts = np.append(np.full(300, 2.9), np.geomspace(0.9, 0.01, 200))
+    half = socsweep.read_log(pd.DataFrame({"t": range(500), "i": 1.0 * (volts < 1), "v": volts}))
+    np.testing.assert_array_equal(half.voltage_v, volts)
 
 
 def test_time_that_runs_backwards(read):

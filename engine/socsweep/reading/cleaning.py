@@ -17,6 +17,7 @@ from socsweep.reading.table import Table
 from socsweep.reading.timeline import check_daylight_saving, in_order
 
 _MILLIVOLTS = (1000, 5000)  # where a cell's voltage lies if it is in millivolts
+_MILLIAMPS = (100, 1000)  # beside a voltage in mV, such a current is doubtful, or unlikely
 _LEAST_VOLTS = 0.02
 
 
@@ -79,6 +80,17 @@ def _in_volts(samples: Samples, table: Table, record: Record) -> Samples:
     return samples.having(voltage=samples["voltage"] / 1000)
 
 
+def _doubt_amperes(samples: Samples, table: Table, record: Record) -> None:
+    voltage, current = table.columns["voltage"], table.columns["current"]
+    if voltage.scale < 1 and not current.unit:
+        largest = np.nanmax(np.abs(samples["current"]))
+        found = f"{current.label!r} has no unit and reaches {largest:g}, so it may be in mA"
+        if largest >= _MILLIAMPS[1]:
+            raise SocsweepError(f"{found}. Set the option `units`.")
+        if largest >= _MILLIAMPS[0]:
+            record.warn(f"{found}; read it as A. The option `units` overrides this")
+
+
 def _voided(
     samples: Samples, role: str, places: np.ndarray, table: Table, record: Record
 ) -> Samples:
@@ -102,6 +114,7 @@ def possible(samples: Samples, table: Table, record: Record) -> Samples:
     samples = _voided(samples, "voltage", void, table, record)
     void = glitches.impossible_currents(samples["current"], samples["voltage"])
     samples = _voided(samples, "current", void, table, record)
+    _doubt_amperes(samples, table, record)
     if "temperature" in samples.values:
         void = glitches.impossible_temperatures(samples["temperature"])
         samples = _voided(samples, "temperature", void, table, record)

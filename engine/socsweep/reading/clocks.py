@@ -26,6 +26,7 @@ _HAS_ZONE = r":\d\d(?:[.,]\d+)?\s*(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
 _SAMPLE = 1000  # rows that decide how a column is written
 _EXCEL_DAYS = (2e4, 8e4)  # 1954 to 2119
 _EXCEL_1970 = 25569
+_DIGITS = (1.97e13, 2.2e13)  # as in 20240314080000
 _UNIX_S = (1e8, 1e10)  # 1973 to 2286
 _UNIX_UNITS = {"s": 1, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 
@@ -143,7 +144,7 @@ def dates_in(cells: pd.Series, date_format: str | None) -> pd.Series:
 
 def _is_excel(values: np.ndarray, level: float, *, is_date: bool) -> bool:
     """Under a label that may also mean seconds, a step must be a round time but no round number."""
-    step = usual_step(values)
+    step = usual_step(np.sort(values[:_SAMPLE]))
     is_round = [
         abs(size - round(size)) < 1e-3 * min(size, 1) for size in (step * 1e4, step * 864e3)
     ]
@@ -165,6 +166,10 @@ def _from_numbers(table: Table, role: str, zone: ZoneInfo | None) -> Times:
         days = pd.Series(values - _EXCEL_1970, table.cells.index).where(abs(values - level) < 1e4)
         times = from_dates(pd.to_datetime((days * DAY_S * 1000).round(), unit="ms"), zone, table)
         return times._replace(how="Excel's day numbers")
+    if _DIGITS[0] < level < _DIGITS[1]:
+        text = pd.Series(values, table.cells.index).map("{:.0f}".format)
+        dates = pd.to_datetime(text, format="%Y%m%d%H%M%S", errors="coerce")
+        return from_dates(dates, zone, table)._replace(how="dates written in digits")
     for name, scale in _UNIX_UNITS.items():
         if _UNIX_S[0] < level * scale < _UNIX_S[1]:
             is_moved = scale != 1 or (is_date and not unit)

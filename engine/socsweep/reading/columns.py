@@ -16,7 +16,7 @@ def _units(scales: dict[str, float]) -> dict[str, float]:
 _SECONDS = _units(
     {
         "s sec secs second seconds hms hmins hminsms hhmmss hhmmssms hhmmssfff": 1,
-        "ms msec millisecond milliseconds": 1e-3,
+        "ms msec millis millisecond milliseconds": 1e-3,
         "us usec microsecond microseconds": 1e-6,
         "ns nsec nanosecond nanoseconds": 1e-9,
         "min mins minute minutes": 60,
@@ -56,7 +56,11 @@ _PACK = "(pack|bank|bms|bat|total|string|module|batterypack)"
 TESTER_TIME = "test(time)?|totaltime|cumulativetime|progtime"
 LOG_ROLES = {
     "time": Role(
-        (TESTER_TIME, "(run|elapsed|up)time|elapsed|timeelapsed", "time|t|zeit|seconds|timeofday"),
+        (
+            TESTER_TIME,
+            "(run|elapsed|up)time|elapsed|timeelapsed",
+            "time|t|(uhr)?zeit|seconds|timeofday|clock(time)?|millis",
+        ),
         _SECONDS,
     ),
     "date": Role(
@@ -118,12 +122,17 @@ _SPLITS = (
     r"(?P<name>.+?)(?P<unit>[mu]A|mV|[Mm]illi[A-Za-z]+)(?P<rest>)",
     r"(?P<name>.*[a-z])(?P<unit>Amps|Volts|Ms|Ma|Mv|[AV])(?P<rest>)",
 )
+_ABOUT_A_CLOCK = (
+    r"(?i)[(\[]\s*(?:(?:utc|gmt|local|iso|ce?s?t|[ecmp][sd]t)\b|yyyy|dd\W|mm/|[a-z]{4,}/[a-z]{4,})"
+    r"[^)\]]*[)\]]|(?<=date)\s*/(?=\s*time)"
+)
 # In a label that also names a device, or another quantity of it.
 _BATTERY = r"batt?(ery)?(?![a-z])|bms|pack|bank|shunt"
 _NOT_MEASURED = (
     r"(?<![a-z])(max|min|maximum|minimum|limit|set|setpoint|target|delta|pv|solar|grid|mains|load"
     r"|ac|input|output|starter|balanc[a-z]*|(dis)?charg[a-z]*)(?![a-z])|cell\W?_?\d"
 )
+_WORD_BREAK = r"[\W_]+|(?<=[a-z]{2})(?=[A-Z][a-z])"
 _AGREEMENT = 0.01
 
 
@@ -148,11 +157,12 @@ def _folded(label: str) -> str:
 
 def _readings(label: str) -> Iterator[tuple[str, str]]:
     """Yield the ways to read a label as a name and a unit."""
+    label = re.sub(_ABOUT_A_CLOCK, " ", label)
     for pattern in _SPLITS:
         if found := re.fullmatch(pattern, label.strip(), re.DOTALL):
             yield plain(found["name"] + found["rest"]), plain(found["unit"])
     if not re.search(r"[(\[/]", label):
-        yield plain(label), "ma" if plain(label) == "mamps" else ""
+        yield plain(label), {"mamps": "ma", "millis": "ms"}.get(plain(label), "")
 
 
 def _match(role: Role, position: int, label: str) -> Column | None:
@@ -248,8 +258,9 @@ class Wanted:
         units = self.roles[role].units
         for position, label in enumerate(labels):
             if _folded(label) == _folded(self.columns[role]):
-                words = [plain(word) for word in re.split(r"[\W_]+", label) if len(word) > 1]
-                stated = [*(unit for _, unit in _readings(label)), *words]
+                words = [plain(word) for word in re.split(_WORD_BREAK, label) if len(word) > 1]
+                # A first word is a name, as in "min voltage".
+                stated = [*(unit for _, unit in _readings(label)), *(words[1:] or words)]
                 unit = next((unit for unit in stated if unit in units), "")
                 rank = 2 if role == "time" and not re.match(TESTER_TIME, plain(label)) else 0
                 return [Column(position, " ".join(label.split()), unit, units.get(unit, 1), rank)]

@@ -15,6 +15,7 @@ from socsweep.reading.values import as_text
 _UNITS = {"µs": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "days": DAY_S}
 _CHECKED_ROWS = 60
 _TOLERANCE = 0.2
+_LIKELY_STEPS_S = (0.005, 100)  # or else whole minutes
 
 
 def _filled(time_s: np.ndarray) -> np.ndarray:
@@ -69,6 +70,14 @@ def _in_true_unit(table: Table, times: Times, dating: Dating, record: Record) ->
         return times
     record.warn(f"{column.label!r} does not keep time with the clock {clock!r}; used the clock")
     return times_in(table, "date", dating)
+
+
+def _doubt_seconds(label: str, time_s: np.ndarray, record: Record) -> None:
+    if not _LIKELY_STEPS_S[0] < (step := usual_step(time_s)) < _LIKELY_STEPS_S[1] and step % 60:
+        record.found(
+            f"{label!r} has no unit, and steps of {step:g}; read it as seconds. The option `units` "
+            "overrides this"
+        )
 
 
 def _bridged(table: Table, times: Times, dating: Dating, record: Record) -> Times:
@@ -135,6 +144,8 @@ def elapsed(table: Table, dating: Dating, record: Record) -> tuple[Times, str]:
         (record.warn if column.unit else record.tell)(f"read {column.label!r} as {times.how}")
     if role == "time" and "date" in table.cells and times.kind == "number":
         times = _in_true_unit(table, times, dating, record)
+    if times.kind == "number" and not (column.unit or table.is_our_own):
+        _doubt_seconds(column.label, times.seconds, record)
     if role == "time" and column.rank < 2:
         return _bridged(table, times, dating, record), role
     if role == "time" and "date" in table.cells and (dated := _with_day(table, times, dating)):

@@ -48,7 +48,8 @@ def _resistance(current: np.ndarray, voltage: np.ndarray) -> float:
 
 def _spikes(voltage: np.ndarray, current: np.ndarray, level: float) -> np.ndarray:
     """Return the lone samples that leave their neighbours further than the current can explain."""
-    at = np.flatnonzero(np.abs(np.diff(voltage[:-1])) > _SPIKE * level) + 1
+    steps = np.diff(voltage[:-1])
+    at = np.flatnonzero(np.abs(steps, out=steps) > _SPIKE * level) + 1
     at = at[np.abs(voltage[at + 1] - voltage[at - 1]) < _LEVEL * level]
     if not len(at):
         return at
@@ -78,7 +79,7 @@ def impossible_voltages(voltage: np.ndarray, current: np.ndarray) -> np.ndarray:
 
 def _suspect_currents(current: np.ndarray) -> np.ndarray:
     """Mark error codes above the other currents, and a few currents far above all the rest."""
-    size = np.nan_to_num(np.abs(current))
+    size = np.abs(current)
     few = thinned(size)
     few = few[~is_code(few)]
     floor = np.quantile(few, 0.98 - min(4 / len(few), 0.2), method="lower") if len(few) else np.inf

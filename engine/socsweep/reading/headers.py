@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -88,21 +88,16 @@ def _bare_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> Header | None
 
 
 def _stacked(rows: Sequence[Sequence[str]], wanted: Wanted) -> Header | None:
-    """Read up to three rows above the data as one, for labels like device, quantity and unit."""
-    first = next(
-        (row for row in range(len(rows) - 1) if all(map(_is_data, rows[row : row + 2]))), 0
-    )
-    loose = replace(wanted, is_loose=True)
-    for start in range(first - 1, max(first - 4, -1), -1):
-        parts = zip_longest(*rows[start:first], fillvalue="")
+    """Read two or three rows above the data as one, for labels like device, quantity and unit."""
+    filled = [number for number, row in enumerate(rows) if any(row)]
+    first = next((a for a, b in pairwise(filled) if _is_data(rows[a]) and _is_data(rows[b])), 0)
+    above, loose = [number for number in filled if number < first], replace(wanted, is_loose=True)
+    for count in range(2, min(len(above), 3) + 1):
+        parts = zip_longest(*(rows[number] for number in above[-count:]), fillvalue="")
         labels = ["\n".join(filter(None, cells)) for cells in parts]
-        if (
-            start < first - 1
-            and len(labels) >= _filled_width(rows[first])
-            and not loose.missing(labels)
-        ):
-            with suppress(TieError) if start > max(first - 3, 0) else nullcontext():
-                return _header_at(rows, first - 1, loose, labels)
+        if len(labels) >= _filled_width(rows[first]) and not loose.missing(labels):
+            with suppress(TieError) if count < min(len(above), 3) else nullcontext():
+                return _header_at(rows, above[-1], loose, labels)
     return None
 
 

@@ -12,6 +12,7 @@ from socsweep.reading.samples import Samples, usual_step
 Backwards: TypeAlias = Literal["drop", "sort", "join"]
 
 _HOUR_S = 3600
+_DAY_S, _YEAR_S = 86400, 365 * 86400
 _MOST_BEHIND = 0.01  # of the rows: a corrected clock loses a few, a restarted one many
 
 
@@ -37,7 +38,8 @@ def _without_strays(samples: Samples, record: Record) -> Samples:
     """Drop each lone time that lies far from its neighbours, which follow each other."""
     time_s, reach = samples.time_s, 10 * usual_step(samples.time_s)
     across, away = time_s[2:] - time_s[:-2], time_s[1:-1] - time_s[:-2]
-    is_stray = np.pad((across > 0) & (across <= reach) & (np.abs(away) > 10 * reach), 1)
+    is_stray = np.pad((across > 0) & (across <= reach) & (np.abs(away) > reach), 1)
+    is_stray[[0, -1]] = np.abs(time_s[[0, -1]] - time_s[[1, -2]]) > max(_YEAR_S, reach)
     if not is_stray.any():
         return samples
     record.warn(f"dropped {named_rows(samples.rows[is_stray])}, whose time is impossible")
@@ -70,7 +72,8 @@ def _rising(samples: Samples, backwards: Backwards | None, record: Record) -> Sa
 
 def in_order(samples: Samples, backwards: Backwards | None, record: Record) -> Samples:
     """Return the samples with rising times. Of equal times, the last stays."""
-    if np.all(samples.time_s[1:] > samples.time_s[:-1]):
+    time_s = samples.time_s
+    if np.all(time_s[1:] > time_s[:-1]) and np.ptp(time_s[[0, -1]] if len(time_s) else 0) < _YEAR_S:
         return samples
     if backwards != "sort" and len(samples.rows) > 2:
         samples = _without_strays(samples, record)
@@ -78,6 +81,11 @@ def in_order(samples: Samples, backwards: Backwards | None, record: Record) -> S
     last = np.append(np.diff(samples.time_s) > 0, True)
     if last.all():
         return samples
+    if last.mean() < 0.5 and not np.any((samples.time_s - samples.time_s[0]) % _DAY_S):
+        raise SocsweepError(
+            "most rows have the same time, as with a date alone. Name the column with the time of "
+            "day, or the elapsed time, as `time` in the option `columns`."
+        )
     record.warn(
         f"dropped {np.sum(~last)} rows whose time the next row repeats, first row "
         f"{samples.rows[np.argmin(last)]}"
