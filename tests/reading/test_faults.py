@@ -124,6 +124,13 @@ def test_a_recharge_in_a_gap_widens_the_uncertainty(estimator):
     assert std[891] > 2 * std[890]
 
 
+def test_a_sweep_passes_a_gap_as_one_run_does():
+    starts = {"soc_start": None, "soc_error": np.linspace(-0.1, 0.1, 40).tolist()}
+    result = socsweep.run_sweep([*SWEEP, f"data.path={ESTIMATING}/gap_under_load.csv"], grid=starts)
+    one = result.isel(dict.fromkeys(result.dims, 0))
+    assert socsweep.replay(one).attrs["rmse"] == float(one.rmse) < 0.15
+
+
 def test_a_dataset_with_the_wrong_sign_gets_the_check_of_a_file():
     log = socsweep.read_log(ESTIMATING / "good.csv")
     flipped = log.assign(current_a=-log.current_a)

@@ -34,9 +34,8 @@ def _with_number(samples: Samples, role: str) -> Samples:
 
 def timed(table: Table, options: ReadOptions, record: Record) -> tuple[Samples, str]:
     """Return a sample for each time that has a current, and the role of the time's column."""
-    times, time_role = elapsed(
-        table, Dating(options.date_format, zone_named(options.timezone)), record
-    )
+    dating = Dating(options.date_format, zone_named(options.timezone))
+    times, time_role = elapsed(table, dating, record)
     is_of_day = times.kind == "duration" and table.columns[time_role].rank >= 2
     time_s, is_local = times.seconds, times.kind == "local" or is_of_day
     if options.steps is not None:
@@ -50,9 +49,8 @@ def timed(table: Table, options: ReadOptions, record: Record) -> tuple[Samples, 
     for role, values in samples.values.items():
         note_unread(table, role, values, record, are_apart=are_apart)
     if not are_apart:
-        return _in_time(
-            _with_number(samples, "current"), options, record, is_local=is_local
-        ), time_role
+        samples = _with_number(samples, "current")
+        return _in_time(samples, options, record, is_local=is_local), time_role
     each = {role: _with_number(samples, role) for role in samples.values}
     ordered = {
         role: _in_time(one, options, record if role == "current" else Record(), is_local=is_local)
@@ -122,9 +120,8 @@ def possible(samples: Samples, table: Table, record: Record) -> Samples:
         if not table.columns["soc_ref"].unit and glitches.looks_like_percent(samples["soc_ref"]):
             samples = samples.having(soc_ref=samples["soc_ref"] / 100)
             record.tell(f"{table.columns['soc_ref'].label!r} has no unit; read it as percent")
-        samples = _voided(
-            samples, "soc_ref", glitches.impossible_socs(samples["soc_ref"]), table, record
-        )
+        void = glitches.impossible_socs(samples["soc_ref"])
+        samples = _voided(samples, "soc_ref", void, table, record)
     return samples
 
 

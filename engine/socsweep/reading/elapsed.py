@@ -113,19 +113,15 @@ def _past_midnight(times: Times, record: Record) -> Times:
 
 def _with_day(table: Table, times: Times, dating: Dating) -> Times | None:
     """Join a date to the time of day beside it, if that is what the two columns are."""
-    text = as_text(table.cells["date"]).ffill()
-    is_day = ~text.head(1000).str.contains(r"\d:(?!00(?::00)?$)\d\d").fillna(False)
-    is_of_day = (
-        times.kind == "duration"
-        or table.cells["time"].head(9).astype(str).str.fullmatch(r"[\d:.,]+ ?[AaPp][Mm]").any()
-    )
-    if not is_day.all() or not is_of_day or np.nanmax(times.seconds, initial=0) >= DAY_S:
+    hours, days = (as_text(table.cells[role].head(1000)) for role in ("time", "date"))
+    is_of_day = times.kind == "duration" or hours.str.fullmatch(r"[\d:.,]+ ?[AaPp][Mm]").any()
+    has_hours = days.str.contains(r"\d:(?!00(?::00)?$)\d\d").any()
+    if has_hours or not is_of_day or np.nanmax(times.seconds, initial=0) >= DAY_S:
         return None
-    turns = np.diff(pd.factorize(text)[0]) != 0
+    turns = np.diff(pd.factorize(table.cells["date"].ffill())[0]) != 0
     steps = np.diff(times.seconds)[turns]
-    if np.all((steps >= 0) & (steps < 10 * usual_step(times.seconds))) and (
-        turns.any() or not dating.zone
-    ):
+    runs_on = np.all((steps >= 0) & (steps < 10 * usual_step(times.seconds)))
+    if runs_on and (turns.any() or not dating.zone):  # an elapsed time, or a single day
         return None
     days = dates_in(table.cells["date"].ffill(), dating.date_format)
     if days.isna().all() or (days.dropna() != days.dropna().dt.normalize()).any():

@@ -27,7 +27,7 @@ class Inputs(NamedTuple):
     current_a: Any
     voltage_v: Any  # NaN where missing
     temperature_c: Any  # likewise
-    gaps: Any  # as `gap_marks` returns them
+    gaps: Any  # as `gap_marks` returns them, or None
     reference: Any
     branches: Any  # [node, (discharge, charge)], on nodes evenly spaced from SOC 0 to 1
     lone_place: float  # of a lone curve, from 0 (discharge branch) to 1 (charge); NaN for two

@@ -150,6 +150,8 @@ def kernel_arguments(
         filters = largest.get("filter_count", 0)
         channels += len(estimator.channels) + filters * len(estimator.filter_channels)
     steps = -(-len(inputs.time_s) // inputs.stride) if inputs.stride else 0
+    if buffers.width > 1 and not len(inputs.gaps):
+        inputs = inputs._replace(gaps=None)  # the mere code for gaps costs a fifth of `ekf`'s time
     return Arguments(
         inputs,
         _pack(buffers, {name: runs[name] for name in (*RUN_FIELDS, "start")}, ["start"], members),

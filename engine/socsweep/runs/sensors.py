@@ -22,6 +22,15 @@ def _rounded(value: Lanes, resolution: Lanes) -> Lanes:
 
 
 @inlined
+def _gap_before(gaps: Any, sample: int) -> int:
+    kind = 0
+    if gaps is not None:  # noqa: SIM102 (Numba drops this branch for None, if it stands alone)
+        if len(gaps):
+            kind = gaps[sample]
+    return kind
+
+
+@inlined
 def read(case: Case, sample: int) -> Reading:
     """Return a sample as the estimator's imperfect sensors give it."""
     inputs, run, k = case.inputs, case.run, unsigned(sample)
@@ -36,10 +45,10 @@ def read(case: Case, sample: int) -> Reading:
         voltage = _rounded(voltage + run.voltage_offset_v, run.voltage_resolution_v)
         rate = _rounded(rate, run.rate_resolution)
     has_voltage = not rarely(math.isnan(inputs.voltage_v[k]))
-    rest_s, is_lost = 0.0, False
-    if rarely(len(inputs.gaps) > 0) and rarely(inputs.gaps[k] > 0 and step_s > 0):
-        rest_s, is_lost = 0.0 if inputs.gaps[k] == SKIPPED else step_s, inputs.gaps[k] == MOVED
-        step_s = 0.0
+    gap, rest_s, is_lost = _gap_before(inputs.gaps, k), 0.0, False
+    if rarely(gap > 0) and step_s > 0:
+        rest_s = 0.0 if gap == SKIPPED else step_s
+        step_s, is_lost = 0.0, gap == MOVED
     amps, degrees = rate * run.capacity_ah, inputs.temperature_c[k]
     return Reading(sample, step_s, amps, rate, voltage, has_voltage, degrees, rest_s, is_lost)
 

@@ -35,7 +35,7 @@ def _recorded_config(
 ) -> Config:
     """Return the result's config. Nothing that it names is imported."""
     tree = json.loads(result.attrs["config"])
-    if tree["data"]["kind"] == "log" and "notes" not in result.attrs:
+    if "notes" not in result.attrs and "gaps" not in tree["data"].get("read", ["gaps"]):
         tree["data"]["read"] |= {"gaps": "hold", "lag": 0}  # as logs were read when it was written
     tree = merged(tree, {"data": builtin(data)})
     estimators: list[Definition] = []
