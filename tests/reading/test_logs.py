@@ -314,6 +314,13 @@ def test_gaps_and_missing_voltages_are_reported(read):
         assert read(PLAIN.replace("3.2051", "3\0.2051")).voltage_v.isnull().sum() == 1
 
 
+def test_the_sign_of_a_long_log_shows_in_its_one_late_pulse():
+    amps = np.zeros(1_000_000)
+    amps[871_234:871_300] = 2
+    frame = pd.DataFrame({"t": np.arange(len(amps)), "i": -amps, "v": 3.3 - 0.05 * amps})
+    np.testing.assert_array_equal(socsweep.read_log(frame).current_a, amps)
+
+
 def test_a_real_pulse_and_a_half_cell_are_no_glitches():
     rng, amps = np.random.default_rng(0), np.full(500, 0.02)
     amps[::7], amps[300] = 0.03, 25.5

@@ -7,7 +7,7 @@ import xarray as xr
 
 from socsweep.reading.across import RESTED, examine
 from socsweep.reading.record import Record, named_rows
-from socsweep.reading.samples import Samples
+from socsweep.reading.samples import Samples, steps_over
 
 Gaps: TypeAlias = Literal["rest", "hold"]
 
@@ -19,8 +19,9 @@ _MOST_EXAMINED = 1000
 
 def find_gaps(time_s: np.ndarray) -> np.ndarray:
     """Return the positions of the samples that follow a gap."""
+    if len(time_s) < 4 or not len(long := steps_over(time_s, GAP_S)):
+        return np.array([], int)
     steps = np.diff(time_s)
-    long: np.ndarray = np.flatnonzero(steps > GAP_S) if len(steps) > 2 else np.array([], int)
     around = np.clip(long[:, None] + [-3, -2, -1, 1, 2, 3], 0, len(steps) - 1)
     others = np.sort(np.where(around == long[:, None], 0, steps[around]), axis=1)
     return np.asarray(long[steps[long] > GAP_STEPS * others[:, -2]] + 1)

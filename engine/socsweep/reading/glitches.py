@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from socsweep.reading.samples import thinned, typical
+from socsweep.reading.samples import steps_over, thinned, typical
 
 # The ends of 8, 16 and 32 bits, and rows of nines. Any power of ten may scale them.
 _CODES = (255, 32767, 32768, 65534, 65535, 2**31 - 1, 2**31, 2**32 - 1, 999, 9999, 99999, 999999)
@@ -41,15 +41,14 @@ def _swing(values: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 def _resistance(current: np.ndarray, voltage: np.ndarray) -> float:
     """Return the usual volts per ampere at the current's larger steps, or NaN."""
-    steps = np.nan_to_num(np.abs(np.diff(current)))
-    places = thinned(np.flatnonzero(steps > 0.3 * steps.max(initial=0)), 10_000)
-    return typical(_swing(voltage, places) / steps[places])
+    large = np.fmax.reduce(np.abs(thinned(current[1:]) - thinned(current[:-1])), initial=0)
+    places = thinned(steps_over(current, 0.3 * large), 10_000)
+    return typical(_swing(voltage, places) / np.abs(current[places + 1] - current[places]))
 
 
 def _spikes(voltage: np.ndarray, current: np.ndarray, level: float) -> np.ndarray:
     """Return the lone samples that leave their neighbours further than the current can explain."""
-    steps = np.diff(voltage[:-1])
-    at = np.flatnonzero(np.abs(steps, out=steps) > _SPIKE * level) + 1
+    at = steps_over(voltage[:-1], _SPIKE * level) + 1
     at = at[np.abs(voltage[at + 1] - voltage[at - 1]) < _LEVEL * level]
     if not len(at):
         return at
@@ -79,17 +78,16 @@ def impossible_voltages(voltage: np.ndarray, current: np.ndarray) -> np.ndarray:
 
 def _suspect_currents(current: np.ndarray) -> np.ndarray:
     """Mark error codes above the other currents, and a few currents far above all the rest."""
-    size = np.abs(current)
-    few = thinned(size)
+    few = np.abs(thinned(current))
     few = few[~is_code(few)]
     floor = np.quantile(few, 0.98 - min(4 / len(few), 0.2), method="lower") if len(few) else np.inf
-    top = np.unique(size[size > _ABOVE * floor])
+    top = np.unique(np.abs(current[(current > _ABOVE * floor) | (current < -_ABOVE * floor)]))
     coded = is_code(top)
     ladder = np.append(floor, top[~coded])
     leaps = np.flatnonzero((ladder[1:] > _FAR_ABOVE * ladder[:-1]) & (ladder[:-1] > 0))
     sound = ladder[leaps[0]] if len(leaps) else ladder[-1]
     suspects = top[np.where(coded, top >= _ABOVE * sound, top > sound)]
-    return np.isin(size, suspects) if len(suspects) else np.zeros(0, bool)
+    return np.isin(np.abs(current), suspects) if len(suspects) else np.zeros(0, bool)
 
 
 def impossible_currents(current: np.ndarray, voltage: np.ndarray) -> np.ndarray:

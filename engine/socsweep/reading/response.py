@@ -11,6 +11,7 @@ _REACH = 5  # where no lag can be fitted, how far from a jump its answer is soug
 _JUMP = 0.1  # of the large currents
 _MANY_JUMPS = 8
 _BLOCKS = 20
+_PIECE, _PIECES = 5000, 25
 _DECISIVE = 0.6
 _CLEAR = 0.7  # as a correlation
 _LEAST_MOVE_V = 0.002
@@ -118,16 +119,29 @@ def _news(change_v: np.ndarray, places: np.ndarray, jumps: int) -> np.ndarray:
     return np.where(carries_on & (jumps < _MANY_JUMPS), 0, now)
 
 
+def _excerpts(current: np.ndarray, voltage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of a long log, return pieces from all along it and those where the current varies most."""
+    count = len(current) // _PIECE
+    if count <= 2 * _PIECES:
+        return current, voltage
+    amps, volts = (values[: count * _PIECE].reshape(count, _PIECE) for values in (current, voltage))
+    spread = np.linspace(0, count - 1, _PIECES).astype(int)
+    chosen = np.union1d(spread, np.argsort(np.ptp(amps, axis=1))[-_PIECES:])
+    volts = volts[chosen]
+    volts[:, 0] = np.nan  # so that no step spans two pieces
+    return amps[chosen].ravel(), volts.ravel()
+
+
 def response_of(time_s: np.ndarray, current: np.ndarray, voltage: np.ndarray) -> Response:
     """Weigh the voltage's steps against its level and its trend, over the whole log."""
-    change_a, change_v = np.diff(current), np.diff(voltage)
-    size = np.abs(thinned(current))
-    large = np.quantile(size[size > 0], 0.995) if size.any() else np.abs(current).max()
+    amps, volts = _excerpts(current, voltage)
+    change_a, change_v, size = np.diff(amps), np.diff(volts), np.abs(amps)
+    large = np.quantile(size[size > 0], 0.995) if size.any() else 0.0
     is_jump, is_blind = np.abs(change_a) > _JUMP * large, np.isnan(change_v)
-    if is_blind.mean() > 0.5 and (seen := ~np.isnan(voltage)).sum() > 1:
+    if is_blind.mean() > 0.5 and 1 < (seen := ~np.isnan(voltage)).sum() < len(seen):
         return Response(response_of(time_s[seen], current[seen], voltage[seen]).verdict, 0)
     change_v[is_blind] = 0
-    jumps = thinned(np.flatnonzero(is_jump), 5000)
+    jumps = thinned(np.flatnonzero(is_jump & ~(is_blind & (len(amps) < len(current)))), 5000)
     lag, is_plain = _lag(change_a, change_v, jumps)
     answers = jumps if lag is None else np.clip(jumps + lag, 0, len(change_v) - 1)
     peaks = _largest_near(change_v, jumps) if lag is None and len(jumps) else answers
@@ -139,8 +153,8 @@ def response_of(time_s: np.ndarray, current: np.ndarray, voltage: np.ndarray) ->
         for places in (answers, peaks)
     )
     if verdict is None or (at_peaks is not None and at_peaks == -verdict != 0):
-        loaded = ~is_jump & (np.abs(current[1:]) > _JUMP * large)
-        trend = _under_load((-change_v * np.sign(current[1:]))[loaded], noise_v)
+        loaded = ~is_jump & (size[1:] > _JUMP * large)
+        trend = _under_load((-change_v * np.sign(amps[1:]))[loaded], noise_v)
         if len(jumps) >= _MANY_JUMPS and trend:  # between pulses, the voltage may well recover
             trend = trend if trend * _in_levels(time_s, current, voltage)[0] > 0 else 0
         return Response(trend if verdict is None or trend else 0, 0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 _ENOUGH = 100_000
+_PIECE = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,16 @@ def typical(values: np.ndarray) -> float:
     return float(np.median(known)) if len(known) else np.nan
 
 
+def steps_over(values: np.ndarray, size: float) -> np.ndarray:
+    """Return where the next value differs by more than `size`. Small pieces stay in the cache."""
+    found = [
+        first + np.flatnonzero(np.abs(np.diff(values[first : first + _PIECE + 1])) > size)
+        for first in range(0, len(values) + 1, _PIECE)
+    ]
+    return np.concatenate(found)
+
+
 def usual_step(time_s: np.ndarray) -> float:
     """Return the median of the steps that go forward."""
-    starts = thinned(np.arange(len(time_s) - 1))
-    steps = time_s[starts + 1] - time_s[starts]
+    steps = thinned(time_s[1:]) - thinned(time_s[:-1])
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
