@@ -19,14 +19,19 @@ def estimate(log, curve, estimator, soc0=0.75, **settings):
     )
 
 
-@pytest.fixture(scope="module")
-def awkward():
+@pytest.fixture(scope="module", params=["hold", "rest"])
+def awkward(request):
     """Uneven steps, a gap, and missing voltages."""
     steps = np.random.default_rng(3).choice([0.2, 1, 1.005, 2.5], 500)
     steps[200] = 90
     log = make_log(steps=steps, mean_a=0.8)
     log.voltage_v[[5, 6, 300]] = np.nan
-    return log
+    return log.assign_attrs(gaps=request.param)
+
+
+def counted_steps(log):
+    steps = np.diff(log.time.values, prepend=0)
+    return np.where((steps > 30) & (log.attrs.get("gaps") == "rest"), 0, steps)
 
 
 def models(log):
@@ -36,6 +41,8 @@ def models(log):
         decay = np.exp(-dt / CIRCUIT["tau_s"])
         drive = np.array([-dt / 3600, CIRCUIT["rp_ohm"] * (1 - decay)]) * current[k - 1]
         Q = np.diag([FILTER["q_soc"] * dt, FILTER["q_up"] * min(dt, 60)])
+        if dt != counted_steps(log)[k]:
+            drive, Q = np.zeros(2), np.diag([0, FILTER["p0_up"]])
         yield (
             np.diag([1, decay]),
             drive,
@@ -59,7 +66,7 @@ def test_extended_filters_match_filterpy(awkward, curve, name, bias):
     peer.x, peer.R, peer.B = np.array([0.75, 0, 0]), FILTER["r"], np.eye(3)
     peer.P = np.diag([FILTER["p0_soc"], FILTER["p0_up"], bias.get("p0_bias", 0)])
     track = []
-    for (F, drive, Q, y), dt in zip(models(awkward), np.diff(awkward.time, prepend=0), strict=True):
+    for (F, drive, Q, y), dt in zip(models(awkward), counted_steps(awkward), strict=True):
         peer.F = np.diag([*np.diag(F), 1])
         peer.Q = np.diag([*np.diag(Q), bias.get("q_bias", 0) * dt])
         peer.predict(np.append(drive, 0))

@@ -112,7 +112,6 @@ TEXTS = {
     ),
     "digits": lines("timestamp,current,voltage", "{late:%Y%m%d%H%M%S},{i},{v}"),
     "zone_in_label": lines("Date/Time [UTC+01:00],packCurrent,packVoltage", "{late},{i},{v}"),
-    "hours_by_the_clock": lines("Time,Date,Current,Voltage", "{h},{late},{i},{v}"),
     "same_quantity_twice": lines("time,Current(A),Current(mA),Voltage", "{t},{i},{ma},{v}"),
     "electrodes": lines("time/s,Ewe/V,Ece/V,I/mA", "{t},0,-{v},{ma}"),
     "devices": lines(
@@ -292,6 +291,7 @@ def test_a_current_without_a_sign_is_noticed(rest):
         (PLAIN.replace("20,", "15,oops,3.3\n20,"), "row 4: 'oops'"),
         (PLAIN.replace("\n20,", "\n4e9,0,3.3\n20,"), "row 4, whose time is impossible"),
         (PLAIN.replace("\n20,", "\n15,3276.7,3.3\n20,"), "(3276.7) are dropped: row 4"),
+        (lines("Time,Date,Current,Voltage", "{h},{late},{i},{v}"), "'Time' is in h"),
         (PLAIN + "End of test\n", "row 10: 'End of test'"),
         (PLAIN.replace("\n20,", "\n" + PLAIN.split("\n")[0] + "\n20,"), "dropped those rows"),
         (TEXTS["arbin"] + "9,80,40,3,0.75,3.", "cut short"),

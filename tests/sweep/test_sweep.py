@@ -223,9 +223,10 @@ def test_sampled_designs_follow_their_distributions(small, method):
 
 
 def test_the_reference_can_be_counted_from_a_stated_start(small):
-    runs = socsweep.run_sweep(
-        small, "data.reference_start=0.9", "trajectory_stride=100", estimators=["coulomb"]
-    )
+    with pytest.warns(socsweep.SocsweepWarning, match="replaces the log's own reference"):
+        runs = socsweep.run_sweep(
+            small, "data.reference_start=0.9", "trajectory_stride=100", estimators=["coulomb"]
+        )
     assert runs.soc_ref.isel(step=0).values.tolist() == [0.9, 0.9]
     assert abs(runs.rmse - 0.1).max() < 1e-3
 
