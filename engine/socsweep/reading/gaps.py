@@ -72,10 +72,8 @@ def note_gaps(samples: Samples, policy: Gaps, record: Record) -> None:
     if policy == "hold":
         record.found(f"{found}; holding the current across them counts about {held_ah:.3g} Ah")
         return
-    record.found(
-        f"{found}; a gap is a rest and counts 0 Ah. To count about {held_ah:.3g} Ah instead, set "
-        "the option `gaps` to hold"
-    )
+    instead = f". To count about {held_ah:.3g} Ah instead, set the option `gaps` to hold"
+    record.found(f"{found}; a gap is a rest and counts 0 Ah{instead if held_ah else ''}")
     if (jumps := _examined(time_s, current, samples["voltage"], gaps)[1]).any():
         record.found(
             f"the resting voltage jumps by {1000 * max(jumps, key=abs):+.0f} mV across the gap "
