@@ -110,3 +110,28 @@ def test_far_too_large_a_capacity_earns_a_warning():
         run(log.drop_vars("soc_ref"), cell.curve())
     with pytest.warns(socsweep.SocsweepWarning, match="reference SOC implies 1 Ah"):
         run(log, cell.curve().drop_attrs())
+
+
+def test_curves_at_several_temperatures_go_from_slow_tests_through_a_file(cli, tmp_path):
+    time_s = np.arange(0, 20 * 3600 + 1, 60.0)
+    cells = {degrees: SimulatedCell(2, degrees) for degrees in (0, 25)}
+    for degrees, cell in cells.items():
+        amps = np.full(len(time_s), cell.capacity_ah / 20)
+        write_log(cell.run(time_s, amps, 1), tmp_path / f"at{degrees}.csv")
+    words = ["ocv", "at25.csv", "at0.csv", "--out", "curves.csv", "--temperatures-c"]
+    cli(*words, 25, error="2 tests, but 1 temperatures")
+    assert "Temperatures: 0 °C, 25 °C" in cli(*words, 25, 0).stdout
+    curves = socsweep.read_ocv(tmp_path / "curves.csv").sel(soc=slice(0.2, 0.85))
+    for degrees, cell in cells.items():
+        found = curves.discharge_v.sel(temperature_c=degrees)
+        assert abs(found - cell.branch_v("discharge_v", curves.soc.values)).max() < 0.015
+    cold, warm = curves.discharge_v.mean("soc").values
+    assert warm - cold > 0.005
+
+
+def test_curves_by_temperature_must_have_the_same_branches():
+    curve = SimulatedCell(1).curve()
+    both = socsweep.read_ocv({0: curve - 0.01, 25: curve})
+    assert socsweep.read_ocv(both).equals(both)
+    with pytest.raises(socsweep.SocsweepError, match="the curve at 0 °C has discharge_v"):
+        socsweep.read_ocv({0: curve[["discharge_v"]], 25: curve})

@@ -105,7 +105,7 @@ class SimulatedCell:
         return xr.Dataset(
             {name: ("soc", self.branch_v(name, soc)) for name in names},
             {"soc": soc},
-            {"capacity_ah": self.capacity_ah},
+            {"capacity_ah": self.capacity_ah, "temperature_c": float(self.temperature_c)},
         )
 
     def resistances_ohm(self) -> np.ndarray:
@@ -205,7 +205,8 @@ def simulate(
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Return a noise-free log of a simulated cell, and that cell's true curve.
 
-    The arguments are those of `data=simulated`. The curve states the cell's capacity.
+    The arguments are those of `data=simulated`. The curve states the cell's capacity and
+    temperature.
     """
     values = {"new_capacity_ah": capacity_ah, "temperature_c": temperature_c, "age": age}
     model = checked(CELLS[checked(CellName, cell, "cell")], values)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from socsweep.cli.terminal import print_scores, read_options
 from socsweep.reading.columns import CURVE_ROLES
-from socsweep.reading.curves import read_ocv
+from socsweep.reading.curves import listed_temperatures, read_ocv
 from socsweep.reading.gaps import counted_ah
 from socsweep.reading.headers import NoHeaderError
 from socsweep.reading.logs import read_log
@@ -57,6 +57,8 @@ def _print_curve(curve: xr.Dataset) -> None:
         f"{curve.soc.values[-1]:g}"
     )
     _print_ranges(curve)
+    if degrees := listed_temperatures(curve):
+        print(f"Temperatures: {degrees}")
     if "capacity_ah" in curve.attrs:
         print(f"Capacity: {curve.attrs['capacity_ah']:.5g} Ah")
 

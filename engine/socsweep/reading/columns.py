@@ -113,6 +113,7 @@ CURVE_ROLES = {
     "discharge_v": Role((f"{_OCV}(discharge|discharging|dchg|dis){_OCV}",), _VOLTS),
     "charge_v": Role((f"{_OCV}(charge|charging|chg){_OCV}",), _VOLTS),
     "capacity_ah": Role(("capacity",), {"ah": 1, "mah": 1e-3}),
+    "temperature": LOG_ROLES["temperature"],
 }
 _SPLITS = (
     r"(?P<name>[^(\[]*)[(\[](?P<unit>[^)\]]*)[)\]](?P<rest>.*)",

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 import numpy as np
 import xarray as xr
+from annotated_types import MinLen
 
+from socsweep.checks import checked
 from socsweep.errors import SocsweepError, naming, warn
 from socsweep.reading.columns import CURVE_ROLES, Wanted
 from socsweep.reading.samples import typical
@@ -16,6 +18,12 @@ from socsweep.reading.table import Table
 from socsweep.reading.values import DecimalMarkError, is_filled
 
 BRANCHES = ("ocv_v", "discharge_v", "charge_v")
+TEMPERATURE = "temperature_c"  # a dimension of curves at several, or else an attribute
+ROOM_C = 25.0  # that of a curve which states none
+SAME_K = 4.0  # temperatures closer than this belong to one curve
+
+_LEAST_APART_K = 1.5
+_CELSIUS = (-60, 100)
 _VOLTS = (0.02, 1000)
 _UNCOVERED = 0.051  # more than this missing at an end of the SOC range earns a warning
 
@@ -80,10 +88,7 @@ def interpolate(x: np.ndarray, y: np.ndarray, at: np.ndarray) -> np.ndarray:
     return (1 - share) * y[..., left] + share * y[..., left + 1]
 
 
-def _assemble(table: Table) -> xr.Dataset:
-    if "soc" in table.cells:  # a footer has text, or nothing, where the numbers should be
-        numeric = [~np.isnan(table.numbers(role)) for role in table.cells]
-        table = replace(table, cells=table.cells.loc[np.any(numeric, axis=0)])
+def _one_curve(table: Table) -> xr.Dataset:
     soc = _soc(table)
     nodes = np.unique(soc)
     roles = [role for role in BRANCHES if role in table.cells]
@@ -99,6 +104,71 @@ def _assemble(table: Table) -> xr.Dataset:
         {"soc": nodes},
         attrs,
     )
+
+
+def _checked_temperature(degrees: float) -> float:
+    if not _CELSIUS[0] <= degrees <= _CELSIUS[1]:
+        raise SocsweepError(f"it has a curve at {degrees:g} °C. Check that column's unit.")
+    return float(degrees)
+
+
+def joined(curves: Mapping[float, xr.Dataset]) -> xr.Dataset:
+    """Join curves by their temperatures. The capacity is that of the one nearest `ROOM_C`."""
+    degrees = sorted(map(_checked_temperature, curves))
+    room = curves[min(degrees, key=lambda value: abs(value - ROOM_C))]
+    if len(curves) == 1:
+        return room.assign_attrs({TEMPERATURE: degrees[0]})
+    for value, curve in curves.items():
+        if set(curve.data_vars) != set(room.data_vars) or TEMPERATURE in curve.dims:
+            raise SocsweepError(
+                f"the curve at {value:g} °C has {' and '.join(map(str, curve.data_vars))}. Give "
+                f"each temperature one curve, with {' and '.join(map(str, room.data_vars))}."
+            )
+    nodes = np.unique(np.concatenate([curve.soc.values for curve in curves.values()]))
+    volts = {
+        name: [interpolate(curves[t].soc.values, curves[t][name].values, nodes) for t in degrees]
+        for name in room.data_vars
+    }
+    return xr.Dataset(
+        {name: ((TEMPERATURE, "soc"), rows, {"units": "V"}) for name, rows in volts.items()},
+        {TEMPERATURE: degrees, "soc": nodes},
+        {name: value for name, value in room.attrs.items() if name != TEMPERATURE},
+    )
+
+
+def _assemble(table: Table) -> xr.Dataset:
+    """Rows are several curves if they have a few distinct temperatures, each over a range."""
+    if "soc" in table.cells:  # a footer has text, or nothing, where the numbers should be
+        numeric = [~np.isnan(table.numbers(role)) for role in table.cells]
+        table = replace(table, cells=table.cells.loc[np.any(numeric, axis=0)])
+    if "temperature" not in table.cells or np.isnan(degrees := table.celsius().round(6)).all():
+        return _one_curve(table)
+    if np.nanmax(degrees) - np.nanmin(degrees) < SAME_K:
+        return joined({float(np.nanmedian(degrees)): _one_curve(table)})
+    soc, levels = _soc(table), np.unique(degrees[~np.isnan(degrees)])
+    spans = [np.ptp(soc[degrees == level]) for level in levels]
+    if np.diff(levels).min() < _LEAST_APART_K or max(spans) < np.ptp(soc) / 2:
+        return _one_curve(table)  # the temperature was logged along one test
+    if np.isnan(degrees).any():
+        raise SocsweepError(f"row {table.cells.index[np.isnan(degrees)][0]} has no temperature.")
+    curves = {}
+    for level in levels:
+        with naming(f"at {level:g} °C"):
+            curves[level] = _one_curve(table.keeping(degrees == level))
+            _warn_if_partial(curves[level], f"the curve at {level:g} °C")
+    return joined(curves)
+
+
+def _warn_if_partial(curve: xr.Dataset, name: str) -> None:
+    low, high = curve.soc.values[[0, -1]]
+    if low > _UNCOVERED or high < 1 - _UNCOVERED:
+        warn(f"{name} covers SOC {low:g} to {high:g}; straight lines continue it")
+
+
+def listed_temperatures(curve: xr.Dataset) -> str:
+    """Return a curve's temperatures as text, which is empty if it states none."""
+    stated = curve[TEMPERATURE] if TEMPERATURE in curve.coords else curve.attrs.get(TEMPERATURE, ())
+    return ", ".join(f"{value:g} °C" for value in np.ravel(stated))
 
 
 def _in_volts(
@@ -118,7 +188,7 @@ def _in_volts(
 
 
 def read_ocv(
-    source: Source,
+    source: Source | Mapping[float, Source],
     *,
     columns: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
@@ -128,24 +198,27 @@ def read_ocv(
     """Read a table of SOC with `ocv_v`, or with `discharge_v` and/or `charge_v`.
 
     It may be in percent or millivolts, and in any order. The options are those of `read_log`.
+    For curves at several temperatures, give the table a temperature column, or give a dict
+    from each temperature in °C to its table.
 
     Returns:
-        A Dataset in volts on a rising `soc`. A constant capacity column becomes the
-        attribute `capacity_ah`.
+        A Dataset in volts on a rising `soc`, and on `temperature_c` if there are several. A
+        constant capacity or temperature becomes the attribute `capacity_ah` or `temperature_c`.
     """
+    if isinstance(source, dict):
+        options: dict[str, Any] = {"columns": columns, "units": units, "sheet": sheet}
+        degrees = checked(Annotated[list[float], MinLen(1)], list(source), "the temperatures")
+        each = [read_ocv(one, **options, decimal=decimal) for one in source.values()]
+        return joined(dict(zip(degrees, each, strict=True)))
+    source = cast(Source, source)
     with naming(source_name(source)):
         wanted = Wanted(
             CURVE_ROLES, (("soc", "dod"), BRANCHES), columns or {}, units or {}, ("soc", "ocv")
         )
         table, curve = _in_volts(source, wanted, sheet, decimal)
-    low, high = curve.soc.values[[0, -1]]
     for note in table.notes:
         warn(f"{source_name(source)}: {note}")
-    if low > _UNCOVERED or high < 1 - _UNCOVERED:
-        warn(
-            f"{source_name(source)}: the curve covers SOC {low:g} to {high:g}; straight lines "
-            "continue it"
-        )
+    _warn_if_partial(curve, f"{source_name(source)}: the curve")
     if isinstance(source, xr.Dataset) and "capacity_ah" in source.attrs:
         curve.attrs["capacity_ah"] = source.attrs["capacity_ah"]
     return curve

@@ -78,11 +78,7 @@ def quantities_in(table: Table, record: Record) -> dict[str, np.ndarray]:
         labels = (table.columns[role].label for role in ("voltage", "counter_electrode"))
         record.tell("the cell's voltage is {!r} less {!r}".format(*labels))
     if "temperature" in values:
-        unit = table.columns["temperature"].unit
-        if unit in ("k", "kelvin"):
-            values["temperature"] -= 273.15
-        elif unit in ("f", "degf", "fahrenheit"):
-            values["temperature"] = (values["temperature"] - 32) / 1.8
+        values["temperature"] = table.celsius()
     if "direction" in table.cells:
         values["direction"] = directions_in(table.cells["direction"])
     return values

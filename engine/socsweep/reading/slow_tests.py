@@ -1,6 +1,6 @@
 """Make an OCV-SOC table from slow charge and discharge tests."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +9,9 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import isotonic_regression
 from scipy.signal import savgol_filter
 
-from socsweep.errors import SocsweepError, warn
+from socsweep.checks import checked
+from socsweep.errors import SocsweepError, naming, warn
+from socsweep.reading.curves import SAME_K, joined
 from socsweep.reading.gaps import counted_ah
 from socsweep.reading.logs import read_log
 from socsweep.reading.sources import Source
@@ -20,6 +22,7 @@ _LEAST_SLOPE_V = 0.004
 _RESTING = 0.1  # of the usual current
 _SHORTEST_H = 1.5
 _SLOW_H = 8
+_HOTTEST_C = 60  # a logged temperature beyond this, either way, is a broken sensor's
 _THROUGHPUT_MISMATCH = 0.05
 _FLAT_V = 0.05  # from SOC 0.4 to 0.6
 _LEAST_KNEE_V = 0.02  # over the last twentieth of a branch
@@ -78,12 +81,7 @@ def _check_ends(volts: np.ndarray, direction: str) -> None:
             )
 
 
-def ocv_from_tests(*tests: Source) -> xr.Dataset:
-    """Return both branches, from the longest discharge and the longest charge in `tests`.
-
-    Each branch is scaled to its own throughput. The capacity is that of the discharge.
-    """
-    logs = [read_log(test) for test in tests]
+def _from_logs(logs: Sequence[xr.Dataset]) -> xr.Dataset:
     branches, moved = {}, {}
     for direction, sign in (("discharge", 1), ("charge", -1)):
         longest = max(
@@ -113,3 +111,58 @@ def ocv_from_tests(*tests: Source) -> xr.Dataset:
             "Ah; is one of them partial?"
         )
     return xr.Dataset(branches, {"soc": _SOC}, {"capacity_ah": next(iter(moved.values()))})
+
+
+def _directions(logs: Sequence[xr.Dataset]) -> set[int]:
+    """Return the signs of the current in which these logs have a slow pass."""
+    return {
+        sign
+        for sign in (1, -1)
+        if any(_hours(stretch) >= _SHORTEST_H for log in logs for stretch in _passes(log, sign))
+    }
+
+
+def _by_temperature(logs: list[xr.Dataset], degrees: np.ndarray) -> dict[float, list[xr.Dataset]]:
+    order = np.argsort(degrees, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(degrees[order]) >= SAME_K) + 1)
+    return {round(float(degrees[own].mean()), 1): [logs[i] for i in own] for own in groups}
+
+
+def _logged_groups(logs: list[xr.Dataset]) -> dict[float, list[xr.Dataset]]:
+    """Group tests by their logged temperatures, if each group then has the same branches."""
+    degrees = np.array(
+        [float(log.get("temperature_c", xr.DataArray(np.nan)).median()) for log in logs]
+    )
+    if not logs or not np.all(np.abs(degrees) < _HOTTEST_C):
+        return {}
+    groups = _by_temperature(logs, degrees)
+    found = [_directions(own) for own in groups.values()]
+    if any(directions != found[0] for directions in found):
+        warn(
+            f"the tests were made at {degrees.min():.0f} to {degrees.max():.0f} °C, but not each "
+            "branch at each temperature, so they make one curve"
+        )
+        return {}
+    return groups
+
+
+def ocv_from_tests(*tests: Source, temperatures_c: Sequence[float] | None = None) -> xr.Dataset:
+    """Return both branches, from the longest discharge and the longest charge in `tests`.
+
+    Each branch is scaled to its own throughput. The capacity is that of the discharge. Tests at
+    several temperatures, as logged or as `temperatures_c` has one for each, give a curve at each.
+    """
+    logs, stated = (
+        [read_log(test) for test in tests],
+        checked(list[float] | None, temperatures_c, "temperatures_c"),
+    )
+    if stated is not None and len(stated) != len(logs):
+        raise SocsweepError(f"there are {len(logs)} tests, but {len(stated)} temperatures.")
+    groups = _by_temperature(logs, np.array(stated)) if stated else _logged_groups(logs)
+    if len(groups) < 2:
+        return joined(dict.fromkeys(groups, _from_logs(logs))) if groups else _from_logs(logs)
+    curves = {}
+    for degrees, own in groups.items():
+        with naming(f"at {degrees:g} °C"):
+            curves[degrees] = _from_logs(own)
+    return joined(curves)

@@ -22,6 +22,7 @@ from socsweep.reading.values import decimal_mark
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame | xr.Dataset
 
 MAX_BYTES = 4 << 30
+STATED = ("capacity_ah", "temperature_c")  # a curve's attributes, and constant columns in a file
 NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _SUMMARY_SHEET = re.compile(r"statistic|^(cycle|step)s?(_|$)", re.IGNORECASE)
 
@@ -49,7 +50,19 @@ def _from_frame(frame: pd.DataFrame, wanted: Wanted, form: str) -> Table:
     return Table(pick_columns(body, header), header.columns, form)
 
 
+def _curve_as_rows(curve: xr.Dataset) -> xr.Dataset:
+    """Give curves at several temperatures a row for each point, and what they state a column."""
+    if set(curve.dims) == {"soc", "temperature_c"} <= set(curve.coords):
+        curve = curve.stack(point=("temperature_c", "soc")).reset_index("point")
+    if "soc" not in curve.variables:
+        return curve
+    stated = [name for name in STATED if name in curve.attrs and name not in curve.variables]
+    rows = curve["soc"].variable
+    return curve.assign({name: (rows.dims, [curve.attrs[name]] * rows.size) for name in stated})
+
+
 def _from_dataset(dataset: xr.Dataset, wanted: Wanted, form: str) -> Table:
+    dataset = _curve_as_rows(dataset) if "ocv_v" in wanted.roles else dataset
     variables = {str(name): v for name, v in dataset.variables.items() if v.ndim == 1}
     names = list(variables)
     units = [str(v.attrs.get("units", "")) for v in variables.values()]

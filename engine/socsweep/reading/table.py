@@ -27,6 +27,12 @@ class Table:
         known = (LOG_ROLES | CURVE_ROLES)[role].units
         return numbers(self.cells[role], self.decimal, self.columns[role].scale, known)
 
+    def celsius(self) -> np.ndarray:
+        degrees, unit = self.numbers("temperature"), self.columns["temperature"].unit
+        if unit in ("k", "kelvin"):
+            return degrees - 273.15
+        return (degrees - 32) / 1.8 if unit in ("f", "degf", "fahrenheit") else degrees
+
     def keeping(self, rows: np.ndarray | slice) -> "Table":
         return replace(self, cells=self.cells.iloc[rows])
 
