@@ -10,6 +10,7 @@ settings:
     q_up: 1.78e-05
     r: 0.0233
     p0_soc: 0.00187
+    soc0_std: null
     p0_up: 0.0014
     charge_weight: 0.15
     forgetting_gain: 0.0001
@@ -25,6 +26,7 @@ settings:
     q_up: 1.0e-10
     r: 10.0
     p0_soc: 0.344
+    soc0_std: null
     p0_up: 0.00456
     charge_weight: 0.378
     forgetting_gain: 0.0001
@@ -43,6 +45,7 @@ settings:
     q_up: 1.45e-05
     r: 0.00991
     p0_soc: 0.00173
+    soc0_std: null
     p0_up: 0.00114
     charge_weight: 0.158
     forgetting_gain: 0.000101
@@ -60,6 +63,7 @@ settings:
     q_up: 1.96e-10
     r: 0.00239
     p0_soc: 0.000111
+    soc0_std: null
     p0_up: 9.35e-05
     charge_weight: 0.0781
     forgetting_gain: 0.000354

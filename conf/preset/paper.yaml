@@ -17,6 +17,7 @@ settings:
     # so filtered rows that share it. It has no effect on a fixed circuit, or ARLS as printed.
     r_circuit: 2.0e-5
     p0_soc: 0.02  # P0 for the SOC: the start is 14 points wrong, as the RMS of 0, ±10 and ±20 is
+    soc0_std: null  # how well the start is known; it takes the place of p0_soc
     p0_up: 1.0e-3  # P0 for the polarisation, in V²: a run may start under load, with 30 mV of it
     # The curve lies this far from the discharge to the charge branch. The paper's tests all
     # discharge the cell. Take 1 for a charge, and 0.5 for a cell that does both by turns.

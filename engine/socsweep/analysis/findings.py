@@ -8,7 +8,7 @@ import xarray as xr
 from socsweep.analysis.contrasts import gap_between, is_clear
 from socsweep.analysis.labels import label, level
 from socsweep.analysis.scope import NEGLIGIBLE, counted, listed, random_unit, varied_axes
-from socsweep.analysis.selection import independent_runs, recorded_config
+from socsweep.analysis.selection import independent_runs, recorded_config, smoothing
 from socsweep.analysis.sensitivity import sobol_indices
 from socsweep.runs.metrics import DIVERGED, MISSING
 
@@ -39,8 +39,14 @@ def indices_of(result: xr.Dataset) -> xr.Dataset | None:
     return sobol_indices(result) if len(varied_axes(result)) > 1 else None
 
 
+def hindsight(result: xr.Dataset) -> list[str]:
+    note = smoothing(result)
+    reason = "A smoothed run uses the whole log for every sample, which a live estimator cannot."
+    return [f"socbank is {note}. {reason}"] if note else []
+
+
 def alerts(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
-    """Return what a reader must know before any answer: failed runs, and missing jobs."""
+    """Return what a reader must know before any answer: failed runs, gaps and hindsight."""
     cells = result.rmse.size // len(table)
     sentences = [
         f"{name} failed in {100 * failed / cells:.3g} % of the sweep. Its means leave that out."
@@ -52,7 +58,7 @@ def alerts(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
             f"{100 * missing / result.rmse.size:.3g} % of the sweep is in no job. Means leave it "
             "out, and the answers take it for failed runs."
         )
-    return sentences
+    return sentences + hindsight(result)
 
 
 def _runner_up(result: xr.Dataset, second: str, best: str) -> str:

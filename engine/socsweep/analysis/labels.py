@@ -42,6 +42,7 @@ _LABELS = {
     "capacity_error": Label("Capacity error", "%", 100),
     "interval_length": Label("Interval length L", "samples", symbol="L"),
     "filter_count": Label("Filter count n", symbol="n"),
+    "smooth": Label("Smoothing (1 is not causal)"),
     "scenario": Label("Scenario"),
     "estimator": Label("Estimator"),
     "replicate": Label("Noise replicate"),

@@ -9,7 +9,14 @@ from matplotlib.ticker import MaxNLocator
 
 from socsweep.analysis.canvas import MOST_WRITTEN_CELLS, label_cells, labelled_axes
 from socsweep.analysis.labels import label
-from socsweep.analysis.selection import independent_runs, known_dims, metric_of, other_dims
+from socsweep.analysis.selection import (
+    independent_runs,
+    known_dims,
+    metric_of,
+    other_dims,
+    shown_name,
+    smoothing,
+)
 from socsweep.errors import SocsweepError
 
 __all__ = [
@@ -51,8 +58,8 @@ def _each_estimator(data: Any) -> list[tuple[str, Any]]:
     return [(str(name), data.sel(estimator=name)) for name in data["estimator"].values]
 
 
-def _legend_name(name: str, values: xr.DataArray) -> str:
-    failed = int(values.isnull().sum())
+def _legend_name(result: xr.Dataset, name: str, values: xr.DataArray) -> str:
+    name, failed = shown_name(result, name), int(values.isnull().sum())
     return f"{name} ({failed:,} of {values.size:,} failed)" if failed else name
 
 
@@ -85,6 +92,8 @@ def error_map(
     image = ax.imshow(mean, origin="lower", aspect="auto", cmap="viridis")
     image.set_clim(_colour_range(mean) if vmax is None else (0, vmax))
     ax.figure.colorbar(image, ax=ax, label=f"Mean {label(metric)}")
+    if note := smoothing(result):
+        ax.set_title(f"socbank is {note}", loc="right", fontsize=8)
     label_cells(ax.xaxis, values[x])
     label_cells(ax.yaxis, values[y])
     for (row, column), value in np.ndenumerate(mean if mean.size <= MOST_WRITTEN_CELLS else []):
@@ -132,10 +141,8 @@ def error_curves(
         raise SocsweepError(f"the result has no numeric axis or factor {axis!r}.")
     ax = labelled_axes(ax, label(axis), f"Mean {label(metric)}")
     for name, own in _each_estimator(values):
-        style = _style(name, ax)
-        ax.plot(
-            *_along(own, axis), marker="o", markersize=3, label=_legend_name(name, own), **style
-        )
+        legend, style = _legend_name(result, name, own), _style(name, ax)
+        ax.plot(*_along(own, axis), marker="o", markersize=3, label=legend, **style)
     ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
     ax.legend(frameon=False, fontsize=9)
     return ax
@@ -154,7 +161,7 @@ def distributions(result: xr.Dataset, metric: str = "rmse", *, ax: Axes | None =
             x,
             y[: len(x)],
             where="post",
-            label=_legend_name(name, own),
+            label=_legend_name(result, name, own),
             **_style(name, ax),
         )
     ax.set_ylim(0, 102)
@@ -195,7 +202,7 @@ def tracks(trace: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         ax.fill_between(
             minutes, 100 * low, 100 * high, color=style["color"], alpha=0.18, linewidth=0
         )
-        ax.plot(minutes, 100 * soc, label=f"{name} ({meaning})", **style)
+        ax.plot(minutes, 100 * soc, label=f"{shown_name(trace, name)} ({meaning})", **style)
     if "soc_ref" in trace.variables:
         ax.plot(minutes, 100 * trace["soc_ref"], color="black", linewidth=1, label="reference")
     ax.set_ylim(max(ax.get_ylim()[0], -25), min(ax.get_ylim()[1], 110))

@@ -19,7 +19,7 @@ from socsweep.analysis.findings import alerts, findings, indices_of, ranked, sco
 from socsweep.analysis.labels import label, shown
 from socsweep.analysis.scope import NEGLIGIBLE, counted, listed, random_unit, scope
 from socsweep.analysis.scorecard import left_out_cases, scorecard
-from socsweep.analysis.selection import is_noisy, recorded_config
+from socsweep.analysis.selection import is_noisy, recorded_config, shown_name, smoothing
 from socsweep.analysis.statistics import exceedance, summarise
 from socsweep.store.gather import Variant
 from socsweep.sweep.plan import computed_runs
@@ -64,7 +64,7 @@ def _rows(result: xr.Dataset, table: pd.DataFrame, limit: float) -> list[list[st
     summary, over = summarise(result, across=unit), exceedance(result, limit, across=unit)
     return [
         [
-            name,
+            shown_name(result, name),
             _with_interval(summary.sel(estimator=name), "mean", 2, unit),
             *(_number(value) for value in summary.value.sel(estimator=name).values),
             _number(table["worst RMSE"][name] / 100),
@@ -139,7 +139,7 @@ def _card(result: xr.Dataset) -> dict[str, Any]:
     note = scope(logs, [], hold=()).note
     if left_out:
         note += f" These cases need a simulated cell, and were left out: {listed(left_out)}."
-    return {"columns": list(card), "rows": rows, "note": note}
+    return {"columns": [shown_name(result, name) for name in card], "rows": rows, "note": note}
 
 
 def _analysis(variant: Variant, table: pd.DataFrame, limit: float) -> dict[str, Any]:
@@ -202,7 +202,7 @@ def report_html(subject: xr.Dataset | Sequence[Variant], title: str, limit: floa
         estimators={name: _ESTIMATORS.get(name, "is a user's class") for name in means.columns},
         variants=[
             [
-                variant.name,
+                ", ".join(filter(None, [variant.name, smoothing(variant.result)])),
                 *(_number(mean / 100) for mean in row),
                 "yes" if table.failed.any() else "no",
             ]

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from socsweep.errors import SocsweepError, suggest
+from socsweep.runs.metrics import SMOOTHED
 from socsweep.sweep.config import RANDOM_CONDITIONS
 
 Dims: TypeAlias = str | Sequence[str]
@@ -23,6 +24,24 @@ def is_noisy(result: xr.Dataset) -> bool:
     return not config or any(
         name in result.coords or config["conditions"][name] for name in RANDOM_CONDITIONS
     )
+
+
+def smoothing(result: xr.Dataset) -> str:
+    """Return how `socbank`'s runs in a result or trace are to be labelled, if any is smoothed."""
+    config = recorded_config(result)
+    names = (
+        np.ravel(result["estimator"]) if "estimator" in result.coords else config.get("estimators")
+    )
+    if names is None or "socbank" not in names:
+        return str(result.attrs.get("smoothed", ""))
+    fixed = config.get("settings", {}).get("socbank", {}).get("smooth", False)
+    smooth = result["smooth"].values if "smooth" in result.coords else fixed
+    return SMOOTHED if np.all(smooth) else f"in part {SMOOTHED}" if np.any(smooth) else ""
+
+
+def shown_name(result: xr.Dataset, estimator: str) -> str:
+    note = smoothing(result) if estimator == "socbank" else ""
+    return f"{estimator}, {note}" if note else estimator
 
 
 def metric_of(result: xr.Dataset, metric: str) -> xr.DataArray:

@@ -17,6 +17,7 @@ from socsweep.runs.single import estimate
 from socsweep.sweep.compose import hydra_errors, plain_tree
 
 _OWN_ARGUMENTS = ("log", "ocv", "capacity_ah", "soc0", "estimator", "details", "preset")
+_FLAGS = ("estimator", "preset", "soc0_std", "capacity_std", "smooth")
 
 
 def _built_in(name: str, path: Path) -> str:
@@ -64,8 +65,8 @@ def _choices(args: argparse.Namespace) -> dict[str, Any]:
                 f"--set is for an estimator's settings, and {name} has a flag of its own."
             )
         chosen[name] = None if value == "null" else value
-    flags = {"estimator": args.estimator, "preset": args.preset}
-    return chosen | {name: value for name, value in flags.items() if value}
+    flags = {name: getattr(args, name) for name in _FLAGS}
+    return chosen | {name: value for name, value in flags.items() if value is not None}
 
 
 def _write(trace: xr.Dataset, path: Path) -> None:
@@ -79,6 +80,8 @@ def _write(trace: xr.Dataset, path: Path) -> None:
             if "filter" in trace[name].dims
             for number in trace["filter"].values
         }
+        if "smoothed" in trace.attrs:
+            columns["is_causal"] = xr.zeros_like(trace.soc, int)
         flat = trace.drop_dims("filter", errors="ignore").assign(columns)
         flat.rename(time="time_s").to_dataframe().to_csv(temporary)
 
@@ -96,9 +99,16 @@ def _plot(trace: xr.Dataset, path: Path) -> None:
 
 def _print_summary(trace: xr.Dataset) -> None:
     last, scores = trace.isel(time=-1), trace.attrs
-    print(f"{scores['estimator']} on {trace.sizes['time']:,} samples")
+    smoothed = f" ({scores['smoothed']})" if "smoothed" in scores else ""
+    print(f"{scores['estimator']}{smoothed} on {trace.sizes['time']:,} samples")
     band = f" ± {200 * float(last.soc_std):.1f} (two standard deviations)"
     print(f"Final SOC: {100 * float(last.soc):.1f} %{band if last.soc_std.notnull() else ''}")
+    if "soh" in trace:
+        soh, given_ah = float(last.soh), scores["capacity_ah"]
+        print(
+            f"Capacity: {soh * given_ah:.4g} Ah, or {100 * soh:.1f} % ± "
+            f"{200 * float(last.soh_std):.1f} of the given {given_ah:.4g} Ah"
+        )
     if "rmse" in scores:
         rmse, largest, final = (100 * scores[name] for name in ("rmse", "max_error", "final_error"))
         print(

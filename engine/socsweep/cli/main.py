@@ -87,6 +87,21 @@ def _add_estimate(commands: Any) -> None:
         "--soc0", type=float, required=True, help="your guess of the first SOC, from 0 to 1"
     )
     parser.add_argument(
+        "--soc0-std", type=float, metavar="STD", help="how well you know that, such as 0.005"
+    )
+    parser.add_argument(
+        "--capacity-std",
+        type=float,
+        metavar="STD",
+        help="how well you know the capacity, as a share of it; socbank then estimates it",
+    )
+    parser.add_argument(
+        "--smooth",
+        action="store_true",
+        default=None,
+        help="socbank uses the whole log for every sample, which is not causal",
+    )
+    parser.add_argument(
         "--estimator",
         help="socbank (the default), coulomb, or a Kalman filter: ekf (extended), "
         "ukf (unscented), bias_ekf (ekf with a curve offset) or ammkf (adaptive multi-model); "
@@ -135,6 +150,13 @@ def _parser() -> argparse.ArgumentParser:
         "ocv", help="make a table of open-circuit voltage (OCV) from slow tests"
     )
     ocv.add_argument("tests", type=Path, nargs="+")
+    ocv.add_argument(
+        "--temperatures-c",
+        type=float,
+        nargs="+",
+        metavar="T",
+        help="one for each test, for curves at several temperatures; by default as they are logged",
+    )
     _add_output(ocv, "the table, as a .csv file", required=True)
     _add_read_options(ocv)
     inspect = commands.add_parser(

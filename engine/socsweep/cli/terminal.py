@@ -70,12 +70,14 @@ def print_table(table: Any) -> None:
 
 
 def print_scores(result: Any) -> None:
-    from socsweep.analysis.findings import score_table
+    from socsweep.analysis.findings import hindsight, score_table
     from socsweep.analysis.scorecard import scorecard
 
     if "case" in result.coords:
         print(f"Mean RMSE in points, on {result.attrs['source']} data. A dash marks failed runs.")
         print_table(scorecard(result))
-        return
-    print(f"SOC error in points, on {result.attrs['source']} data:")
-    print_table(score_table(result))
+    else:
+        print(f"SOC error in points, on {result.attrs['source']} data:")
+        print_table(score_table(result))
+    for sentence in hindsight(result):
+        print(sentence)

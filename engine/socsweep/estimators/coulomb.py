@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from socsweep.estimators.given import HOURS_PER_SECOND, LOST_VARIANCE, Cell, Reading
-from socsweep.estimators.spec import Estimator, NonNegative, Positive
+from socsweep.estimators.given import HOURS_PER_SECOND, LOST_VARIANCE, Cell, Reading, first_variance
+from socsweep.estimators.spec import Estimator, Fraction, NonNegative, Positive
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, full
@@ -14,6 +14,7 @@ from socsweep.lanes.vector import Lanes, full
 class CoulombSettings:
     q_soc: NonNegative
     p0_soc: Positive
+    soc0_std: Fraction | None = None
 
 
 class Count(NamedTuple):
@@ -24,7 +25,7 @@ class Count(NamedTuple):
 
 @inlined
 def start(settings: Any, _cell: Cell, soc0: Lanes) -> Count:
-    return Count(soc0, settings.p0_soc, full(soc0, 0))
+    return Count(soc0, first_variance(settings, settings.p0_soc), full(soc0, 0))
 
 
 @inlined

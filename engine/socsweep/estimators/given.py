@@ -4,10 +4,12 @@ from typing import Any, NamedTuple
 
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.vector import Lanes
+from socsweep.lanes.vector import Lanes, where
 
 HOURS_PER_SECOND = 1 / 3600
 LOST_VARIANCE = 1 / 12  # of an SOC that may be anywhere
+
+_LEAST_VARIANCE = 1e-10
 
 
 class Notes(NamedTuple):
@@ -15,6 +17,14 @@ class Notes(NamedTuple):
 
     wanted: bool
     channels: Any  # [channel, sample]
+
+
+class Family(NamedTuple):
+    """How the curve changes with temperature. Most curves have one temperature, and no change."""
+
+    temperatures_c: Any  # rising
+    changes_v: Any  # [temperature, node, (discharge, charge)], from `Cell.branches`
+    own_c: float  # the temperature of `Cell.branches`
 
 
 class Cell(NamedTuple):
@@ -27,6 +37,7 @@ class Cell(NamedTuple):
     scratch: Any  # what `Estimator.scratch` allocated
     notes: Notes
     is_live: bool  # whether the step's own estimates are used, and no revised ones
+    family: Family
 
 
 class Reading(NamedTuple):
@@ -39,6 +50,13 @@ class Reading(NamedTuple):
     temperature_c: float  # NaN where it is not logged
     rest_s: float  # how long the cell rested in that gap, or zero
     is_lost: bool  # whether the voltage shows that charge moved in that gap
+
+
+@inlined
+def first_variance(settings: Any, usual: Lanes) -> Lanes:
+    """Return the SOC's variance at the start: `usual`, unless `soc0_std` is given."""
+    stated = settings.soc0_std * settings.soc0_std
+    return where(stated >= 0, max(stated, _LEAST_VARIANCE), usual)
 
 
 @inlined

@@ -1,6 +1,6 @@
 """The two-state model of eq. 8, and the Kalman steps of Algorithm 2."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from socsweep.estimators.arls import (
@@ -14,7 +14,7 @@ from socsweep.estimators.arls import (
     start_arls,
 )
 from socsweep.estimators.curve import tabulate
-from socsweep.estimators.given import HOURS_PER_SECOND, LOST_VARIANCE, Cell, Reading
+from socsweep.estimators.given import HOURS_PER_SECOND, LOST_VARIANCE, Cell, Reading, first_variance
 from socsweep.estimators.spec import Fraction, NonNegative, Positive, Seconds
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
@@ -46,6 +46,7 @@ class KalmanSettings:
     r0_ohm: NonNegative | None
     rp_ohm: Positive | None
     tau_s: Positive
+    soc0_std: Fraction | None = field(default=None, kw_only=True)
 
 
 class State(NamedTuple):
@@ -87,7 +88,7 @@ class Filter(NamedTuple):
 def start_filter(settings: Any, cell: Cell, soc0: Lanes) -> Filter:
     tabulate(cell, settings.charge_weight)
     zero = full(soc0, 0)
-    x = State(soc0, zero, settings.p0_soc, zero, settings.p0_up)
+    x = State(soc0, zero, first_variance(settings, settings.p0_soc), zero, settings.p0_up)
     return Filter(x, start_arls(settings, cell), soc0)
 
 

@@ -1,17 +1,23 @@
 """What the engine needs to know about an estimator."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Annotated, Any, NamedTuple
 
 from annotated_types import Ge, Gt, Le
 
 from socsweep.lanes.buffers import Buffers
+from socsweep.lanes.jit import inlined
 
 Positive = Annotated[float, Gt(0)]
 NonNegative = Annotated[float, Ge(0)]
 Fraction = Annotated[float, Ge(0), Le(1)]
 Seconds = Annotated[int, Ge(0), Le(10**9)]  # whole, so that the runs of a block share it
+
+
+@inlined
+def _always(_settings: Any) -> bool:
+    return True
 
 
 class Hindsight(NamedTuple):
@@ -23,12 +29,15 @@ class Hindsight(NamedTuple):
             the log's last. It returns the new state, and writes a `soc` and a `variance` into
             `revised` for each reading since the last revision. These take the place of the
             step's own, unless `cell.is_live`.
-        longest: The most room there can be, given the largest value of each shared setting.
+        longest: The most room there can be, given the largest value of each shared setting,
+            and the log's length as `samples`.
+        is_wanted: `is_wanted(settings)` tells whether a block's estimates are revised at all.
     """
 
     room: Any
     revise: Any
     longest: Callable[[dict[str, int]], int]
+    is_wanted: Any = _always
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +51,12 @@ class Estimator:
             block. A block shares the others, and a `Literal` arrives as its index.
         cost: Time per run and sample relative to `ekf`, given the settings. It sizes
             chunks and balances shards.
-        scratch: Allocates `cell.scratch`, given the largest value of each shared setting.
+        scratch: Allocates `cell.scratch`, given what `Hindsight.longest` is given.
         channels: Names of the details that it records with `note`.
         filter_channels: Details that follow `channels`, once for each filter.
+        constants: Numbers that its functions read as settings, and that users do not set.
+        health: Returns `soh` and `soh_std` from the scratch of one run, if it estimates them.
+        uses_temperature: Whether the log's temperature, and the curve's, can change its result.
         uses_voltage: If false, it gets no curve, and voltage and curve errors cannot matter.
         small_state: Its state about fits AVX-512's 32 registers, so a wider block only spills.
         is_cached: Its compiled code is kept on disk. That is safe for this package's code alone.
@@ -59,6 +71,9 @@ class Estimator:
     hindsight: Hindsight | None = None
     channels: tuple[str, ...] = ()
     filter_channels: tuple[str, ...] = ()
+    constants: Mapping[str, float] = field(default_factory=dict)
+    health: Callable[[Any], tuple[float, float]] | None = None
+    uses_temperature: bool = False
     uses_voltage: bool = True
     small_state: bool = False
     is_cached: bool = True

@@ -114,6 +114,7 @@ class Batch:
             scenario.soc_ref,
             scenario.branches.astype(real),
             scenario.lone_place,
+            scenario.family,
             sensor_noise(streams, len(scenario.time_s), real, voltage=voltage, current=current),
             curve_warps(streams, real, wanted=bool(np.any(values["osc_warp_mv"]))),
             any(np.any(values[name]) for name in _CONVERTERS),

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from socsweep.estimators.given import Family
+
 RUN_FIELDS = (
     "soc0",
     "capacity_ah",
@@ -31,6 +33,7 @@ class Inputs(NamedTuple):
     reference: Any
     branches: Any  # [node, (discharge, charge)], on nodes evenly spaced from SOC 0 to 1
     lone_place: float  # of a lone curve, from 0 (discharge branch) to 1 (charge); NaN for two
+    family: Family
     noise: Any  # [stream, sample, (voltage, current)] unit normals; no samples if noise is off
     warps: Any  # [stream, node, 2]: a unit warp and a zero; no nodes if warps are off
     converts: bool  # whether any run has a voltage offset, or a converter's resolution

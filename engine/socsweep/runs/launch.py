@@ -80,7 +80,9 @@ def _as_numbers(estimator: Estimator, settings: Mapping[str, Any]) -> dict[str, 
         if isinstance(value, str):
             value = choices[field.name].index(value)
         numbers[field.name] = np.nan if value is None else value
-    return numbers
+    return numbers | {
+        name: settings.get(name, usual) for name, usual in estimator.constants.items()
+    }
 
 
 def _group(keys: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -145,6 +147,7 @@ def kernel_arguments(
     buffers = Buffers(real, width or _block_width(estimator, real, sizes))
     members, slots = _arrange(order, sizes, buffers.width)
     largest = {name: int(np.max(numbers[name])) for name in shared}
+    largest["samples"] = len(inputs.time_s)
     channels = 2
     if inputs.detailed:
         filters = largest.get("filter_count", 0)

@@ -21,7 +21,7 @@ RESTORE: Any = None
 STEP: Any = None
 ROOM: Any = None
 REVISE: Any = None
-HAS_HINDSIGHT: Any = None
+REVISES: Any = None
 USES_VOLTAGE: Any = None
 
 
@@ -44,10 +44,9 @@ def run_blocks(
     """
     align_stack()
     end, tracking = len(inputs.time_s), False if kept is None else len(kept) > 0
-    revises = HAS_HINDSIGHT and not tracking
     for block in range(len(runs)):
         run, own, first = runs[block], settings[block], runs[block].start
-        resumed = tracking and first > 0
+        resumed, revises = tracking and first > 0, REVISES(own) and not tracking
         case = Case(inputs, run, traces[block], first - resumed)
         notes = Notes(inputs.detailed, traces[block, 2:])
         cell = Cell(
@@ -58,6 +57,7 @@ def run_blocks(
             memory.scratch,
             notes,
             tracking,
+            inputs.family,
         )
         if resumed:
             state = RESTORE(kept, own, cell, run.soc0)
@@ -97,7 +97,12 @@ def _unrevised(_settings: Any, _cell: Cell, state: Any, _first: int, _revised: A
     return state
 
 
-NO_HINDSIGHT = Hindsight(_endless, _unrevised, lambda _largest: 0)
+@inlined
+def _never(_settings: Any) -> bool:
+    return False
+
+
+NO_HINDSIGHT = Hindsight(_endless, _unrevised, lambda _largest: 0, _never)
 
 
 @functools.cache
@@ -109,7 +114,7 @@ def _bindings(estimator: Estimator) -> tuple[tuple[str, Any], ...]:
         ("STEP", estimator.step),
         ("ROOM", hindsight.room),
         ("REVISE", hindsight.revise),
-        ("HAS_HINDSIGHT", estimator.hindsight is not None),
+        ("REVISES", hindsight.is_wanted),
         ("USES_VOLTAGE", estimator.uses_voltage),
     )
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 MISSING, OK, DIVERGED = -1, 0, 1
+SMOOTHED = "smoothed, not causal"  # how such an estimate is labelled
 
 METRICS: dict[str, dict[str, Any]] = {
     "rmse": {"long_name": "SOC RMSE", "units": "1"},

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from socsweep.cell.curves import even_branches
+from socsweep.cell.curves import even_branches, family_of
 from socsweep.errors import SocsweepError
 from socsweep.estimators.curve import SEGMENTS
+from socsweep.estimators.given import Family
+from socsweep.reading.curves import ROOM_C
 from socsweep.reading.gaps import gap_marks
 
 _START_TOLERANCE = 0.005
@@ -24,6 +26,7 @@ class Scenario:
     soc_ref: np.ndarray
     branches: np.ndarray
     lone_place: float
+    family: Family
     capacity_ah: float
     gaps: np.ndarray  # as `gap_marks` returns them
     notes: str = ""  # the record of the log's cleaning
@@ -45,10 +48,13 @@ class Scenario:
         branches, place = even_branches(curve, SEGMENTS)
         measured = time_s, current_a, voltage_v, degrees, soc_ref
         notes = log.attrs.get("notes", "")
-        return cls(name, *measured, branches, place, capacity_ah, gap_marks(log), notes)
+        curves = branches, place, Family(*family_of(curve, SEGMENTS))
+        return cls(name, *measured, *curves, capacity_ah, gap_marks(log), notes)
 
     def digest(self, *, with_temperature: bool) -> str:
-        """Hash the inputs. Only a user's estimator reads the temperature."""
+        """Hash the inputs, with or without what only some estimators read."""
+        is_usual = self.family.temperatures_c.tolist() == [ROOM_C]
+        thermal = [self.temperature_c, *([] if is_usual else self.family[:2])]
         scalars = np.array([self.lone_place, self.capacity_ah])
         digest = hashlib.sha256()
         for array in (
@@ -59,7 +65,7 @@ class Scenario:
             self.branches,
             scalars,
             self.gaps,
-            *([self.temperature_c] if with_temperature else []),
+            *(thermal if with_temperature else []),
         ):
             digest.update(array.tobytes())
         return digest.hexdigest()

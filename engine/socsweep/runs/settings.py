@@ -2,18 +2,21 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from typing import Any, Literal, TypeAlias, cast
 
+import numpy as np
 from omegaconf import OmegaConf
 
 from socsweep.checks import checked
-from socsweep.errors import SocsweepError, naming, suggest
+from socsweep.errors import SocsweepError, naming, suggest, warn
+from socsweep.estimators.given import Family
 from socsweep.estimators.registry import NAMES, estimator_named
 from socsweep.estimators.spec import Estimator
 from socsweep.runs.own.code import class_named
 from socsweep.runs.own.definition import Own
+from socsweep.runs.scenario import Scenario
 
 Preset = Literal["paper", "cautious"]
 Definition: TypeAlias = Estimator | Own
@@ -61,5 +64,50 @@ def default_settings(estimator: Definition, preset: str) -> dict[str, Any]:
     return dict(found or packaged(f"settings/{estimator.label}")["settings"][estimator.label])
 
 
+def retired_settings(label: str) -> Iterable[str]:
+    """Return the names that an estimator accepts, though they have no effect."""
+    return tuple(packaged("settings/retired")["settings"].get(label, ()))
+
+
+def warn_of_retired(names: Sequence[str], key: str) -> None:
+    if names:
+        others = f" and {len(names) - 3} more" if len(names) > 3 else ""
+        has, it = ("has", "it") if len(names) == 1 else ("have", "them")
+        warn(f"{key}: {', '.join(names[:3])}{others} no longer {has} any effect; leave {it} out")
+
+
+def without_retired(label: str, values: Mapping[str, Any], key: str) -> dict[str, Any]:
+    """Drop the retired among settings or their ranges, and warn of those that are given."""
+    retired = retired_settings(label)
+    given = [
+        name
+        for name, value in values.items()
+        if name in retired
+        and any(one is not None for one in (value.values() if isinstance(value, dict) else [value]))
+    ]
+    warn_of_retired(given, key)
+    return {name: value for name, value in values.items() if name not in retired}
+
+
 def checked_settings(estimator: Definition, values: Mapping[str, Any], key: str) -> dict[str, Any]:
-    return dataclasses.asdict(checked(estimator.settings, values, key))
+    in_use = without_retired(estimator.label, values, key)
+    return dataclasses.asdict(checked(estimator.settings, in_use, key))
+
+
+def curves_ignored(family: Family, estimators: Iterable[Definition]) -> str:
+    """Say which estimators cannot follow curves at several temperatures, if any cannot."""
+    blind = [
+        one.label
+        for one in estimators
+        if isinstance(one, Own) or (one.uses_voltage and not one.uses_temperature)
+    ]
+    note = f"only socbank follows the temperature; {', '.join(blind)} will take the curve at"
+    return f"{note} {family.own_c:g} °C" if blind and len(family.temperatures_c) > 1 else ""
+
+
+def unused_curves(scenario: Scenario, estimators: Iterable[Definition]) -> str:
+    """Say why curves at several temperatures will not be followed on this log, if they will not."""
+    if len(scenario.family.temperatures_c) > 1 and np.isnan(scenario.temperature_c).all():
+        used = f"only the curve at {scenario.family.own_c:g} °C is used"
+        return f"{scenario.name or 'the log'} has no temperature, so {used}"
+    return curves_ignored(scenario.family, estimators)

@@ -16,7 +16,7 @@ from socsweep.reading.logs import read_log
 from socsweep.reading.mismatch import doubt_of
 from socsweep.reading.sources import Source
 from socsweep.runs.batch import Batch
-from socsweep.runs.metrics import DIVERGED, METRICS, OK, TRAJECTORIES
+from socsweep.runs.metrics import DIVERGED, METRICS, OK, SMOOTHED, TRAJECTORIES
 from socsweep.runs.own.definition import Own
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import (
@@ -26,7 +26,13 @@ from socsweep.runs.settings import (
     default_settings,
     definition_of,
     packaged,
+    unused_curves,
 )
+
+_HEALTH = {
+    "soh": {"long_name": "true capacity over the given one", "units": "1"},
+    "soh_std": {"long_name": "standard deviation of soh", "units": "1"},
+}
 
 
 def trace_of(batch: Batch) -> xr.Dataset:
@@ -37,12 +43,16 @@ def trace_of(batch: Batch) -> xr.Dataset:
     names = [*TRAJECTORIES, *(estimator.channels if batch.detailed else ())]
     trace = xr.Dataset(
         {
-            name: ("time", channels[index], TRAJECTORIES.get(name))
+            name: ("time", channels[index], (TRAJECTORIES | _HEALTH).get(name))
             for index, name in enumerate(names)
         },
         {"time": ("time", scenario.time_s, {"units": "s"})},
         {"estimator": estimator.label},
     )
+    if not isinstance(estimator, Own) and not np.any(batch.values.get("capacity_std")):
+        trace = trace.drop_vars(_HEALTH, errors="ignore")
+    if not isinstance(estimator, Own) and np.any(batch.values.get("smooth")):
+        trace.attrs["smoothed"] = SMOOTHED
     for index, name in enumerate(estimator.filter_channels if batch.detailed else ()):
         each = channels[len(names) + index :: len(estimator.filter_channels)]
         trace = trace.assign({name: (("time", "filter"), each.T)}).assign_coords(
@@ -94,7 +104,9 @@ def estimate(
             class of your own.
         details: Also return the estimator's inner variables.
         preset: `paper` or `cautious`: the settings of the four Kalman filters.
-        **settings: Changes to the defaults in conf/preset/ and conf/settings/.
+        **settings: Changes to the defaults in conf/preset/ and conf/settings/. Every built-in
+            takes `soc0_std`, how well `soc0` is known. `socbank` takes `smooth=True`, which uses
+            the whole log for every sample, and `capacity_std`, which adds `soh` and `soh_std`.
 
     Returns:
         A Dataset on `time` with `soc` and `soc_std`. If the log has `soc_ref`, the
@@ -109,7 +121,13 @@ def estimate(
     scenario = Scenario.of("", log, curve, capacity_of(curve, given_ah, "the capacity in Ah"))
     if doubt := doubt_of(log, curve, scenario.branches.mean(axis=1), scenario.capacity_ah, soc0):
         warn(doubt)
-    trace = trace_of(replace(lone_batch(definition, scenario, chosen, soc0), detailed=details))
+    if unused := unused_curves(scenario, [definition]):
+        warn(unused)
+    has_health = "soh" in definition.channels and bool(chosen["capacity_std"])
+    batch = lone_batch(definition, scenario, chosen, soc0)
+    trace = trace_of(replace(batch, detailed=details or has_health))
+    if has_health and not details:
+        trace = trace.drop_vars(set(definition.channels) - set(_HEALTH))
     if trace.attrs["status"] != OK:
         warn(f"{definition.label} diverged; check its settings")
     return trace.assign_attrs(

@@ -7,25 +7,29 @@ import math
 import os
 import typing
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from annotated_types import Len
+from annotated_types import Len, MinLen
 
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError
 from socsweep.estimators.curve import SEGMENTS
+from socsweep.estimators.given import Family
 from socsweep.estimators.spec import Estimator, Fraction, Positive
 from socsweep.files import replacing
+from socsweep.reading.curves import ROOM_C
 from socsweep.reading.gaps import Gaps
 from socsweep.runs.launch import Arguments
 
 FORMAT_VERSION = 1
 
 _FORMAT = "socsweep tracker"
+
+Branches = Annotated[list[tuple[float, float]], Len(SEGMENTS + 1, SEGMENTS + 1)]
 
 
 @dataclass(frozen=True)
@@ -34,9 +38,20 @@ class Setup:
     settings: dict[str, Any]
     capacity_ah: Positive
     soc0: float
-    branches: Annotated[list[tuple[float, float]], Len(SEGMENTS + 1, SEGMENTS + 1)]
+    branches: Branches
     lone_place: Fraction | None
     gaps: Gaps
+    temperatures_c: Annotated[list[float], MinLen(1)] = field(default_factory=lambda: [ROOM_C])
+    changes_v: list[Branches] | None = None  # these three are the curve's `Family`
+    own_c: float = ROOM_C
+
+    @property
+    def family(self) -> Family:
+        shape = (len(self.temperatures_c), SEGMENTS + 1, 2)
+        changes_v = np.zeros(shape) if self.changes_v is None else np.array(self.changes_v, float)
+        if changes_v.shape != shape:
+            raise SocsweepError("its curves do not match their temperatures.")
+        return Family(np.array(self.temperatures_c, float), changes_v, self.own_c)
 
 
 class Snapshot(NamedTuple):

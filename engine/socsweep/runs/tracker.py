@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from socsweep.cell.curves import capacity_of, even_branches
+from socsweep.cell.curves import capacity_of, even_branches, family_of
 from socsweep.checks import builtin, checked
-from socsweep.errors import SocsweepError, naming
+from socsweep.errors import SocsweepError, naming, warn
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.registry import estimator_named
 from socsweep.estimators.spec import Fraction, Positive
@@ -23,7 +23,13 @@ from socsweep.runs.launch import kernel_arguments, new_traces
 from socsweep.runs.loop import compiled_loop
 from socsweep.runs.recent import Recent
 from socsweep.runs.scenario import Scenario
-from socsweep.runs.settings import Preset, check_estimator, checked_settings, default_settings
+from socsweep.runs.settings import (
+    Preset,
+    check_estimator,
+    checked_settings,
+    curves_ignored,
+    default_settings,
+)
 from socsweep.runs.single import lone_batch
 
 _COLUMNS = ("time_s", "current_a", "voltage_v", "temperature_c")
@@ -87,16 +93,25 @@ class Tracker:
         capacity_ah = capacity_of(curve, given_ah, "the capacity in Ah")
         chosen = defaults | builtin(settings)
         place = None if math.isnan(lone_place) else lone_place
-        curves, gaps = (branches.tolist(), place), checked(Gaps, gaps, "gaps")
-        self._set_up(snapshot.Setup(estimator, chosen, capacity_ah, soc0, *curves, gaps))
+        nodes, gaps = branches.tolist(), checked(Gaps, gaps, "gaps")
+        degrees, changes_v, own_c = family_of(curve, SEGMENTS)
+        family = degrees.tolist(), changes_v.tolist() if len(degrees) > 1 else None, own_c
+        self._set_up(
+            snapshot.Setup(estimator, chosen, capacity_ah, soc0, nodes, place, gaps, *family)
+        )
+        if unused := curves_ignored(self._setup.family, [self._estimator]):
+            warn(unused)
 
     def _set_up(self, setup: snapshot.Setup) -> None:
         check_estimator(setup.estimator, "estimator")
         settings = checked_settings(
             estimator_named(setup.estimator), setup.settings, setup.estimator
         )
-        if not settings.get("causal", True):
-            raise SocsweepError("a tracker cannot look ahead. Leave out causal, or use `estimate`.")
+        if settings.get("smooth") or not settings.get("causal", True):
+            name = "smooth" if "smooth" in settings else "causal"
+            raise SocsweepError(
+                f"a tracker cannot look ahead. Leave out {name}, or use `estimate`."
+            )
         soc0 = checked(Fraction, setup.soc0, "soc0")
         self._setup = dataclasses.replace(setup, settings=settings, soc0=soc0)
         self._estimator, self._last_s = estimator_named(setup.estimator), -math.inf
@@ -113,6 +128,7 @@ class Tracker:
             reference,
             np.array(setup.branches),
             place,
+            setup.family,
             setup.capacity_ah,
             np.zeros(2, np.int8),
         )
@@ -179,6 +195,24 @@ class Tracker:
             soc_std = np.sqrt(variance)
         return (soc, soc_std) if columns[0].ndim else (float(soc[0]), float(soc_std[0]))
 
+    @property
+    def soh(self) -> float:
+        """The true capacity over the given one, for `socbank` with `capacity_std`."""
+        return self._health()[0]
+
+    @property
+    def soh_std(self) -> float:
+        """The standard deviation of `soh`."""
+        return self._health()[1]
+
+    def _health(self) -> tuple[float, float]:
+        prior_std = self._setup.settings.get("capacity_std")
+        if not (prior_std and self._estimator.health):
+            raise SocsweepError("soh needs the estimator socbank, with capacity_std.")
+        if self._last_s == -math.inf:
+            return 1.0, prior_std
+        return self._estimator.health(self._arguments.memory.scratch)
+
     def __getstate__(self) -> snapshot.Snapshot:
         arrays = snapshot.arrays_of(self._estimator, self._arguments)
         arrays = {name: array.copy() for name, array in arrays.items()}
@@ -201,8 +235,9 @@ class Tracker:
             if name not in saved.arrays or saved.arrays[name].shape != array.shape:
                 raise SocsweepError(f"its {name} is missing, or has the wrong size.")
             array[...] = saved.arrays[name]
-        if hindsight := self._estimator.hindsight:  # the kernel takes its place in memory on trust
-            settings = self._setup.settings
+        hindsight, settings = self._estimator.hindsight, self._setup.settings
+        # The kernel takes its place in memory on trust.
+        if hindsight and hindsight.is_wanted.py_func(SimpleNamespace(**settings)):
             state = {name.removeprefix("state."): array for name, array in arrays.items()}
             room = hindsight.room.py_func(SimpleNamespace(**settings), SimpleNamespace(**state))
             if not 1 <= room <= hindsight.longest(settings):

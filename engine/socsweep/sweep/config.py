@@ -13,7 +13,7 @@ from socsweep.errors import SocsweepError
 from socsweep.estimators.registry import estimator_named
 from socsweep.estimators.spec import Fraction, NonNegative, Positive
 from socsweep.runs.own.definition import Own
-from socsweep.runs.settings import Definition, Preset, definition_of
+from socsweep.runs.settings import Definition, Preset, definition_of, without_retired
 
 Count = Annotated[int, Ge(1)]
 Seed = Annotated[int, Ge(0), Le(2**63 - 1)]
@@ -221,7 +221,10 @@ def checked_config(tree: dict[str, Any], estimators: Sequence[Definition] | None
         "cases": {name: case for name, case in cases.items() if case is not None},
     }
     config = checked(Config, {key: value for key, value in tree.items() if key != "rivals"} | found)
-    given = config.settings
+    given = {
+        label: without_retired(label, values, f"settings.{label}")
+        for label, values in config.settings.items()
+    }
     settings = given | {
         label: {**one.defaults, **given.get(label, {})} for label, one in own.items()
     }

@@ -12,7 +12,12 @@ from socsweep.checks import checked
 from socsweep.errors import SocsweepError, suggest, warn
 from socsweep.estimators.registry import NAMES
 from socsweep.runs.metrics import METRICS, TRAJECTORIES
-from socsweep.runs.settings import checked_settings, default_settings
+from socsweep.runs.settings import (
+    checked_settings,
+    default_settings,
+    retired_settings,
+    warn_of_retired,
+)
 from socsweep.sweep.config import Conditions, Config
 
 _DIMENSIONS = ("estimator", "scenario", "sample", "replicate", "step", "case", "time_s", "soc_ref")
@@ -29,6 +34,9 @@ def _kinds_of(name: str, key: str, config: Config) -> list[Any]:
         schemas = [Conditions, *(config.definition(label).settings for label in labels)]
         if kinds := [_kinds(schema)[name] for schema in schemas if name in _kinds(schema)]:
             return list(dict.fromkeys(kinds))
+    if any(name in retired_settings(label) for label in NAMES):
+        warn_of_retired([name], key.rpartition(".")[0])
+        return [float]
     schemas += [own.settings for own in config.own.values()]
     known = dict.fromkeys(field for schema in schemas for field in _kinds(schema))
     raise SocsweepError(f"{key} is neither a condition nor a setting. {suggest(name, known)}")
@@ -40,6 +48,7 @@ def checked_values(name: str, values: Any, key: str, config: Config) -> np.ndarr
         raise SocsweepError(f"{key}: a result has a {name} of its own. Rename the setting.")
     for kind in _kinds_of(name, key, config):
         array: np.ndarray = np.array(checked(list[kind], values, key))  # type: ignore[valid-type]
+        array = array.astype(int) if array.dtype == bool else array
         if array.dtype.kind not in "fi" or array.ndim != 1:
             raise SocsweepError(
                 f"{key} takes only numbers. To vary a setting that is no number, use a multirun "

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import xarray as xr
 
-from socsweep.errors import SocsweepError
+from socsweep.errors import SocsweepError, warn
 from socsweep.estimators.registry import NAMES, estimator_named
 from socsweep.runs.batch import Batch
 from socsweep.runs.launch import shared_settings
 from socsweep.runs.metrics import METRICS, TRAJECTORIES
 from socsweep.runs.scenario import Scenario
-from socsweep.runs.settings import packaged
+from socsweep.runs.settings import packaged, unused_curves
 from socsweep.store.layout import Chunk, Layout, chunk_shape
 from socsweep.sweep.cases import case_conditions, case_scenarios
 from socsweep.sweep.config import RANDOM_CONDITIONS, VOLTAGE_CONDITIONS, Config
@@ -100,7 +100,8 @@ class Plan:
 
     @property
     def input_hashes(self) -> dict[str, str]:
-        return {s.name: s.digest(with_temperature=bool(self.config.own)) for s in self.scenarios}
+        reads = any(self.config.definition(name).uses_temperature for name in self.fixed)
+        return {s.name: s.digest(with_temperature=reads) for s in self.scenarios}
 
     @property
     def _longest(self) -> int:
@@ -225,6 +226,10 @@ def make_plan(config: Config) -> Plan:
     if starts is not None:
         for scenario in scenarios:
             scenario.start_samples(np.array([np.min(starts), np.max(starts)]))
+    for scenario in scenarios:
+        if doubt := unused_curves(scenario, [config.definition(name) for name in fixed]):
+            warn(doubt)
+            break
     plan = Plan(config, scenarios, fixed, varied, sizes)
     if plan.result_bytes > config.limits.file_gb * 1e9:
         raise SocsweepError(

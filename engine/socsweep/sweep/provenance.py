@@ -33,7 +33,8 @@ _LEAVES_NUMBERS_ALONE = (
 def code_digest() -> str:
     """Return a hash of the code that decides a sweep's numbers. NumPy draws its noise."""
     root = Path(socsweep.__file__).parent
-    sources = sorted(path for folder in _DECIDING for path in (root / folder).rglob("*.py"))
+    files = (path for folder in _DECIDING for path in (root / folder).rglob("*"))
+    sources = sorted(path for path in files if path.suffix in (".py", ".json"))
     return sha256(
         [socsweep.__version__, np.__version__, *(path.read_text("utf-8") for path in sources)]
     )

@@ -59,7 +59,10 @@ def _box(run: xr.Dataset, plan: Plan) -> tuple[slice, ...]:
     """Find the run in the plan, and make sure that its inputs are those that it had."""
     recorded, hashes = json.loads(run.attrs["input_hashes"]), plan.input_hashes
     name = list(recorded)[_position(run, "scenario", list(recorded))]
-    if name not in hashes or (plan.config.data.kind == "log" and hashes[name] != recorded[name]):
+    # Some results hash no temperature, though one of their estimators now reads it.
+    found = [s.digest(with_temperature=False) for s in plan.scenarios if s.name == name]
+    is_same = recorded[name] in (*found, hashes.get(name))
+    if not found or (plan.config.data.kind == "log" and not is_same):
         raise SocsweepError(f"the log, curve or capacity of {name} is not what the sweep ran on.")
     coords: dict[str, list[Any]] = {dim: list(range(size)) for dim, size in plan.sizes.items()}
     coords |= {

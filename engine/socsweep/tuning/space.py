@@ -8,7 +8,7 @@ import numpy as np
 from socsweep.checks import checked
 from socsweep.errors import naming
 from socsweep.runs.launch import shared_settings
-from socsweep.runs.settings import checked_settings
+from socsweep.runs.settings import checked_settings, without_retired
 from socsweep.sweep.config import Config, Factor
 from socsweep.sweep.sampling import quantile
 
@@ -36,7 +36,8 @@ class Space:
             self.definition, config.settings[estimator], f"settings.{estimator}"
         )
         usual = _usual_ranges(self.current) if estimator in config.own else {}
-        ranges = (usual | config.tune.space.get(estimator, {})).items()
+        given = without_retired(estimator, config.tune.space.get(estimator, {}), self.key)
+        ranges = (usual | given).items()
         self.factors = {
             name: checked(Factor, spec, f"{self.key}.{name}") for name, spec in ranges if spec
         }

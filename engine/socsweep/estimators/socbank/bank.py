@@ -1,302 +1,292 @@
 """A bank of hypotheses over the SOC, which needs no settings for the cell.
 
-On a plateau the voltage's level says little, and the curve's steps say a lot. So the
-bank spreads EKFs over the whole SOC range, once for each model in models.py, and
-weighs them by how well they go on predicting the voltage. One more starts at `soc0`
-with the exact model. The estimate is their weighted mean, advanced by counting charge.
+On a plateau the voltage's level says little, and the curve's steps say a lot. So the bank keeps
+Kalman filters spread over the whole SOC range, and weighs them by how well they go on predicting
+the voltage. The estimate is their weighted mean, advanced by counting charge.
 """
 
-from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple
+import math
+from typing import Any, NamedTuple
 
-from annotated_types import Ge, Le
-
-from socsweep.estimators.curve import SEGMENTS
-from socsweep.estimators.given import LOST_VARIANCE, Cell, Reading, note
+from socsweep.estimators.given import HOURS_PER_SECOND, LOST_VARIANCE, Cell, Reading, note
+from socsweep.estimators.socbank import load, mixture, model, ring, smoother, tables
 from socsweep.estimators.socbank.hypothesis import (
-    R1,
-    R2,
+    COUNTING_STATES,
+    DRIFT,
+    FIRST_PLACE,
+    GAIN,
     SOC,
-    Hypotheses,
-    allocate_hypotheses,
-    rest,
+    STATES,
+    Gaussians,
+    Motion,
+    allocate_gaussians,
+    begin,
+    move_prior,
+    observe,
 )
-from socsweep.estimators.socbank.models import (
-    EXACT,
-    MODELS,
-    begin_hypothesis,
-    expect,
-    step_hypothesis,
-    tabulate_branches,
-)
-from socsweep.estimators.socbank.window import (
-    Flow,
-    Past,
-    Sums,
-    Window,
-    add,
-    close,
-    decay,
-    follow,
-    no_past,
-    no_sums,
-    rested,
-)
-from socsweep.estimators.spec import Estimator, Fraction, NonNegative, Positive
-from socsweep.lanes.buffers import Buffers
+from socsweep.estimators.socbank.load import Flow, Gathered, Past, Window
+from socsweep.estimators.socbank.mixture import Learnt
+from socsweep.estimators.socbank.settings import SocbankSettings, fitted_constants
+from socsweep.estimators.spec import Estimator, Hindsight
+from socsweep.lanes.buffers import Buffers, floats
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.maths import clip, exp, log, square
-from socsweep.lanes.vector import Lanes, full
+from socsweep.lanes.maths import clip, square
+from socsweep.lanes.vector import Lanes, full, where
 
-_SPREAD = 0.63  # a hypothesis's first standard deviation, over the distance between two
-_TRUSTED_STD = 0.005  # that of the one at soc0
-_FAR_PRIOR = 0.002  # keeps hypotheses far from soc0 able to win
-_LOWEST_EVIDENCE = -40.0  # and this, those that have lost for a long time
-_WINDOW_GROWTH = 12  # at first a window is this fraction of the time so far
-_FIRST_RESISTANCE, _LEAST_RESISTANCE = 0.02, 0.005  # volts per C
-_SCALE_MEMORY = 200  # windows
-_MOST_SURPRISE = 5
-
-
-@dataclass(frozen=True)
-class SocbankSettings:
-    """conf/settings/socbank.yaml explains each."""
-
-    hypotheses: Annotated[int, Ge(2), Le(200)]
-    window_s: Annotated[int, Ge(1), Le(3600)]
-    start_reach: Positive
-    start_weight: NonNegative
-    exact_weight: NonNegative
-    current_offset_std: NonNegative
-    soc_walk: NonNegative
-    smoothing: Positive
-    hysteresis_span: Positive
-    hysteresis_error: NonNegative
-    branch_inset: Fraction
-    offset_std_v: NonNegative
-    error_std_v: NonNegative
-    error_span: Positive
-    load_error: NonNegative
-    noise_std_v: Positive
-    warm_lift_v: float
-    cold_sag_v: float
-    cold_sag_resistance: Positive
-    tilt_v: float
-    tau_fast_s: Positive
-    tau_main_s: Positive
-    tau_slow_s: Positive
-    fast_share: NonNegative
-    slow_share: NonNegative
-    past_load: NonNegative
-    surface_lag: NonNegative
-    r0_std: NonNegative
-    r1_std: NonNegative
-    r2_mean: NonNegative
-    r2_std: NonNegative
-    transient_std_v: NonNegative
-    resistance_walk: NonNegative
-    rise: NonNegative
-    rise_span: Positive
-    cold_rise: NonNegative
-    cold_rise_resistance: Positive
-    mild_polarisation: Positive
-    mild_noise: Positive
-    exact_polarisation: Positive
-    exact_noise: Positive
-    exact_offset: Positive
-    exact_doubt: Positive
-    temper: Positive
-    temper_span: Positive
-    resting_weight: Fraction
-    early_temper: Positive
-    early_s: Positive
-    variance_penalty: NonNegative
-    least_scale: Positive
+_WINDOW_GROWTH = 8  # at first a window is this fraction of the time so far
+_MIXING_S = 300.0
+_LEAST_SOC_STD = 0.005  # no curve, capacity or reference fixes the SOC scale better
+_LEAST_SOH_STD = 0.015  # and a capacity depends this much on how it is measured
+_MOST_COLD_DOUBT = 4.0  # or up to this many times more, as a cold cell seems to be empty early
+_BELIEVABLE_C = (-45.0, 85.0)  # a sensor that reads beyond these is broken
+_RETABULATE_K = 0.5
+_LOST_STEP = 1e3 * LOST_VARIANCE  # of the count, over a gap in which charge moved
 
 
 class Scratch(NamedTuple):
     tables: Any
-    volts: Any
-    bank: Hypotheses
-    weights: Any  # a record for each hypothesis: prior, evidence (a logarithm) and surprise
+    bank: Gaussians
+    slots: Any  # a record of `ring.SLOT_FIELDS` for each hypothesis
+    belief: Gaussians  # in the counting states; then room for its sums
+    coldness: Any  # one number, kept here for `_health_of_one`
+    h: Any
+    ph: Any
+    spare: Gaussians  # this and the next two are room for mixing
+    steps: Any
+    apart: Any
+    trail: smoother.Trail
 
 
-class Learnt(NamedTuple):
-    """What the bank has learnt of the cell as a whole."""
+class Clocks(NamedTuple):
+    """What the runs of a block share."""
 
-    resistance: Lanes
-    scale: Lanes  # of the squared innovations, over their predicted variance
-    windows: Lanes  # that the scale rests on
-
-
-class Gathered(NamedTuple):
-    """The window that is still open."""
-
-    sums: Sums
-    counted: Lanes  # the SOC change within it
-    voltages: int
-    seconds: float
+    unmixed_s: float
+    temperature_c: float  # the last that was logged, or NaN
+    curve_c: float  # of the curve in the tables
+    marks: int
 
 
 class Bank(NamedTuple):
-    """The state, but for the hypotheses and their weights."""
+    """The state, but for what is in `Scratch`."""
 
-    soc: Lanes  # at the end of the last window
-    variance: Lanes
     flow: Flow
+    gathered: Gathered
     past: Past
     learnt: Learnt
-    gathered: Gathered
-    elapsed_s: float  # until the end of the last window
+    turned: Lanes  # where the ring's first slot began
+    clocks: Clocks
 
 
 @inlined
-def _begin(settings: Any, cell: Cell, soc0: Lanes, trust: float) -> Bank:
-    """Lay the hypotheses out. The prior is flat within `start_reach` of soc0.
-
-    `trust` in soc0 is 1, or else 0 for a prior that is flat everywhere.
-    """
-    count, work = settings.hypotheses, cell.scratch
-    total = zero = full(soc0, 0)
-    for index in range(MODELS * count):
-        model, soc = index // count, zero + (index % count + 0.5) / count
-        begin_hypothesis(cell, work.bank, index, settings, model, soc, _SPREAD / count)
-        distance = square(square(square((soc - soc0) / settings.start_reach)))
-        prior = _FAR_PRIOR + 1 / square(1 + distance * trust)
-        if model == EXACT:
-            prior *= settings.exact_weight
-            total += prior
-        work.weights[index].prior, work.weights[index].evidence = prior, zero
-    last = MODELS * count
-    begin_hypothesis(cell, work.bank, last, settings, EXACT, soc0, _TRUSTED_STD)
-    work.weights[last].prior = total * settings.start_weight * trust
-    work.weights[last].evidence = zero
-    variance = square(settings.start_reach) / 3 if trust else zero + LOST_VARIANCE
-    learnt = Learnt(zero + _FIRST_RESISTANCE, zero + 1, zero)
-    return Bank(
-        soc0, variance, Flow(zero, zero, zero), no_past(zero), learnt, _empty_window(zero), 0.0
+def _begin(settings: Any, cell: Cell, soc0: Lanes, sensor: Any, clocks: Clocks, lost: bool) -> Bank:
+    work, zero = cell.scratch, full(soc0, 0)
+    ring.lay_out(work.bank, work.slots, settings, soc0, sensor, lost)
+    soc_std = math.sqrt(ring.start_variance(settings, lost))
+    means, deviations = (soc0, sensor[0], sensor[1]), (soc_std, sensor[2], sensor[3])
+    begin(work.belief.x[0], work.belief.p[0], means, deviations)
+    learnt = Learnt(
+        (1 + model.FAST_SHARE) * settings.main_resistance, zero + 1, settings.usual_surprise
     )
+    flow = Flow(zero, zero, zero)
+    return Bank(flow, load.nothing_gathered(zero), load.no_past(zero), learnt, soc0, clocks)
 
 
 @inlined
-def _window_weight(settings: Any, window: Window) -> Lanes:
-    """Say how much news a window holds. Errors persist until charge moves, so little at rest."""
-    moved, span = abs(window.soc_change), settings.temper_span
-    resting = settings.resting_weight * min(window.seconds / settings.window_s, 1.0)
-    early = 1 + (settings.early_temper - 1) * decay(window.elapsed_s / settings.early_s)
-    return early * (moved + resting * span) / (moved + span)
-
-
-@inlined
-def _weigh(settings: Any, cell: Cell, window: Window, learnt: Learnt, news: Lanes) -> None:
-    """Step every hypothesis, and add a tempered Cauchy log-likelihood to its evidence."""
-    count, work, best = settings.hypotheses, cell.scratch, full(news, -1e30)
-    temper, per_scale = settings.temper * news, 1 / learnt.scale
-    for model in range(MODELS):
-        expected = expect(cell, settings, model, window, learnt.resistance)
-        for index in range(model * count, (model + 1) * count + (model == EXACT)):
-            innovation, variance = step_hypothesis(
-                work.bank, index, work.tables, settings, window, expected
-            )
-            weight = work.weights[index]
-            weight.surprise = square(innovation) / variance
-            misfit = log(1 + weight.surprise * per_scale)
-            weight.evidence -= temper * (misfit + 0.5 * settings.variance_penalty * log(variance))
-            best = max(best, weight.evidence)
-    for index in range(MODELS * count + 1):
-        work.weights[index].evidence = max(work.weights[index].evidence - best, _LOWEST_EVIDENCE)
-
-
-@inlined
-def _learn(settings: Any, work: Scratch, learnt: Learnt, news: Lanes) -> Learnt:
-    """Average over the inexact models by evidence alone, so that soc0 has no say."""
-    total = resistance = surprise = full(news, 0)
-    for index in range(EXACT * settings.hypotheses):
-        x, share = work.bank.x[index], exp(work.weights[index].evidence)
-        total += share
-        resistance += share * (x[R1] + x[R2] * (1 + settings.fast_share))
-        surprise += share * work.weights[index].surprise
-    windows = min(learnt.windows + news, _SCALE_MEMORY)
-    change = min(surprise / total, _MOST_SURPRISE * learnt.scale) - learnt.scale
-    scale = max(learnt.scale + change * news / (windows + 1), settings.least_scale)
-    return Learnt(max(resistance / total, _LEAST_RESISTANCE), scale, windows)
-
-
-@inlined
-def _combine(settings: Any, work: Scratch, near: Lanes) -> tuple[Lanes, Lanes]:
-    """Return the mixture's mean and variance. Sums run about `near`, for float32's sake."""
-    total = first = second = full(near, 0)
-    for index in range(MODELS * settings.hypotheses + 1):
-        share = work.weights[index].prior * exp(work.weights[index].evidence)
-        away = work.bank.x[index, SOC] - near
-        total += share
-        first += share * away
-        second += share * (square(away) + work.bank.p[index, SOC, SOC])
-    return near + first / total, second / total - square(first / total)
-
-
-@inlined
-def _empty_window(zero: Lanes) -> Gathered:
-    return Gathered(no_sums(zero), zero, 0, 0.0)
+def _marked(settings: Any, cell: Cell, clocks: Clocks, motion: Motion, sample: int) -> Clocks:
+    if not settings.smooth:
+        return clocks
+    smoother.leave_mark(cell.scratch.trail, clocks.marks, cell.scratch.belief, motion, sample)
+    return Clocks(clocks.unmixed_s, clocks.temperature_c, clocks.curve_c, clocks.marks + 1)
 
 
 @inlined
 def start(settings: Any, cell: Cell, soc0: Lanes) -> Bank:
-    tabulate_branches(cell.scratch.tables, cell.scratch.volts, cell, settings)
-    return _begin(settings, cell, soc0, 1.0)
+    zero, curve_c = full(soc0, 0), cell.family.own_c
+    tables.tabulate(cell.scratch.tables, cell, curve_c)
+    cell.scratch.coldness[0] = zero + 1
+    capacity_std = where(settings.capacity_std > 0, settings.capacity_std, zero)
+    gain_std = math.sqrt(square(settings.current_gain_std) + square(capacity_std))
+    sensor = (zero, zero, max(settings.current_offset_std, 1e-6), max(gain_std, 1e-4))
+    bank = _begin(settings, cell, soc0, sensor, Clocks(0.0, math.nan, curve_c, 0), False)
+    clocks = _marked(settings, cell, bank.clocks, Motion(zero, zero, zero, zero), 0)
+    return Bank(bank.flow, bank.gathered, bank.past, bank.learnt, bank.turned, clocks)
 
 
 @inlined
-def _after_gap(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Bank:
-    if reading.is_lost:
-        return _begin(settings, cell, clip(bank.soc + bank.gathered.counted, 0, 1), 0.0)
-    hypotheses, kept = cell.scratch.bank, decay(reading.rest_s / settings.tau_main_s)
-    for index in range(MODELS * settings.hypotheses + 1):
-        rest(hypotheses.x[index], hypotheses.p[index], kept, settings.transient_std_v * (1 - kept))
-    flow, past = rested(bank.flow, bank.past, settings, reading.rest_s)
-    return Bank(bank.soc, bank.variance, flow, past, bank.learnt, bank.gathered, bank.elapsed_s)
+def _start_again(settings: Any, cell: Cell, bank: Bank, sample: int) -> Bank:
+    """Forget the SOC, and keep what is known of the sensor."""
+    x, p = cell.scratch.belief.x[0], cell.scratch.belief.p[0]
+    counted, zero = bank.gathered.counted, full(x[SOC], 0)
+    sensor = (x[DRIFT], x[GAIN], math.sqrt(p[DRIFT, DRIFT]), math.sqrt(p[GAIN, GAIN]))
+    bank = _begin(settings, cell, clip(x[SOC] + counted, 0, 1), sensor, bank.clocks, True)
+    motion = Motion(counted, zero, zero + _LOST_STEP, zero)
+    clocks = _marked(settings, cell, bank.clocks, motion, sample)
+    return Bank(bank.flow, bank.gathered, bank.past, bank.learnt, bank.turned, clocks)
 
 
 @inlined
-def _close_window(settings: Any, cell: Cell, bank: Bank) -> Bank:
-    sums, counted, count, seconds = bank.gathered
-    elapsed_s = bank.elapsed_s + seconds
-    window, past = close(sums, count, bank.past, settings, seconds, elapsed_s, counted)
-    news = _window_weight(settings, window)
-    _weigh(settings, cell, window, bank.learnt, news)
-    learnt = _learn(settings, cell.scratch, bank.learnt, news)
-    soc, variance = _combine(settings, cell.scratch, bank.soc)
-    return Bank(soc, variance, bank.flow, past, learnt, _empty_window(full(soc, 0)), elapsed_s)
+def _after_rest(settings: Any, cell: Cell, bank: Bank, rest_s: float) -> Bank:
+    hypotheses = cell.scratch.bank
+    kept = full(bank.turned, load.decay(rest_s / load.TAU_MAIN_S))
+    for index in range(ring.slot_count(settings)):
+        x, p = hypotheses.x[index], hypotheses.p[index]
+        model.rest(x, p, kept, 1 - kept, rest_s * HOURS_PER_SECOND)
+    flow, past = load.rested(settings, bank.flow, bank.past, rest_s)
+    return Bank(flow, bank.gathered, past, bank.learnt, bank.turned, bank.clocks)
+
+
+@inlined
+def _at_temperature(settings: Any, cell: Cell, clocks: Clocks, temperature_c: float) -> Clocks:
+    """Take a logged temperature, and the curve that goes with it."""
+    if not (settings.use_temperature and _BELIEVABLE_C[0] <= temperature_c <= _BELIEVABLE_C[1]):
+        return clocks
+    curve_c = tables.curve_temperature(cell, temperature_c)
+    if abs(curve_c - clocks.curve_c) <= _RETABULATE_K:
+        return Clocks(clocks.unmixed_s, temperature_c, clocks.curve_c, clocks.marks)
+    tables.tabulate(cell.scratch.tables, cell, curve_c)
+    return Clocks(clocks.unmixed_s, temperature_c, curve_c, clocks.marks)
+
+
+@inlined
+def _weigh(settings: Any, work: Scratch, bank: Bank, window: Window, expected: Any) -> None:
+    """Take every hypothesis through a window, and add its tempered likelihood to its evidence."""
+    count, weight = ring.slot_count(settings), mixture.news(settings, window, bank.learnt.scale)
+    best, price = full(weight, -1e30), mixture.vagueness_price(settings, bank.learnt)
+    turn = load.first_place(window.past) - load.first_place(bank.past)
+    place_variance = square(settings.first_place_std)
+    model.share_regressors(work.h, settings, window, expected)
+    for index in range(count):
+        x, p, slot = work.bank.x[index], work.bank.p[index], work.slots[index]
+        model.predict(x, p, settings, expected)
+        slot.evidence += move_prior(x, p, FIRST_PLACE, turn, place_variance)
+        if bank.gathered.voltages:
+            excess_v, noise = model.linearise(x, p, work.h, work.tables, settings, window, expected)
+            innovation, variance = observe(x, p, work.h, work.ph, excess_v, noise)
+            slot.surprise = square(innovation) / variance
+            slot.evidence -= weight * mixture.misfit(slot.surprise, variance, price)
+        slot.evidence -= mixture.absurdity(x)
+        best = max(best, slot.evidence)
+    for index in range(count):
+        work.slots[index].evidence = max(work.slots[index].evidence - best, ring.LOWEST_EVIDENCE)
+
+
+@inlined
+def _close_window(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Bank:
+    work, count, learnt = cell.scratch, ring.slot_count(settings), bank.learnt
+    window = load.close(settings, bank.gathered, bank.past, work.belief.x[0, DRIFT])
+    clocks = _at_temperature(settings, cell, bank.clocks, reading.temperature_c)
+    unmixed_s, degrees, curve_c, marks = clocks
+    climate = model.climate_of(settings, window, learnt.resistance, degrees, curve_c)
+    expected = model.expect(settings, work.tables, window, climate, learnt.scale)
+    work.coldness[0] = climate.coldness
+    _weigh(settings, work, bank, window, expected)
+    narrow = mixture.narrow_prior(settings, cell, climate, not math.isnan(degrees))
+    learnt = mixture.learn(settings, window, climate, learnt, mixture.combine(work, count, narrow))
+    unmixed_s += window.seconds
+    if unmixed_s >= _MIXING_S:
+        ring.mix(settings, work, bank.turned + window.past.charge.net)
+        unmixed_s = 0.0
+    clocks = Clocks(unmixed_s, degrees, curve_c, marks)
+    clocks = _marked(settings, cell, clocks, expected.motion, reading.sample)
+    empty = load.nothing_gathered(full(learnt.scale, 0))
+    return Bank(bank.flow, empty, window.past, learnt, bank.turned, clocks)
+
+
+@inlined
+def _estimate(x: Any, p: Any, counted: Lanes) -> tuple[Lanes, Lanes]:
+    soc = clip(x[SOC] + counted * (1 + x[GAIN]), 0, 1)
+    return soc, max(p[SOC, SOC], 0) + square(_LEAST_SOC_STD)
+
+
+@inlined
+def _health(gain: Lanes, gain_variance: Lanes, coldness: Lanes) -> tuple[Lanes, Lanes]:
+    """Return the true capacity over the given one, and its standard deviation."""
+    soh, least = 1 / (1 + gain), _LEAST_SOH_STD * min(max(coldness, 1.0), _MOST_COLD_DOUBT)
+    return soh, math.sqrt(gain_variance * soh * soh * soh * soh + least * least)
+
+
+def _health_of_one(work: Scratch) -> tuple[float, float]:
+    gain, variance = floats(work.belief.x)[0, GAIN, 0], floats(work.belief.p)[0, GAIN, GAIN, 0]
+    numbers = map(float, (gain, variance, floats(work.coldness)[0, 0]))
+    return _health.py_func(*numbers)  # type: ignore[attr-defined]
+
+
+@inlined
+def _note_sensor(cell: Cell, sample: int, x: Any, p: Any) -> None:
+    if rarely(cell.notes.wanted):
+        soh, soh_std = _health(x[GAIN], p[GAIN, GAIN], cell.scratch.coldness[0])
+        note(cell.notes, sample, 2, (x[DRIFT] * soh * cell.capacity_ah, soh, soh_std))
 
 
 @inlined
 def step(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> tuple[Bank, Lanes, Lanes]:
-    if rarely(reading.rest_s > 0):
-        bank = _after_gap(settings, cell, bank, reading)
-    sums, counted, count, seconds = bank.gathered
-    flow, soc_change = follow(bank.flow, reading, settings)
-    counted, seconds = counted + soc_change, seconds + reading.step_s
-    if reading.has_voltage:
-        sums, count = add(sums, flow, reading.voltage_v, counted), count + 1
-    gathered = Gathered(sums, counted, count, seconds)
-    bank = Bank(bank.soc, bank.variance, flow, bank.past, bank.learnt, gathered, bank.elapsed_s)
-    length_s = min(settings.window_s, bank.elapsed_s / _WINDOW_GROWTH)
-    if count and seconds >= max(length_s - 0.5, 0.5):
-        bank = _close_window(settings, cell, bank)
-    note(
-        cell.notes, reading.sample, 0, (bank.learnt.resistance / cell.capacity_ah, bank.past.place)
-    )
-    return bank, clip(bank.soc + bank.gathered.counted, 0, 1), bank.variance
+    if rarely(reading.is_lost):
+        bank = _start_again(settings, cell, bank, reading.sample)
+    elif rarely(reading.rest_s > 0):
+        bank = _after_rest(settings, cell, bank, reading.rest_s)
+    gathered, flow = load.gather(bank.gathered, bank.flow, reading)
+    bank = Bank(flow, gathered, bank.past, bank.learnt, bank.turned, bank.clocks)
+    length_s = min(settings.window_s, bank.past.elapsed_s / _WINDOW_GROWTH)
+    has_begun = gathered.voltages > 0 or bank.past.elapsed_s > 0
+    if rarely(has_begun and gathered.seconds >= max(length_s - 0.5, 0.5)):
+        bank = _close_window(settings, cell, bank, reading)
+    work = cell.scratch
+    if rarely(settings.smooth):
+        work.trail.counted[reading.sample] = bank.gathered.counted
+    if rarely(cell.notes.wanted):
+        cell_notes = (bank.learnt.resistance / cell.capacity_ah, load.place(bank.past))
+        note(cell.notes, reading.sample, 0, cell_notes)
+    _note_sensor(cell, reading.sample, work.belief.x[0], work.belief.p[0])
+    soc, variance = _estimate(work.belief.x[0], work.belief.p[0], bank.gathered.counted)
+    return bank, soc, variance
+
+
+@inlined
+def _room(_settings: Any, _bank: Bank) -> int:
+    return 2**62
+
+
+@inlined
+def _smooths(settings: Any) -> bool:
+    return bool(settings.smooth)
+
+
+@inlined
+def _revise(settings: Any, cell: Cell, bank: Bank, first_sample: int, revised: Any) -> Bank:
+    """Go back over the whole log, from its last mark to its first."""
+    trail, end = cell.scratch.trail, len(cell.scratch.trail.counted)
+    for index in range(bank.clocks.marks - 1, -1, -1):
+        if index + 1 < bank.clocks.marks:
+            smoother.step_back(trail, index)
+        x, p = trail.beliefs.x[index], trail.beliefs.p[index]
+        begins = max(trail.marks[index].sample, first_sample)
+        for sample in range(begins, end):
+            estimate = revised[sample - first_sample]
+            estimate.soc, estimate.variance = _estimate(x, p, trail.counted[sample])
+            _note_sensor(cell, sample, x, p)
+        end = begins
+    return bank
+
+
+def _smoothed_samples(largest: dict[str, int]) -> int:
+    return largest["samples"] if largest["smooth"] else 0
 
 
 def _scratch(buffers: Buffers, largest: dict[str, int]) -> Scratch:
-    count = MODELS * largest["hypotheses"] + 1
+    count = ring.most_slots(largest["hypotheses"])
     return Scratch(
-        buffers.pairs(2 * SEGMENTS).reshape(2, SEGMENTS, buffers.width, 2),
-        buffers.lanes(SEGMENTS + 1),
-        allocate_hypotheses(buffers, count),
-        buffers.records(count, ("prior", "evidence", "surprise")),
+        tables.allocate_tables(buffers),
+        allocate_gaussians(buffers, count, STATES),
+        buffers.records(count, ring.SLOT_FIELDS),
+        allocate_gaussians(buffers, 2, COUNTING_STATES),
+        buffers.lanes(1),
+        buffers.lanes(STATES),
+        buffers.lanes(STATES),
+        allocate_gaussians(buffers, count, STATES),
+        buffers.lanes(count, STATES),
+        buffers.lanes(3, STATES),
+        smoother.allocate_trail(buffers, _smoothed_samples(largest)),
     )
 
 
@@ -304,8 +294,12 @@ ESTIMATOR = Estimator(
     start,
     step,
     SocbankSettings,
-    lambda settings: 0.5 + 8 * settings["hypotheses"] / settings["window_s"],
+    lambda settings: 0.5 + 26 * settings["hypotheses"] / settings["window_s"],
     "socbank",
     _scratch,
-    channels=("rp_ohm", "branch_place"),
+    Hindsight(_room, _revise, _smoothed_samples, _smooths),
+    channels=("rp_ohm", "branch_place", "current_offset_a", "soh", "soh_std"),
+    constants=fitted_constants(),
+    health=_health_of_one,
+    uses_temperature=True,
 )

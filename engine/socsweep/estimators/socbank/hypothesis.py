@@ -1,108 +1,126 @@
-"""One hypothesis of `socbank`: an EKF for the SOC and for all that it can be confused with.
+"""The algebra of one hypothesis: a Kalman filter for the SOC and all that it can be confused with.
 
-    V = OCV(SOC) + offset + error - R0 I - R1 I1 - R2 I2 + transient
-
-I1 and I2 are the current through RC pairs. `offset` is a constant error of the curve,
-`error` one that comes and goes as charge moves, and `transient` the polarisation that
-the cell had at the start. `drift` is the current sensor's offset, as SOC per hour.
+The count drives the SOC, corrected by the current sensor's `DRIFT` (SOC per hour) and `GAIN`,
+which also holds any error of the capacity. model.py says what the other states add to the voltage.
 """
 
 from typing import Any, NamedTuple
 
 from socsweep.lanes.buffers import Buffers
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.maths import clip, square
+from socsweep.lanes.maths import square
 from socsweep.lanes.vector import Lanes, full
 
-STATES = 8
-SOC, DRIFT, OFFSET, ERROR, R0, R1, R2, TRANSIENT = range(STATES)
+STATES, COUNTING_STATES = 14, 3
+SOC, DRIFT, GAIN = range(COUNTING_STATES)
+OFFSET, ERROR, TRANSIENT, RELAXATION, SWING, FIRST_PLACE, R0, R1, R2, SLOW, RISE = range(
+    COUNTING_STATES, STATES
+)
 
-_R0_WALK = 0.05  # its relative change over a full discharge
+_LEAST_VARIANCE = 1e-14  # rounding must not take a variance below zero
 
 
-class Hypotheses(NamedTuple):
-    x: Any  # [hypothesis, state]
-    p: Any  # [hypothesis, state, state], of which the upper triangle is kept
-    ph: Any  # [state]: room for P H'
+class Gaussians(NamedTuple):
+    x: Any  # [index, state]
+    p: Any  # [index, state, state], of which the upper triangle is kept
 
 
 class Motion(NamedTuple):
-    """What happens to the state over one window."""
+    """What happens to the counting states over one window."""
 
     soc_change: Lanes
-    hours: float
+    hours: Lanes
     soc_variance: Lanes
-    error_decay: Lanes
-    transient_decay: Lanes
-    resistance_variance: Lanes  # relative, of R1 and R2
+    drift_variance: Lanes
 
 
-def allocate_hypotheses(buffers: Buffers, count: int) -> Hypotheses:
-    return Hypotheses(
-        buffers.lanes(count, STATES), buffers.lanes(count, STATES, STATES), buffers.lanes(STATES)
-    )
+def allocate_gaussians(buffers: Buffers, count: int, states: int) -> Gaussians:
+    return Gaussians(buffers.lanes(count, states), buffers.lanes(count, states, states))
+
+
+@inlined
+def covariance(p: Any, one: int, other: int) -> Lanes:
+    return p[min(one, other), max(one, other)]
 
 
 @inlined
 def begin(x: Any, p: Any, means: tuple[Lanes, ...], deviations: tuple[Lanes, ...]) -> None:
-    for row in range(STATES):
+    for row in range(len(x)):
         x[row] = means[row]
-        for column in range(STATES):
+        for column in range(len(x)):
             p[row, column] = full(means[row], 0)
         p[row, row] = square(deviations[row])
 
 
 @inlined
-def _decay(x: Any, p: Any, state: int, factor: Lanes) -> None:
-    x[state] *= factor
+def copy(x: Any, p: Any, from_x: Any, from_p: Any, states: int) -> None:
+    for row in range(states):
+        x[row] = from_x[row]
+        for column in range(row, states):
+            p[row, column] = from_p[row, column]
+
+
+@inlined
+def count_on(x: Any, p: Any, states: int, soc_change: Lanes, hours: Lanes) -> None:
+    """Move the SOC by the corrected count. The opposite arguments undo it."""
+    x[SOC] += soc_change + hours * x[DRIFT] + soc_change * x[GAIN]
+    p[SOC, SOC] += hours * p[SOC, DRIFT] + soc_change * p[SOC, GAIN]
+    for state in range(DRIFT, states):
+        p[SOC, state] += hours * p[DRIFT, state] + soc_change * covariance(p, GAIN, state)
+    p[SOC, SOC] += hours * p[SOC, DRIFT] + soc_change * p[SOC, GAIN]
+
+
+@inlined
+def advance(x: Any, p: Any, states: int, motion: Motion) -> None:
+    count_on(x, p, states, motion.soc_change, motion.hours)
+    p[SOC, SOC] += motion.soc_variance
+    p[DRIFT, DRIFT] += motion.drift_variance
+
+
+@inlined
+def fade(x: Any, p: Any, state: int, kept: Lanes) -> None:
+    x[state] *= kept
     for other in range(STATES):
-        p[min(other, state), max(other, state)] *= factor
-    p[state, state] *= factor
+        p[min(other, state), max(other, state)] *= kept
+    p[state, state] *= kept
 
 
 @inlined
-def advance(x: Any, p: Any, motion: Motion) -> None:
-    """Predict. The caller adds the noise of `error`, which depends on the curve."""
-    hours = motion.hours
-    x[SOC] = clip(x[SOC] + motion.soc_change + hours * x[DRIFT], 0, 1)
-    p[SOC, SOC] += hours * (2 * p[SOC, DRIFT] + hours * p[DRIFT, DRIFT]) + motion.soc_variance
-    for state in range(DRIFT, STATES):
-        p[SOC, state] += hours * p[DRIFT, state]
-    _decay(x, p, ERROR, motion.error_decay)
-    _decay(x, p, TRANSIENT, motion.transient_decay)
-    p[R0, R0] += abs(motion.soc_change) * square(_R0_WALK * x[R0])
-    p[R1, R1] += motion.resistance_variance * square(x[R1])
-    p[R2, R2] += motion.resistance_variance * square(x[R2])
+def move_prior(x: Any, p: Any, state: int, by: Lanes, prior_variance: Lanes) -> Lanes:
+    """Make it as if a constant state's prior mean had been `by` higher from the start.
+
+    The state is then counted from that new mean. Return the change of the log-likelihood, less
+    a term that all hypotheses share.
+    """
+    pull = by / prior_variance
+    x[state] -= by
+    gained = pull * (x[state] + 0.5 * pull * p[state, state])
+    for other in range(STATES):
+        x[other] += pull * covariance(p, state, other)
+    return gained
 
 
 @inlined
-def rest(x: Any, p: Any, kept: Lanes, transient_std: Lanes) -> None:
-    """Pass a gap in the log, after which the polarisation is in doubt again."""
-    _decay(x, p, TRANSIENT, kept)
-    p[TRANSIENT, TRANSIENT] += square(transient_std)
-
-
-@inlined
-def observe(
-    x: Any, p: Any, ph: Any, h: tuple[Lanes, ...], excess_v: Lanes, noise: Lanes
-) -> tuple[Lanes, Lanes]:
-    """Correct from the voltage less OCV(SOC). Return the innovation and its variance.
+def observe(x: Any, p: Any, h: Any, ph: Any, excess_v: Lanes, noise: Lanes) -> tuple[Lanes, Lanes]:
+    """Correct from the voltage less the curve's. Return the innovation and its variance.
 
     A surprising voltage is given a wider variance, as Cauchy noise would have it.
     """
-    innovation, variance = excess_v, noise
+    innovation, explained = excess_v, full(noise, 0)
     for state in range(OFFSET, STATES):
         innovation -= h[state] * x[state]
     for row in range(STATES):
         total = p[SOC, row] * h[SOC]
-        for column in range(OFFSET, STATES):  # h[DRIFT] is zero
-            total += p[min(row, column), max(row, column)] * h[column]
+        for column in range(OFFSET, STATES):  # h[DRIFT] and h[GAIN] are zero
+            total += covariance(p, row, column) * h[column]
         ph[row] = total
-        variance += total * h[row]
+        explained += total * h[row]
+    variance = noise + max(explained, 0)
     per_variance = 1 / max(variance, 0.5 * (variance + square(innovation)))
     for row in range(STATES):
         gain = ph[row] * per_variance
         x[row] += gain * innovation
-        for column in range(row, STATES):
+        p[row, row] = max(p[row, row] - gain * ph[row], _LEAST_VARIANCE)
+        for column in range(row + 1, STATES):
             p[row, column] -= gain * ph[column]
     return innovation, variance

@@ -112,7 +112,7 @@ class Own:
     modules: frozenset[str] = frozenset()
     files: frozenset[str] = frozenset()
 
-    uses_voltage = True
+    uses_voltage = uses_temperature = True
     channels = filter_channels = ()
 
     @classmethod

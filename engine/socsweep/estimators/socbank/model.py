@@ -1,0 +1,260 @@
+"""The voltage that a hypothesis expects, and how far it may be wrong.
+
+    V = middle(SOC - lag) + side hysteresis - sag + OFFSET + ERROR + TRANSIENT + RELAXATION r(t)
+        - R0 I - R1 I1 - R2 I2 - SLOW resistance saturated(I3) - RISE rise(SOC) (I2 + I3) / 2
+
+I1, I2 and I3 are the current through a fast, a main and a slow RC pair. `side` runs from -1 on the
+discharge branch to 1 on the charge branch. SWING and FIRST_PLACE are the errors of the hysteresis's
+size and of the side at the start. The curve's error is OFFSET, which lasts, and ERROR, which
+changes only as charge moves. So a cell that rests gives no news. TRANSIENT is the polarisation's
+passing error, and RELAXATION what the load before the start left behind.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from socsweep.estimators.curve import look_up
+from socsweep.estimators.given import HOURS_PER_SECOND
+from socsweep.estimators.socbank.hypothesis import (
+    ERROR,
+    FIRST_PLACE,
+    OFFSET,
+    R0,
+    R1,
+    R2,
+    RELAXATION,
+    RISE,
+    SLOW,
+    SOC,
+    STATES,
+    SWING,
+    TRANSIENT,
+    Motion,
+    advance,
+    begin,
+    fade,
+)
+from socsweep.estimators.socbank.load import TAU_MAIN_S, Window, decay, place, slow_current
+from socsweep.estimators.socbank.tables import HALF_GAP, MIDDLE
+from socsweep.lanes.jit import inlined
+from socsweep.lanes.maths import clip, exp, square
+from socsweep.lanes.vector import Lanes, full, where
+
+USUAL_WINDOW_S = 30.0  # noise and rates of learning are stated for a window this long
+WIDE_OFFSET_V = 0.04  # the prior on OFFSET of a curve that may be far off
+FAST_SHARE = 0.5  # R1's prior over R2's
+
+_R0_MEAN, _R0_STD, _R0_WALK = 0.08, 0.1, 0.1  # in volts per C, and over one full discharge
+_RC_CORRELATION, _RC_WALK = 0.7, 2.0
+_SLOW_STD = 0.1
+_RISE_STD, _RISE_WALK = 0.2, 1.0
+_RISE_ERROR = 0.3  # how much the rise adds to the noise that load causes
+_RESISTANCES = (0.02, 1.0)  # the range in which the bank's R1 + R2 is believed
+_ROOM_C = 25.0
+_ARRHENIUS_SHARE = 0.4  # R1 and R2 follow the coldness to this power
+_COLDNESS = (0.3, 5.0)  # its range, where it is judged from the resistance
+_DRIFT_WALK = 5e-5  # as a C-rate, over an hour
+_TRANSIENT_STD_V = 0.04  # at the start
+_ERROR_SPAN = 0.2  # the SOC change over which ERROR passes
+_ERROR_CREEP_V = 3e-4  # and its change over an hour's rest
+_PLATEAU_HALF_GAP_V = 0.025  # the branches part further only on the knees,
+_KNEE_GAP_SHARE = 0.9  # and there most of their gap is the cell's own
+_CROSSING_BEND = 0.3  # hysteresis changes fastest midway between the branches
+_LAG_ENDS = (0.1, 0.2)  # the lag vanishes within this much SOC of empty, and of full
+_KNEES = (0.05, 0.95)
+_KNEE_ERROR = 0.2  # of the voltage, over the height up a knee
+_LEAST_REACH = 0.003  # the curve's slope is taken over at least this SOC, either way
+_SOC_RESOLUTION = 0.001  # keeps a steep stretch of the curve from being trusted without limit
+_BEND_ERROR = 0.2
+
+
+class Climate(NamedTuple):
+    """How cold the cell is. Each factor is 1 for a typical cell at room temperature."""
+
+    coldness: Lanes
+    rc_factor: Lanes  # on R1 and R2
+    resistance: Lanes  # the bank's R1 + R2 at this temperature
+    sag_v: Lanes  # below the given curve, as the logged temperature has it
+
+
+class Expectation(NamedTuple):
+    """What all hypotheses make of one window."""
+
+    motion: Motion
+    climate: Climate
+    side: Lanes
+    unsure: Lanes  # how much the side at the start still matters, from 2 to 0
+    slow: Lanes
+    saturated: Lanes
+    error_kept: Lanes
+    transient_kept: Lanes
+    knees_v: tuple[Lanes, Lanes]
+    scale: Lanes  # learnt, of the noise that load causes
+
+
+@inlined
+def begin_hypothesis(
+    x: Any, p: Any, settings: Any, means: tuple[Lanes, ...], deviations: tuple[Lanes, ...]
+) -> None:
+    """`means` and `deviations` are those of the counting states."""
+    zero, main, spread = full(means[SOC], 0), settings.main_resistance, settings.main_resistance_std
+    errors = (
+        zero + WIDE_OFFSET_V,
+        settings.curve_error_v,
+        zero + _TRANSIENT_STD_V,
+        settings.relaxation_v,
+        settings.swing_std,
+        settings.first_place_std,
+    )
+    circuit = (zero + _R0_MEAN, FAST_SHARE * main, main, zero, zero + 1)
+    doubts = (zero + _R0_STD, FAST_SHARE * spread, spread, zero + _SLOW_STD, zero + _RISE_STD)
+    unbiased = (zero, zero, zero, zero, zero, zero)
+    begin(x, p, means + unbiased + circuit, deviations + errors + doubts)
+    p[R1, R2] = _RC_CORRELATION * FAST_SHARE * square(spread)
+
+
+@inlined
+def _coldness_exponent(settings: Any, temperature_c: float) -> Lanes:
+    return settings.cold_exponent * (1 - temperature_c / _ROOM_C)
+
+
+@inlined
+def climate_of(
+    settings: Any, window: Window, resistance: Lanes, temperature_c: float, curve_c: float
+) -> Climate:
+    """Without a temperature, the resistance stands in for it. Small currents meet more of that."""
+    if math.isnan(temperature_c):
+        resistance, past = clip(resistance, *_RESISTANCES), window.past
+        load = math.sqrt(math.sqrt(math.sqrt(past.charge.squared_s / past.elapsed_s + 1e-3)))
+        coldness = clip(resistance * load / settings.room_resistance, *_COLDNESS)
+        return Climate(coldness, full(load, 1), resistance, full(load, 0))
+    exponent = _coldness_exponent(settings, temperature_c)
+    coldness, rc_factor = exp(exponent), exp(_ARRHENIUS_SHARE * exponent)
+    sag_v = settings.sag_v * (coldness - exp(_coldness_exponent(settings, curve_c)))
+    return Climate(coldness, rc_factor, clip(resistance * rc_factor, *_RESISTANCES), sag_v)
+
+
+@inlined
+def _motion(settings: Any, window: Window) -> Motion:
+    """The count errs as charge moves, and where the current changes between two samples."""
+    hours = full(window.soc_change, window.seconds * HOURS_PER_SECOND)
+    walked = square(settings.soc_walk) * abs(window.soc_change)
+    missed = window.unseen * (HOURS_PER_SECOND**2 / 12)  # at any time between them
+    return Motion(window.soc_change, hours, walked + missed, square(_DRIFT_WALK) * hours)
+
+
+@inlined
+def expect(
+    settings: Any, tables: Any, window: Window, climate: Climate, scale: Lanes
+) -> Expectation:
+    past, zero = window.past, full(scale, 0)
+    side, slow = 2 * place(past) - 1, slow_current(past)
+    return Expectation(
+        _motion(settings, window),
+        climate,
+        side * (1 + _CROSSING_BEND * (1 - square(side))),
+        2 * (past.from_charge - past.from_discharge),
+        slow,
+        slow / (settings.saturation_rate + abs(slow)),
+        decay(abs(window.soc_change) * (1 / _ERROR_SPAN)),
+        zero + decay(window.seconds / TAU_MAIN_S),
+        (
+            look_up(tables[MIDDLE], zero + _KNEES[0])[0],
+            look_up(tables[MIDDLE], zero + _KNEES[1])[0],
+        ),
+        scale,
+    )
+
+
+@inlined
+def share_regressors(h: Any, settings: Any, window: Window, expected: Expectation) -> None:
+    """Fill in the parts of H that are the same for every hypothesis."""
+    mean, climate = window.mean, expected.climate
+    left = 1 / (1 + (window.past.elapsed_s - 0.5 * window.seconds) / TAU_MAIN_S)
+    h[OFFSET] = h[ERROR] = h[TRANSIENT] = full(mean.rate, 1)
+    # A voltage that is still rising also tells which branch the cell came down.
+    h[RELAXATION] = left * math.sqrt(left) + settings.relaxation_stays * (0.5 * expected.unsure)
+    h[R0], h[R1], h[R2] = -mean.rate, -mean.fast * climate.rc_factor, -mean.main * climate.rc_factor
+    h[SLOW] = -climate.resistance * expected.saturated
+
+
+@inlined
+def predict(x: Any, p: Any, settings: Any, expected: Expectation) -> None:
+    """Take a hypothesis to the window's end. `linearise` adds the noise that the curve decides."""
+    moved = abs(expected.motion.soc_change)
+    advance(x, p, STATES, expected.motion)
+    fade(x, p, ERROR, expected.error_kept)
+    fade(x, p, TRANSIENT, expected.transient_kept)
+    p[ERROR, ERROR] += square(settings.curve_error_v) * (1 - square(expected.error_kept))
+    p[ERROR, ERROR] += square(_ERROR_CREEP_V) * expected.motion.hours
+    p[R0, R0] += square(_R0_WALK * x[R0]) * moved
+    p[R1, R1] += square(_RC_WALK * x[R1]) * moved
+    p[R2, R2] += square(_RC_WALK * x[R2]) * moved
+    p[RISE, RISE] += square(_RISE_WALK) * moved
+
+
+@inlined
+def rest(x: Any, p: Any, kept: Lanes, doubt: Lanes, hours: float) -> None:
+    """Pass a gap in the log, after which the polarisation is in `doubt` again, from 0 to 1."""
+    fade(x, p, TRANSIENT, kept)
+    p[TRANSIENT, TRANSIENT] += square(_TRANSIENT_STD_V * doubt)
+    p[ERROR, ERROR] += square(_ERROR_CREEP_V) * hours
+
+
+@inlined
+def _read_curve(tables: Any, soc: Lanes, variance: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Return the middle at `soc`, its slope across the SOC's spread, and what its bend adds."""
+    reach, table = math.sqrt(2 * variance + square(_LEAST_REACH)), tables[MIDDLE]
+    below, above = look_up(table, soc - reach)[0], look_up(table, soc + reach)[0]
+    middle_v = look_up(table, soc)[0]
+    return middle_v, (above - below) / (2 * reach), 0.25 * (above + below) - 0.5 * middle_v
+
+
+@inlined
+def _hysteresis(settings: Any, tables: Any, soc: Lanes) -> tuple[Lanes, Lanes]:
+    """Return the cell's half gap at rest, and the branches' on the plateau.
+
+    The branches lie further apart than the cell does, by the voltage drop of their slow test.
+    """
+    half_gap_v = look_up(tables[HALF_GAP], clip(soc, 0, 1))[0]
+    plateau_v = min(half_gap_v, _PLATEAU_HALF_GAP_V)
+    own_v = settings.least_hysteresis_v + settings.gap_share * plateau_v
+    return own_v + _KNEE_GAP_SHARE * (half_gap_v - plateau_v), plateau_v
+
+
+@inlined
+def _rise(settings: Any, soc: Lanes, drive: Lanes, coldness: Lanes) -> Lanes:
+    """Return the resistance that a cell gains as it nears the end that it is heading for."""
+    to_end = clip(where(drive > 0, soc, 1 - soc), 0, 1)
+    size = where(drive > 0, settings.rise_to_empty, settings.rise_to_full)
+    return size * coldness / square(to_end + settings.rise_reach)
+
+
+@inlined
+def linearise(
+    x: Any, p: Any, h: Any, tables: Any, settings: Any, window: Window, expected: Expectation
+) -> tuple[Lanes, Lanes]:
+    """Complete H for one hypothesis. Return the voltage less the curve's, and its noise."""
+    mean, climate = window.mean, expected.climate
+    soc = x[SOC] + (mean.counted - window.soc_change)  # the mean over the window
+    inside = clip(min(soc * (1 / _LAG_ENDS[0]), (1 - soc) * (1 / _LAG_ENDS[1])), 0, 1)
+    surface = soc - settings.lag_soc * expected.saturated * inside
+    middle_v, slope, bend_v = _read_curve(tables, surface, p[SOC, SOC])
+    hysteresis_v, plateau_v = _hysteresis(settings, tables, surface)
+    drive = 0.5 * (mean.main + expected.slow)
+    rise = _rise(settings, soc, drive, climate.coldness)
+    h[SOC], h[RISE] = slope, -drive * rise
+    h[SWING], h[FIRST_PLACE] = expected.side * plateau_v, expected.unsure * hysteresis_v
+
+    loose = expected.scale * square(climate.resistance + _RISE_ERROR * rise)
+    knee_v = max(max(middle_v - expected.knees_v[1], expected.knees_v[0] - middle_v), 0)
+    p[ERROR, ERROR] += square(settings.step_error * slope) * abs(window.soc_change)
+    p[ERROR, ERROR] += square(settings.crossing_error * plateau_v) * window.crossed
+    p[TRANSIENT, TRANSIENT] += (1 - square(expected.transient_kept)) * (
+        loose * square(settings.polarisation_error) * (square(mean.main) + square(expected.slow))
+        + square(_KNEE_ERROR * knee_v)
+    )
+    noise = square(settings.noise_std_v) + loose * square(settings.load_noise) * mean.rate_squared
+    noise *= 0.25 + 0.75 * USUAL_WINDOW_S / window.seconds  # most of it averages out
+    noise += _BEND_ERROR * square(bend_v) + square(_SOC_RESOLUTION * slope)
+    return mean.voltage - (middle_v + bend_v + expected.side * hysteresis_v - climate.sag_v), noise
