@@ -13,22 +13,20 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 import socsweep
-from experiments.accuracy.suites import (
-    CELLS,
-    REFERENCE,
-    SIMULATED,
-    VARIANTS,
-    high_rate,
-    measured,
-    simulated,
-)
+from experiments.accuracy import socbank
+from experiments.accuracy.suites import A123, CELLS, LFP, REFERENCE, SIMULATED, measured, simulated
+from experiments.accuracy.trials import scenarios_of
 from experiments.pages import markdown, publish
 from experiments.paper import cases, four_axes, identification, sign_rule, win_map
 
 ORDER = ["coulomb", "ekf", "ukf", "bias_ekf", "ammkf", "socbank"]
+KALMAN = ORDER[1:-1]
+MEAN = "**Six LFP suites**"
 
 
 def mean_and_worst(rmse: xr.DataArray) -> str:
@@ -36,13 +34,61 @@ def mean_and_worst(rmse: xr.DataArray) -> str:
     return f"{100 * float(rmse.mean()):.2f} / {100 * float(rmse.max()):.1f}{failed}"
 
 
-def error_and_coverage(result: xr.Dataset) -> list[str]:
-    return [mean_and_worst(result.rmse), f"{100 * float(result.coverage.mean()):.0f} %"]
+def _packs_own_error(folder: Path) -> str:
+    """Score the home pack's BMS on the protocol's stretches. It has had no wrong start."""
+    (log,) = scenarios_of(measured(folder, "home_pack"))
+    errors = pd.read_csv(folder / "home_pack/bms_soc.csv").soc_bms.values - log.soc_ref
+    starts = map(log.start_sample, CELLS["home_pack"].starts)
+    return mean_and_worst(xr.DataArray([np.sqrt(np.mean(errors[at:] ** 2)) for at in starts]))
+
+
+def by_suite(
+    folder: Path, estimators: list[str], variant: str = "protocol", **config: Any
+) -> dict[str, list[str]]:
+    """Return a row for each suite, and one for the mean of the LFP suites."""
+    rmse = {
+        cell: socsweep.run_sweep(
+            **measured(folder, cell, variant), estimators=estimators, **config
+        ).rmse
+        for cell in CELLS
+    }
+    rows = {
+        cell: [mean_and_worst(rmse[cell].sel(estimator=name)) for name in estimators]
+        for cell in CELLS
+    }
+    means = (
+        np.mean([rmse[cell].sel(estimator=name).mean() for cell in LFP]) for name in estimators
+    )
+    return rows | {MEAN: [f"**{100 * mean:.2f}**" for mean in means]}
+
+
+def at_the_defaults(folder: Path) -> str:
+    bms = {"home_pack": _packs_own_error(folder)}
+    rows = [[cell, *row, bms.get(cell, "")] for cell, row in by_suite(folder, ORDER).items()]
+    return markdown(["Suite", *(f"`{name}`" for name in ORDER), "Its own BMS"], rows)
+
+
+def searched(folder: Path, tuning: dict[str, Any]) -> str:
+    settings = {name: tuning["all-cells"][name]["settings"] for name in KALMAN}
+    cautious, tuned = (
+        by_suite(folder, KALMAN, preset="cautious", settings=own) for own in ({}, settings)
+    )
+    header = [f"`{name}`, {how}" for how in ("cautious", "tuned") for name in KALMAN]
+    return markdown(["Suite", *header], ([cell, *cautious[cell], *tuned[cell]] for cell in tuned))
+
+
+def known_start(folder: Path) -> str:
+    variant = "right start, `soc0_std=0.005`"
+    rows = (
+        [f"`{preset}`", *by_suite(folder, ORDER[:-1], variant, preset=preset)[MEAN]]
+        for preset in ("paper", "cautious")
+    )
+    return markdown(["Preset", *(f"`{name}`" for name in ORDER[:-1])], rows).replace("**", "")
 
 
 def by_cell_and_temperature(folder: Path, estimators: list[str], **config: Any) -> str:
     rows = []
-    for cell in CELLS:
+    for cell in A123:
         rmse = socsweep.run_sweep(**measured(folder, cell), estimators=estimators, **config).rmse
         degrees = [int(name.split("_")[1].removesuffix("C")) for name in rmse.scenario.values]
         groups = {
@@ -54,19 +100,6 @@ def by_cell_and_temperature(folder: Path, estimators: list[str], **config: Any) 
     return markdown(["Logs", *(f"`{name}`" for name in estimators)], rows)
 
 
-def socbank_variants(folder: Path) -> str:
-    rows = []
-    for variant in VARIANTS:
-        results = [
-            socsweep.run_sweep(**measured(folder, cell, variant), estimators=["socbank"])
-            for cell in CELLS
-        ]
-        rows.append([variant, *(cell for r in results for cell in error_and_coverage(r))])
-    fast = socsweep.run_sweep(**high_rate(folder), estimators=["socbank"])
-    rows.append(["1 C, then peaks of 12 C", "", "", *error_and_coverage(fast)])
-    return markdown(["Variant", *(title for cell in CELLS for title in (cell, "within 2 σ"))], rows)
-
-
 def simulated_variants() -> str:
     rows = []
     for variant in SIMULATED:
@@ -75,47 +108,30 @@ def simulated_variants() -> str:
     return markdown(["Simulated", *(f"`{name}`" for name in ORDER)], rows)
 
 
-def left_out(found: dict[str, Any]) -> str:
-    rows = [
-        [
-            f"`{name}`",
-            *(
-                f"{100 * score:.2f}"
-                for score in (own["after"], own["left_out"], *own["left_out_by_suite"][:2])
-            ),
-        ]
-        for name, own in found.items()
-    ]
-    return markdown(
-        [
-            "Estimator",
-            "All suites, searched",
-            "All suites, left out",
-            *(f"{c}, left out" for c in CELLS),
-        ],
-        rows,
-    )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("folder", type=Path)
     parser.add_argument("--publish", action="store_true")
+    parser.add_argument("--no-paper", action="store_true", help="leave out the paper's study")
     args = parser.parse_args()
     warnings.simplefilter("ignore", socsweep.SocsweepWarning)
     tuning = json.loads((REFERENCE / "tuning.json").read_text())
-    for_calce = {name: tuning["calce"][name]["settings"] for name in ORDER[1:-1]}
+    for_calce = {name: tuning["calce"][name]["settings"] for name in KALMAN}
     tables = {
-        "defaults": by_cell_and_temperature(args.folder, ORDER),
-        "cautious": by_cell_and_temperature(args.folder, ORDER[1:-1], preset="cautious"),
-        "calce": by_cell_and_temperature(args.folder, ORDER[1:-1], settings=for_calce),
-        "variants": socbank_variants(args.folder),
+        "defaults": at_the_defaults(args.folder),
+        "variants": socbank.variants(args.folder),
+        "solar": socbank.solar(),
+        "capacity": socbank.capacity(args.folder),
+        "searched": searched(args.folder, tuning),
+        "known": known_start(args.folder),
+        "calce": by_cell_and_temperature(args.folder, KALMAN, settings=for_calce),
         "simulated": simulated_variants(),
-        "left-out": left_out(tuning["left-out"]),
     }
     publish("accuracy.md", tables, write=args.publish)
+    if args.no_paper:
+        return
     figures = REFERENCE.parent / "paper"
     tables = {
         **cases.study(args.folder / "calce_a123", figures),

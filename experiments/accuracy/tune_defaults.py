@@ -1,45 +1,41 @@
-"""Tune every estimator with the same suites and budget.
+"""Tune every Kalman filter with the same suites and budget.
 
-    python -m experiments.accuracy.tune_defaults DATA defaults   # rewrites socbank.yaml
+    python -m experiments.accuracy.tune_defaults DATA all-cells  # from `cautious`, on all suites
     python -m experiments.accuracy.tune_defaults DATA left-out   # afresh, in three folds
     python -m experiments.accuracy.tune_defaults DATA calce      # for calce_a123 alone
 
 Scores and settings go to results/reference/tuning.json. `left-out` is the search behind the preset
-`cautious`, so it has ARLS as printed. `calce` may also filter ARLS's rows.
+`cautious`, so it has ARLS as printed. The others may also filter ARLS's rows.
 """
 
 import argparse
 import json
-import re
 import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 import socsweep
-from experiments.accuracy.suites import CELLS, REFERENCE, high_rate, measured, simulated
+from experiments.accuracy.suites import A123, CELLS, REFERENCE, high_rate, measured, simulated
 
-ESTIMATORS = ("ekf", "ukf", "bias_ekf", "ammkf", "socbank")
-CONF = Path(__file__).parents[2] / "conf/settings"
-BUDGET = {"defaults": 1600, "left-out": 1600, "calce": 9600}
+ESTIMATORS = ("ekf", "ukf", "bias_ekf", "ammkf")
+BUDGET = {"all-cells": 2400, "left-out": 1600, "calce": 9600}
 # Further searches, each with some settings held fixed.
 HELD = {
     "ammkf:mean": {"sign_rule": "mean"},
     "ammkf:both": {"sign_rule": "both"},
 }
-SEARCHES = {"defaults": ("socbank",), "left-out": ESTIMATORS, "calce": (*ESTIMATORS[:-1], *HELD)}
+SEARCHES = {"all-cells": ESTIMATORS, "left-out": ESTIMATORS, "calce": (*ESTIMATORS, *HELD)}
 
 
 def both_cells(folder: Path) -> list[tuple[float, dict[str, Any]]]:
     """Return weighted suites. The protocol leads, and the rest guard against overfitting it."""
     few = {"soc_error": [-0.15, 0.15]}
     return [
-        *((2.0, measured(folder, cell)) for cell in CELLS),
-        *((0.6, measured(folder, cell, "starts 0.9, 0.7, 0.5", **few)) for cell in CELLS),
-        *((0.3, measured(folder, cell, "every fifth sample", **few)) for cell in CELLS),
-        *((0.4, measured(folder, cell, "starts 0.75, 0.65, 0.55, 0.4", **few)) for cell in CELLS),
+        *((2.0, measured(folder, cell)) for cell in A123),
+        *((0.6, measured(folder, cell, "starts 0.9, 0.7, 0.5", **few)) for cell in A123),
+        *((0.3, measured(folder, cell, "every fifth sample", **few)) for cell in A123),
+        *((0.4, measured(folder, cell, "starts 0.75, 0.65, 0.55, 0.4", **few)) for cell in A123),
         (0.3, high_rate(folder, soc_start=[0.9, 0.8, 0.6], **few)),
         (0.2, measured(folder, "calce_a123", "discharge branch only", **few)),
         (0.2, measured(folder, "calce_a123", "curve shifted ±15 mV", soc_error=[0.1])),
@@ -54,17 +50,9 @@ def both_cells(folder: Path) -> list[tuple[float, dict[str, Any]]]:
 def suites_for(task: str, folder: Path) -> list[tuple[float, dict[str, Any]]]:
     if task == "calce":
         return [(1.0, measured(folder, "calce_a123"))]
+    if task == "all-cells":
+        return [(1.0, measured(folder, cell)) for cell in CELLS]
     return both_cells(folder)
-
-
-def write_defaults(name: str, settings: dict[str, Any]) -> None:
-    """Change the values in place, which keeps the comments."""
-    path = CONF / f"{name}.yaml"
-    text = path.read_text(encoding="utf-8")
-    for key, value in settings.items():
-        written = yaml.safe_dump(value).splitlines()[0]
-        text = re.sub(rf"(?m)^(    {key}:) \S+", rf"\1 {written}", text)
-    path.write_text(text, encoding="utf-8")
 
 
 def search(task: str, name: str, folder: Path) -> dict[str, Any]:
@@ -72,7 +60,7 @@ def search(task: str, name: str, folder: Path) -> dict[str, Any]:
     suites = suites_for(task, folder)
     how = {
         "budget": BUDGET[task],
-        "start": "current" if task == "defaults" else "middle",
+        "start": "current" if task == "all-cells" else "middle",
         "folds": 3 if task == "left-out" else 0,
         "space": {estimator: dict.fromkeys(held)},
     }
@@ -97,12 +85,9 @@ def main() -> None:
     for name in args.only or SEARCHES[args.task]:
         found = search(args.task, name, args.folder)
         print(name, {key: value for key, value in found.items() if key != "settings"}, flush=True)
-        if args.task == "defaults":
-            write_defaults(name, found["settings"])
-        else:
-            scores = json.loads(record.read_text()) if record.exists() else {}
-            scores.setdefault(args.task, {})[name] = found
-            record.write_text(json.dumps(scores, indent=1) + "\n")
+        scores = json.loads(record.read_text()) if record.exists() else {}
+        scores.setdefault(args.task, {})[name] = found
+        record.write_text(json.dumps(scores, indent=1) + "\n")
 
 
 if __name__ == "__main__":

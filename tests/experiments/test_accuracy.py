@@ -1,12 +1,15 @@
 """The headline errors of docs/accuracy.md, and the paper's study."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import socsweep
-from experiments.accuracy import suites
+from experiments.accuracy import fit, suites, trials
+from experiments.accuracy.socbank import found_capacities, is_cold, left_out, scores
 from experiments.paper import calce, cases, sign_rule, win_map
 from socsweep.cell.simulated import SimulatedCell
 from support import write_xlsx
@@ -20,23 +23,56 @@ def socbank(suite):
     return result
 
 
-@pytest.mark.parametrize(("cell", "cases"), [("calce_a123", 90), ("a123_26650", 40)])
-def test_socbank_on_the_protocol(data, cell, cases):
-    result = socbank(suites.measured(data, cell))
-    assert result.rmse.size == cases
-    assert result.rmse.mean() <= 0.03
-    assert result.rmse.max() <= 0.10
-    assert result.coverage.mean() >= 0.85
+def by_cell(score):
+    """Return the mean error and coverage of each suite."""
+    return pd.DataFrame({cell: score(cell).mean(skipna=False) for cell in suites.CELLS}).T
 
 
-@pytest.mark.parametrize("cell", suites.CELLS)
+def test_socbank_on_the_protocol(data):
+    found = by_cell(lambda cell: scores(suites.measured(data, cell)))
+    lfp = found.loc[suites.LFP]
+    assert lfp.rmse.mean() <= 0.028
+    assert lfp.rmse.max() <= 0.045
+    assert found.rmse["home_pack"] <= 0.02
+    assert found.rmse["lg_hg2"] <= 0.035
+    assert lfp.coverage.mean() >= 0.88
+    assert found.coverage.min() >= 0.75
+
+
+def test_socbank_on_cells_that_were_left_out_of_its_fit(data):
+    assert by_cell(lambda cell: left_out(data, cell)).rmse[suites.LFP].mean(skipna=False) <= 0.04
+
+
 @pytest.mark.parametrize(
-    "variant", ["starts 0.9, 0.7, 0.5", "discharge branch only", "every fifth sample"]
+    ("variant", "limit"),
+    [
+        ("no temperature", 0.033),
+        ("curve shifted ±40 mV", 0.07),
+        ("right start, `soc0_std=0.005`", 0.012),
+        ("smoothed, not causal", 0.02),
+    ],
 )
-def test_socbank_on_the_variants(data, cell, variant):
-    result = socbank(suites.measured(data, cell, variant))
-    assert result.rmse.mean() < 0.04
-    assert result.coverage.mean() >= 0.85
+def test_socbank_on_the_variants(data, variant, limit):
+    found = by_cell(lambda cell: scores(suites.measured(data, cell, variant))).loc[suites.LFP]
+    assert found.rmse.mean(skipna=False) <= limit
+    assert found.coverage.mean() >= 0.85
+
+
+def test_socbank_finds_the_capacity_of_a_cell_that_is_not_cold(data):
+    logs = [log for cell in suites.A123 for log in trials.scenarios_of(suites.measured(data, cell))]
+    assert max(found_capacities(log).error.max() for log in logs if not is_cold(log)) < 0.03
+
+
+def test_a_step_of_the_fit_lowers_its_loss():
+    source = trials.Source("", 1, trials.scenarios_of({"data": {"temperatures_c": [25]}}))
+    with ThreadPoolExecutor(1) as pool:
+        found = fit.fit([source], pool, steps=3)
+    rng, logs = np.random.default_rng(1), np.log([[*fit.FIRST.values()], [*found.values()]])
+    losses = [
+        fit.loss(*fit.tracks(trials.draw([source], rng), logs.repeat(16, 0))) for _ in range(40)
+    ]
+    first, *_, last = np.mean(losses, axis=0)
+    assert last < first
 
 
 def test_ammkf_tuned_for_the_papers_cell(data):

@@ -41,6 +41,16 @@ def test_a_version_1_result_opens_and_replays():
     assert socsweep.replay(run).attrs["rmse"] == pytest.approx(0.2, abs=1e-3)
 
 
+def test_a_version_1_result_of_socbank_opens_reports_and_warns_on_replay(cli):
+    result = socsweep.open_results(V1 / "socbank.nc")
+    assert result.rmse.sel(estimator="socbank").mean() == pytest.approx(0.0154, abs=1e-4)
+    cli("report", V1 / "socbank.nc", "--out", "page.html")
+    with pytest.warns(socsweep.SocsweepWarning) as caught:
+        socsweep.replay(worst_run(result.sel(estimator="socbank")))
+    assert "no longer have any effect" in str(caught[0].message)
+    assert "not the stored" in str(caught[-1].message)
+
+
 def test_version_1_shards_merge(tmp_path):
     merge(sorted(V1.glob("shard*.nc")), tmp_path / "merged.nc")
     assert_same_numbers(

@@ -1,0 +1,45 @@
+"""The numbers of `socbank` that fit.py fits, and the round values that every fit starts from.
+
+Currents are C-rates and resistances are volts per C, so none depends on the cell's size.
+"""
+
+SETTINGS = {  # conf/settings/socbank.yaml explains these
+    "soc_walk": 0.01,
+    "offset_std_v": 0.005,
+    "noise_std_v": 0.002,
+    "hysteresis_span": 0.1,
+}
+CONSTANTS = {
+    # The curve
+    "least_hysteresis_v": 0.002,  # half the gap of a cell whose branches coincide
+    "gap_share": 0.5,  # the share of the branches' gap that stays at rest
+    "swing_std": 0.3,  # the doubt of that share
+    "first_place_std": 0.3,  # the doubt of the place between the branches at the start
+    "crossing_error": 0.2,  # the error of one crossing between them, over half of their gap
+    "lone_curve_std_v": 0.01,  # further doubt of the curve's offset, if it has one branch
+    "curve_error_v": 0.003,  # its error that passes with the SOC
+    "step_error": 0.02,  # the SOC by which a step of it may be out of place
+    # The polarisation
+    "main_resistance": 0.05,  # the prior of the main RC pair's resistance
+    "main_resistance_std": 0.05,  # its doubt
+    "slow_tau_s": 500.0,  # of the slow pair
+    "saturation_rate": 0.1,  # the current at which its effects reach half their size
+    "lag_soc": 0.02,  # how far the SOC at the surface then trails the mean
+    "rise_to_empty": 0.005,  # the resistance gained near an end, times the squared distance to it
+    "rise_to_full": 0.002,
+    "rise_reach": 0.05,  # added to that distance
+    "relaxation_v": 0.03,  # what the load before the start may have left
+    "relaxation_stays": 0.2,  # the share of it that stays, as hysteresis
+    # The temperature
+    "cold_exponent": 1.0,  # the log of the coldness at 0 °C
+    "room_resistance": 0.05,  # R1 + R2 at a coldness of 1, for logs with no temperature
+    "sag_v": 0.005,  # how far the curve falls for each unit of coldness
+    # The model's error under load
+    "load_noise": 0.1,  # the part that is new in each window, over the polarisation
+    "polarisation_error": 0.1,  # the part that lasts a minute
+    "usual_surprise": 0.1,  # their scale is learnt so that innovation² / variance averages this
+    # The weight of a window's evidence
+    "evidence_weight": 1.0,
+    "misfit_discount": 0.02,  # how fast it falls as that scale grows
+    "vagueness_price": 0.3,  # the share of log(variance) that a hypothesis pays
+}

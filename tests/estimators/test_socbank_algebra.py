@@ -1,0 +1,116 @@
+"""The parts of socbank against matrix algebra."""
+
+import numpy as np
+from filterpy.kalman import rts_smoother
+from scipy.stats import multivariate_normal
+
+from socsweep.estimators.socbank import hypothesis, smoother
+from socsweep.estimators.socbank.hypothesis import DRIFT, ERROR, GAIN, SOC, STATES, SWING, Motion
+from socsweep.lanes.buffers import Buffers, floats, numba_type
+from socsweep.lanes.jit import inlined, specialise
+
+BUFFERS = Buffers("float64", 1)
+kernel = None
+
+
+def apply(arguments):
+    kernel(*arguments)
+
+
+def run(function, *arguments):
+    signature = (numba_type(arguments),)
+    specialise(apply, {"kernel": function}, signature).compile(signature)(arguments)
+
+
+def lanes(values):
+    array = BUFFERS.lanes(*np.shape(values))
+    floats(array)[..., 0] = values
+    return array
+
+
+def plain(array):
+    return floats(array)[..., 0]
+
+
+def gaussian(rng, states):
+    root = rng.normal(size=(states, states)) / states
+    return rng.uniform(0, 0.3, states), root @ root.T
+
+
+def transition(states, soc_change, hours):
+    F = np.eye(states)
+    F[SOC, [DRIFT, GAIN]] = hours, soc_change
+    return F
+
+
+@inlined
+def one_window(x, p, h, ph, v):
+    hypothesis.advance(x, p, STATES, Motion(v[0], v[1], v[2], v[3]))
+    hypothesis.fade(x, p, ERROR, v[4])
+    hypothesis.observe(x, p, h, ph, v[5], v[6])
+    v[7] = hypothesis.move_prior(x, p, SWING, v[7], v[8])
+
+
+def test_a_hypothesis_is_a_kalman_filter_that_discounts_surprises():
+    rng = np.random.default_rng(0)
+    for excess_v in (0.2, -5):
+        (x, P), H = gaussian(rng, STATES), rng.uniform(0, 0.3, STATES)
+        H[[DRIFT, GAIN]] = 0
+        own = [lanes(part) for part in (x, np.triu(P), H, H)]
+        run(one_window, *own, lanes([-0.02, 0.5, 1e-3, 1e-4, 0.8, excess_v, 0.01, 0, 1]))
+
+        F = transition(STATES, -0.02, 0.5)
+        F[ERROR, ERROR] = 0.8
+        x = F @ x - 0.02 * np.eye(STATES)[SOC]
+        P = F @ P @ F.T + np.diag([1e-3, 1e-4] + [0] * (STATES - 2))
+        innovation, S = excess_v - H[1:] @ x[1:], H @ P @ H + 0.01
+        K = P @ H / max(S, (S + innovation**2) / 2)
+        np.testing.assert_allclose(plain(own[0]), x + K * innovation, atol=1e-13)
+        np.testing.assert_allclose(plain(own[1]), np.triu(P - np.outer(K, H @ P)), atol=1e-13)
+
+
+@inlined
+def moved(x, p, v):
+    v[0] = hypothesis.move_prior(x, p, SWING, v[0], v[1])
+
+
+def test_moving_a_prior_afterwards_is_as_good_as_starting_from_it():
+    rng = np.random.default_rng(1)
+    variances, H, y = rng.uniform(0.1, 1, STATES), rng.normal(size=(5, STATES)), rng.normal(size=5)
+    S = H * variances @ H.T + np.eye(5)
+    K = np.linalg.solve(S, H * variances).T
+    prior = 0.4 * np.eye(STATES)[SWING]
+    x, v = lanes(K @ y), lanes([0.4, variances[SWING]])
+    run(moved, x, lanes(np.triu(np.diag(variances) - K @ S @ K.T)), v)
+
+    np.testing.assert_allclose(plain(x), K @ (y - H @ prior), atol=1e-13)
+    before, after = (multivariate_normal(mean, S).logpdf(y) for mean in (0 * y, H @ prior))
+    shared = 0.5 * 0.4**2 / variances[SWING]
+    np.testing.assert_allclose(plain(v)[0] + shared, after - before, atol=1e-12)
+
+
+@inlined
+def back(trail, marks):
+    for index in range(marks - 2, -1, -1):
+        smoother.step_back(trail, index)
+
+
+def test_the_smoother_is_filterpys():
+    rng, marks = np.random.default_rng(2), 6
+    means, covariances = map(np.array, zip(*(gaussian(rng, 3) for _ in range(marks)), strict=True))
+    trail, (changes, hours, *noises) = (
+        smoother.allocate_trail(BUFFERS, marks),
+        rng.random((4, marks)),
+    )
+    plain(trail.beliefs.x)[:marks], plain(trail.beliefs.p)[:marks] = means, np.triu(covariances)
+    for name, values in zip(Motion._fields, (changes, hours, *noises), strict=True):
+        trail.marks[name][:marks, 0] = values
+    run(back, trail, marks)
+
+    counted = np.outer(np.cumsum(changes), [1, 0, 0])  # filterpy has no known input
+    steps = [transition(3, *motion) for motion in zip(changes, hours, strict=True)]
+    walks = [np.diag([*noise, 0]) for noise in zip(*noises, strict=True)]
+    shifted = np.roll(steps, -1, axis=0), np.roll(walks, -1, axis=0)
+    x, P, *_ = rts_smoother(means - counted, covariances, *shifted)
+    np.testing.assert_allclose(plain(trail.beliefs.x)[:marks], x + counted, atol=1e-9)
+    np.testing.assert_allclose(plain(trail.beliefs.p)[:marks], np.triu(P), atol=1e-9)
