@@ -97,6 +97,27 @@ def test_the_cache_serves_a_second_run_and_notices_an_edit_in_another_file(small
     assert run()[1] < error - 0.1
 
 
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="it names x86 features")
+def test_each_processor_has_its_own_cache_files_and_a_cut_one_is_made_again(tmp_path):
+    (tmp_path / "tiny.py").write_text("def double(x):\n    return 2 * x\n")
+    script = (
+        "import tiny; from socsweep.lanes.jit import entry_point;"
+        "assert entry_point(tiny.double, (), (1.0,), 'tiny')(4.0) == 8"
+    )
+
+    def run(**processor):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")} | processor
+        subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
+        return {path: path.stat().st_size for path in tmp_path.rglob("*.nb[ic]")}
+
+    whole = run()
+    for path, size in whole.items():
+        os.truncate(path, size // 2)
+        assert run()[path] > size // 2
+    both = run(NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES="+sse4.1")
+    assert sorted(path.suffix for path in both) == [".nbc", ".nbc", ".nbi", ".nbi"]
+
+
 def test_kernels_compile_where_no_cache_can_be_written(small, monkeypatch):
     def nowhere(*_args):
         raise RuntimeError("cannot cache function: no locator available")

@@ -10,6 +10,8 @@ from types import FunctionType
 from typing import Any, TypeAlias, TypeVar
 
 import numba
+from numba.core.errors import NumbaError
+from numba.core.registry import cpu_target
 
 from socsweep.lanes.buffers import numba_type
 
@@ -35,6 +37,17 @@ def _sources_digest() -> bytes:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
 
 
+def _compile_cached(dispatcher: Any, signature: tuple[Any, ...]) -> None:
+    dispatcher.enable_caching()
+    try:
+        dispatcher.compile(signature)
+    except (NumbaError, OSError):
+        raise
+    except Exception:  # a damaged cache file can raise anything as it is unpickled
+        dispatcher.recompile()  # this empties the cache
+        dispatcher.compile(signature)
+
+
 def specialise(
     driver: Any,
     bindings: Mapping[str, Any],
@@ -44,11 +57,12 @@ def specialise(
     """Return a dispatcher for `driver`, with some of its global names bound anew.
 
     It is cached on disk under `cache_name`, which only code of this package may have. Numba keys
-    its cache on a function's name and its own file alone, so the name gets a hash of every source
-    and the signature.
+    its cache on a function's name and its own file alone, and two processors that share a name can
+    be given each other's code. So the name hashes every source, the signature and the processor.
     """
     copy = FunctionType(driver.__code__, {**driver.__globals__, **bindings})
-    digest = hashlib.sha256(_sources_digest() + repr(signature).encode())
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    digest = hashlib.sha256(_sources_digest() + repr((signature, processor)).encode())
     copy.__qualname__ = f"{cache_name or driver.__name__}_{digest.hexdigest()[:16]}"
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(copy)
     with warnings.catch_warnings():
@@ -56,10 +70,8 @@ def specialise(
         warnings.filterwarnings("ignore", r"Record\(.* has been considered a subtype")
         if cache_name:
             try:
-                dispatcher.enable_caching()
-                dispatcher.compile(signature)
-            except (RuntimeError, OSError, EOFError):
-                # No folder is writable, the disk is full or a cache file is cut short.
+                _compile_cached(dispatcher, signature)
+            except (RuntimeError, OSError):  # no folder is writable, or the disk is full
                 return specialise(driver, bindings, signature)
         dispatcher.compile(signature)
     return dispatcher
