@@ -76,7 +76,7 @@ hydra:
   run:
     dir: .
   sweep:
-    dir: results/multirun-${now:%Y%m%d-%H%M%S}
+    dir: results/multirun-${now:%Y%m%d-%H%M%S-%f}
     subdir: .
   job:
     name: socsweep

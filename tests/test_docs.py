@@ -121,3 +121,14 @@ def test_links_lead_somewhere(page):
 def test_a_notebook_runs(path, tmp_path):
     NotebookClient(nbformat.read(path, 4), resources={"metadata": {"path": tmp_path}}).execute()
     assert list(tmp_path.glob("results/*.nc"))
+
+
+def test_a_mistyped_log_in_the_notebook_leaves_the_users_curve_alone(tmp_path, monkeypatch):
+    notebook = nbformat.read(ROOT / "experiments/notebooks/3_your_own_cell.ipynb", 4)
+    paths = 'LOG, CURVE = Path("mistyped.csv"), Path("curve.csv")'
+    code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "curve.csv").write_text("mine")
+    with pytest.raises(socsweep.SocsweepError, match="mistyped"):
+        exec(re.sub(r"(?m)^LOG, CURVE = .*", paths, code), {})
+    assert (tmp_path / "curve.csv").read_text() == "mine"

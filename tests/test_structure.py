@@ -9,10 +9,10 @@ ENGINE = ROOT / "engine"
 MAY_IMPORT = {
     "lanes": set(),
     "estimators": {"lanes"},
-    "reading": set(),
+    "store": set(),
+    "reading": {"store"},
     "cell": {"reading"},
-    "runs": {"lanes", "estimators", "reading", "cell"},
-    "store": {"runs"},
+    "runs": {"lanes", "estimators", "store", "reading", "cell"},
     "sweep": {"estimators", "reading", "cell", "runs", "store"},
     "tuning": {"estimators", "runs", "sweep"},
     "analysis": {"runs", "store", "sweep"},

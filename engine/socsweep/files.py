@@ -2,11 +2,15 @@
 
 import glob
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from socsweep.errors import SocsweepError
+
+TEMPORARY_NAME = r"\.[0-9a-f]{32}(\.[^.]*)?"  # as `replacing` makes them
+
+_EXCEL_LOCK = "~$"
 
 
 @contextmanager
@@ -29,10 +33,23 @@ def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
             temporary.unlink()
 
 
+def refuse_input(output: Path, inputs: Iterable[str | Path]) -> None:
+    """Refuse an output that is one of the inputs, however either is spelt or linked."""
+    target = output.resolve()  # this also undoes a detour through a folder that is yet to be made
+    for source in inputs:
+        with suppress(OSError):
+            if target.samefile(Path(source).expanduser()):
+                raise SocsweepError(f"{output} is an input of this command. Choose another name.")
+
+
 def matching_files(pattern: str) -> list[Path]:
+    """A file or folder that exists is taken as named, though its name may look like a glob."""
     path = Path(pattern).expanduser()
-    found = [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
-    files = [file for file in found if not file.name.startswith("~$")]  # Excel's lock files
+    if path.exists():
+        return [path]
+    folder = next(parent for parent in (*path.parents, Path()) if parent.exists())
+    found = glob.glob(str(path.relative_to(folder)), root_dir=folder, recursive=True)  # noqa: PTH207
+    files = sorted(folder / name for name in found if not Path(name).name.startswith(_EXCEL_LOCK))
     if not files:
         raise SocsweepError(f"no file matches {pattern}.")
     return files

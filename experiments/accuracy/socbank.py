@@ -16,10 +16,10 @@ from experiments.accuracy.suites import CELLS, LEFT_OUT, LFP
 from experiments.accuracy.trials import scenarios_of
 from experiments.pages import markdown
 from socsweep.estimators.socbank import ESTIMATOR
-from socsweep.runs.metrics import METRICS
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import default_settings
 from socsweep.runs.single import lone_batch, trace_of
+from socsweep.store.metrics import METRICS
 from socsweep.sweep.compose import compose
 from socsweep.sweep.config import checked_config
 from socsweep.sweep.plan import make_plan

@@ -9,7 +9,7 @@ import xarray as xr
 
 import socsweep
 from socsweep.store import results
-from socsweep.store.parts import sole_writer
+from socsweep.store.lock import sole_writer
 from socsweep.sweep import provenance
 from socsweep.sweep.plan import Plan
 from support import assert_same_numbers, wait_for

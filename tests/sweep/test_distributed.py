@@ -7,6 +7,8 @@ from contextlib import ExitStack
 
 import netCDF4
 import pytest
+from hydra import compose as hydra_compose
+from hydra import initialize_config_module
 
 import socsweep
 from socsweep.store.shards import merge
@@ -167,5 +169,25 @@ def test_a_multirun_over_axes_and_text_with_a_missing_job(small, cli, tmp_path):
     by_mean = gathered.sel({"settings.ammkf.sign_rule": "mean"}, drop=True)
     assert_same_numbers(by_mean, socsweep.run_sweep(small, "settings.ammkf.sign_rule=mean"))
     (tmp_path / "jobs/out-3.nc").unlink()
-    with pytest.warns(socsweep.SocsweepWarning, match="in no job"):
+    with pytest.warns(socsweep.SocsweepWarning) as caught:
         assert (socsweep.gather_results(tmp_path / "jobs").status == -1).mean() == 0.25
+    assert "job 3 (grid.soc_error=0.1 settings.ammkf.sign_rule=mean)" in str(caught[0].message)
+    assert "in no job" in str(caught[1].message)
+
+
+def test_a_job_that_failed_is_named_by_the_multiruns_record(small, cli, tmp_path):
+    cli("run", "-m", *small, "estimators=[coulomb]", "seed=1,2,-3", error="seed")
+    (folder,) = (tmp_path / "results").iterdir()
+    assert "job 2 (seed=-3)" in cli("report", folder, "--out", "page.html").stderr
+    assert "job 2 (seed=-3)" in (tmp_path / "page.html").read_text("utf-8")
+    (folder / "job-0.nc").unlink()
+    with netCDF4.Dataset(folder / "job-1.nc", "a") as file:
+        file.delncattr("multirun")  # not every result has one; Hydra's file beside it then serves
+    with pytest.warns(socsweep.SocsweepWarning, match=r"job 0 \(seed=1\), job 2 \(seed=-3\)$"):
+        socsweep.gather_results(folder)
+
+
+def test_multiruns_of_one_second_get_folders_of_their_own():
+    with initialize_config_module("socsweep.conf", version_base="1.3"):
+        configs = [hydra_compose("config", return_hydra_config=True) for _ in range(3)]
+        assert len({config.hydra.sweep.dir for config in configs}) == 3

@@ -10,7 +10,7 @@ from socsweep.analysis.labels import label, level
 from socsweep.analysis.scope import NEGLIGIBLE, counted, listed, random_unit, varied_axes
 from socsweep.analysis.selection import independent_runs, recorded_config, smoothing
 from socsweep.analysis.sensitivity import sobol_indices
-from socsweep.runs.metrics import DIVERGED, MISSING
+from socsweep.store.metrics import DIVERGED, MISSING
 
 
 def score_table(result: xr.Dataset) -> pd.DataFrame:
@@ -53,6 +53,8 @@ def alerts(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
         for name, failed in table.failed.items()
         if failed
     ]
+    if absent := result.attrs.get("missing_jobs"):
+        sentences.append(f"Of the multirun, {absent}.")
     if missing := int((result.status == MISSING).sum()):
         sentences.append(
             f"{100 * missing / result.rmse.size:.3g} % of the sweep is in no job. Means leave it "

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from socsweep.errors import SocsweepError, suggest
-from socsweep.runs.metrics import SMOOTHED
+from socsweep.store.metrics import SMOOTHED
 from socsweep.sweep.config import RANDOM_CONDITIONS
 
 Dims: TypeAlias = str | Sequence[str]

@@ -12,9 +12,12 @@ from socsweep.errors import SocsweepError, naming, warn
 from socsweep.estimators.registry import NAMES
 from socsweep.files import replacing
 from socsweep.reading.logs import read_log
-from socsweep.runs.metrics import OK
+from socsweep.runs.settings import definition_of
 from socsweep.runs.single import estimate
+from socsweep.store import netcdf
+from socsweep.store.metrics import OK
 from socsweep.sweep.compose import hydra_errors, plain_tree
+from socsweep.sweep.yaml_limits import check_yaml
 
 _OWN_ARGUMENTS = ("log", "ocv", "capacity_ah", "soc0", "estimator", "details", "preset")
 _FLAGS = ("estimator", "preset", "soc0_std", "capacity_std", "smooth")
@@ -29,7 +32,9 @@ def _built_in(name: str, path: Path) -> str:
 
 def _tuned(path: Path, estimator: str | None) -> dict[str, Any]:
     with naming(str(path)), hydra_errors():
-        tree = plain_tree(OmegaConf.create(path.read_text(encoding="utf-8-sig", errors="replace")))  # type: ignore[arg-type]
+        text = path.read_text(encoding="utf-8-sig", errors="replace")
+        check_yaml(text)
+        tree = plain_tree(OmegaConf.create(text))  # type: ignore[arg-type]
     settings = tree.get("settings") if isinstance(tree, dict) else None
     if not isinstance(settings, dict) or not all(
         isinstance(own, dict) for own in settings.values()
@@ -72,7 +77,7 @@ def _choices(args: argparse.Namespace) -> dict[str, Any]:
 def _write(trace: xr.Dataset, path: Path) -> None:
     with replacing(path) as temporary:
         if path.suffix.lower() == ".nc":
-            trace.to_netcdf(temporary, engine="netcdf4")
+            netcdf.save(trace, temporary)
             return
         columns = {
             f"{name}_{number}": trace[name].sel(filter=number, drop=True)
@@ -120,11 +125,14 @@ def _print_summary(trace: xr.Dataset) -> None:
 def main(args: argparse.Namespace) -> None:
     outputs = [(args.out, (".csv", ".nc"), _write), (args.plot, (".png", ".pdf", ".svg"), _plot)]
     outputs = [output for output in outputs if output[0] is not None]
+    choices = _choices(args)
+    code = getattr(definition_of(choices.get("estimator", "socbank"), "estimator"), "files", ())
+    inputs = [args.log, args.ocv, *filter(None, [args.settings]), *code]
     for path, endings, _ in outputs:
         if path.suffix.lower() not in endings:
             raise SocsweepError(f"{path} must end in {' or '.join(endings)}.")
-        check_output(path, [args.log, args.ocv], overwrite=args.overwrite)
-    choices, log = _choices(args), read_log(args.log, **read_options(args))
+        check_output(path, inputs, overwrite=args.overwrite)
+    log = read_log(args.log, **read_options(args))
     trace = estimate(
         log, args.ocv, capacity_ah=args.capacity_ah, soc0=args.soc0, details=args.details, **choices
     )

@@ -1,16 +1,22 @@
 """`socsweep run` and `socsweep tune` as Hydra apps."""
 
+import argparse
 import importlib
 import os
 import sys
 from contextlib import chdir
 
 import hydra
+from hydra._internal.utils import get_args_parser
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
 from hydra.utils import to_absolute_path
 from omegaconf import DictConfig
 
 from socsweep.cli.terminal import show_warnings_plainly
 from socsweep.sweep.compose import hydra_errors
+from socsweep.sweep.overrides import with_paths_as_typed
+from socsweep.sweep.yaml_limits import limited_yaml
 
 _CONFIG_NAMES = {"run": "config", "tune": "tune"}
 
@@ -23,16 +29,34 @@ def _job(command: str, config: DictConfig) -> None:
         importlib.import_module(f"socsweep.cli.{command}").main(config)
 
 
+def _arguments(words: list[str]) -> list[str]:
+    """Hydra's parser wants the overrides in one stretch, so the flags move behind them."""
+    parsed = get_args_parser().parse_intermixed_args(words)
+    flags = [word for word in words if word not in parsed.overrides]
+    return [*with_paths_as_typed(parsed.overrides, is_multirun=parsed.multirun), *flags]
+
+
 def launch(command: str, words: list[str]) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors, and leaves the printing to us
-    # Hydra's parser wants the overrides in one stretch, so a bare -m moves behind them.
-    sys.argv = [
-        f"socsweep {command}",
-        *sorted(words, key=lambda word: word in ("-m", "--multirun")),
-    ]
+    # From Python 3.14 on, argparse checks each help text, and one of Hydra 1.3's is no string.
+    argparse.ArgumentParser._check_help = lambda *_: None  # type: ignore[attr-defined]
+
+    failures: list[Exception] = []
 
     def task(config: DictConfig) -> None:
-        _job(command, config)
+        """Hydra names a job that raises, which helps only if it is one of several."""
+        try:
+            _job(command, config)
+        except Exception as error:
+            if HydraConfig.get().mode == RunMode.MULTIRUN and not isinstance(
+                error, BrokenPipeError
+            ):
+                raise
+            failures.append(error)
 
-    with hydra_errors():
+    with hydra_errors(), limited_yaml():
+        sys.argv = [f"socsweep {command}"]
+        sys.argv += _arguments(words)
         hydra.main("pkg://socsweep.conf", _CONFIG_NAMES[command], version_base="1.3")(task)()
+        if failures:
+            raise failures[0]

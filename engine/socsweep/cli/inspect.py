@@ -14,7 +14,8 @@ from socsweep.reading.curves import listed_temperatures, read_ocv
 from socsweep.reading.gaps import counted_ah
 from socsweep.reading.headers import NoHeaderError
 from socsweep.reading.logs import read_log
-from socsweep.reading.sources import NETCDF_MARKS
+from socsweep.store import netcdf
+from socsweep.store.results import header_of, open_results
 
 _CURVE_OPTIONS = ("columns", "units", "sheet", "decimal")
 
@@ -64,16 +65,13 @@ def _print_curve(curve: xr.Dataset) -> None:
 
 
 def _print_result(path: Path) -> None:
-    from socsweep.store.results import open_file, open_results
-
-    with open_file(path) as file:
-        attrs = file.attrs
-        if "shard_index" in attrs:
-            print(
-                f"Shard {attrs['shard_index']} of {attrs['shard_count']}, with "
-                f"{file.sizes['run']:,} runs"
-            )
-            return
+    file = netcdf.File(path)
+    attrs = header_of(file, path)
+    if "shard_index" in attrs:
+        with file.reading() as shard:
+            runs = shard.sizes["run"]
+        print(f"Shard {attrs['shard_index']} of {attrs['shard_count']}, with {runs:,} runs")
+        return
     result = open_results(path)
     version = json.loads(attrs["package_versions"])["socsweep"]
     print(
@@ -94,8 +92,8 @@ def _print_result(path: Path) -> None:
 
 def _is_result(path: Path) -> bool:
     with suppress(Exception), path.open("rb") as file:  # read_log names whatever is wrong with it
-        if file.read(4).startswith(NETCDF_MARKS):
-            with xr.open_dataset(path, engine="netcdf4") as dataset:
+        if file.read(4).startswith(netcdf.MARKS):
+            with netcdf.reading(path) as dataset:
                 return "format_version" in dataset.attrs
     return False
 

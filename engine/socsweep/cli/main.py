@@ -19,6 +19,10 @@ _HYDRA_COMMANDS = {
 }
 
 
+def _path(text: str) -> Path:
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (this one never raises)
+
+
 def _pair(text: str) -> tuple[str, str]:
     key, equals, value = text.partition("=")
     if not equals:
@@ -34,7 +38,7 @@ def _whole_numbers(text: str) -> list[int]:
 
 
 def _add_output(parser: argparse.ArgumentParser, what: str, *, required: bool = False) -> None:
-    parser.add_argument("--out", type=Path, required=required, help=what)
+    parser.add_argument("--out", type=_path, required=required, help=what)
     parser.add_argument("--overwrite", action="store_true", help="replace an existing file")
 
 
@@ -78,9 +82,9 @@ def _add_estimate(commands: Any) -> None:
         help="estimate the SOC along one log",
         description="Estimate the state of charge (SOC) along one log.",
     )
-    parser.add_argument("log", type=Path)
+    parser.add_argument("log", type=_path)
     parser.add_argument(
-        "--ocv", type=Path, required=True, help="the table of open-circuit voltage against SOC"
+        "--ocv", type=_path, required=True, help="the table of open-circuit voltage against SOC"
     )
     parser.add_argument("--capacity-ah", type=float, help="needed unless the table states it")
     parser.add_argument(
@@ -110,7 +114,9 @@ def _add_estimate(commands: Any) -> None:
     parser.add_argument(
         "--preset", choices=("paper", "cautious"), help="the Kalman filters' settings (paper)"
     )
-    parser.add_argument("--settings", type=Path, metavar="FILE", help="a file from `socsweep tune`")
+    parser.add_argument(
+        "--settings", type=_path, metavar="FILE", help="a file from `socsweep tune`"
+    )
     parser.add_argument(
         "--set", type=_pair, action="append", metavar="NAME=VALUE", help="one setting; repeatable"
     )
@@ -118,7 +124,7 @@ def _add_estimate(commands: Any) -> None:
         "--details", action="store_true", help="also write the estimator's inner variables"
     )
     parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help="a .png, .pdf or .svg to draw the track in"
+        "--plot", type=_path, metavar="FILE", help="a .png, .pdf or .svg to draw the track in"
     )
     _add_output(parser, "a .csv or .nc file")
     _add_read_options(parser)
@@ -134,10 +140,10 @@ def _parser() -> argparse.ArgumentParser:
     for name, summary in _HYDRA_COMMANDS.items():
         commands.add_parser(name, help=summary)
     merge = commands.add_parser("merge", help="join the shards of a sweep")
-    merge.add_argument("shards", type=Path, nargs="+")
+    merge.add_argument("shards", type=_path, nargs="+")
     _add_output(merge, "the result file", required=True)
     report = commands.add_parser("report", help="write a web page about a result or a multirun")
-    report.add_argument("file", type=Path, metavar="FILE_OR_FOLDER")
+    report.add_argument("file", type=_path, metavar="FILE_OR_FOLDER")
     report.add_argument(
         "--limit",
         type=float,
@@ -149,7 +155,7 @@ def _parser() -> argparse.ArgumentParser:
     ocv = commands.add_parser(
         "ocv", help="make a table of open-circuit voltage (OCV) from slow tests"
     )
-    ocv.add_argument("tests", type=Path, nargs="+")
+    ocv.add_argument("tests", type=_path, nargs="+")
     ocv.add_argument(
         "--temperatures-c",
         type=float,
@@ -162,7 +168,7 @@ def _parser() -> argparse.ArgumentParser:
     inspect = commands.add_parser(
         "inspect", help="show what is understood of a log, curve or result"
     )
-    inspect.add_argument("file", type=Path)
+    inspect.add_argument("file", type=_path)
     _add_read_options(inspect)
     return parser
 
@@ -190,6 +196,6 @@ def main() -> None:
         sys.exit(130)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
+        sys.exit("error: the pipe was closed before all was printed. Finished work is saved.")
     except (OSError, MemoryError) as error:
         sys.exit(f"error: {str(error) or 'out of memory'}")

@@ -8,6 +8,7 @@ from socsweep.cli.terminal import check_output
 from socsweep.errors import SocsweepError
 from socsweep.files import replacing
 from socsweep.store.gather import gather_variants
+from socsweep.store.multirun import RECORD
 from socsweep.store.results import open_results
 
 
@@ -16,11 +17,11 @@ def main(args: argparse.Namespace) -> None:
         raise SocsweepError(
             f"--limit is a fraction, such as 0.05 for 5 points, not {args.limit:g}."
         )
-    source = args.file.expanduser()
+    source = args.file
     if source.is_dir():
         subject: Any = gather_variants(source)
         source = source.resolve() if source.name in ("", "..") else source
-        title, inputs = source.name, list(source.rglob("*.nc"))
+        title, inputs = source.name, [*source.rglob("*.nc"), *source.rglob(RECORD)]
     else:
         subject, title, inputs = open_results(source), source.stem, [source]
     output = args.out or source.parent / f"{title}.html"

@@ -1,5 +1,6 @@
 """`socsweep run`."""
 
+import json
 import sys
 import time
 from pathlib import Path
@@ -11,7 +12,9 @@ from omegaconf import DictConfig, OmegaConf
 from tqdm import tqdm
 
 from socsweep.cli.terminal import print_scores
+from socsweep.files import refuse_input
 from socsweep.store.identity import sha256
+from socsweep.store.multirun import sweep_words
 from socsweep.store.results import open_results
 from socsweep.sweep.compose import plain_tree
 from socsweep.sweep.config import Config, checked_config
@@ -33,6 +36,14 @@ def job_output(raw: DictConfig, config: Config, usual: Path) -> Path:
         if OmegaConf.is_interpolation(raw, "output")
         else output.with_stem(f"{output.stem}-{hydra.job.num}")
     )
+
+
+def config_files() -> list[Path]:
+    """Return the user's files that the job's config may have been composed from."""
+    hydra = HydraConfig.get()
+    names = [hydra.job.config_name, *(f"{key}/{one}" for key, one in hydra.runtime.choices.items())]
+    folders = [source.path for source in hydra.runtime.config_sources if source.schema == "file"]
+    return [Path(folder) / f"{name}.yaml" for folder in folders for name in names]
 
 
 def _usual_output(config: Config, frame: xr.Dataset) -> Path:
@@ -86,8 +97,12 @@ def main(raw: DictConfig) -> None:
     overrides = tuple(HydraConfig.get().overrides.task)
     frame, began = skeleton(plan, overrides), time.perf_counter()
     output = job_output(raw, plan.config, _usual_output(plan.config, frame))
+    refuse_input(output, config_files())
+    is_multirun = HydraConfig.get().mode == RunMode.MULTIRUN
+    if is_multirun:
+        frame.attrs["multirun"] = json.dumps(sweep_words(Path(HydraConfig.get().sweep.dir)))
     progress = _run_with_bar(plan, frame, output)
-    if HydraConfig.get().mode == RunMode.MULTIRUN:
+    if is_multirun:
         print(f"\nJob {HydraConfig.get().job.num}: {' '.join(overrides)}")
     resumed = f", and took {progress.resumed:,} from an earlier start" if progress.resumed else ""
     if progress.wrote:

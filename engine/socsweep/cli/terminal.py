@@ -4,10 +4,12 @@ import argparse
 import re
 import sys
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from socsweep.errors import SocsweepError, SocsweepWarning
+from socsweep.files import refuse_input
 
 _READ_OPTIONS = (
     "columns",
@@ -54,14 +56,11 @@ def read_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def check_output(
-    path: Path, inputs: list[Path], *, overwrite: bool, flag: str = "--overwrite"
+    path: Path, inputs: Iterable[str | Path], *, overwrite: bool, flag: str = "--overwrite"
 ) -> None:
     """Refuse to replace an input at all, or any other file unasked."""
-    if not path.exists():
-        return
-    if any(source.exists() and path.samefile(source) for source in inputs):
-        raise SocsweepError(f"{path} is an input of this command. Choose another name.")
-    if not overwrite:
+    refuse_input(path, inputs)
+    if path.resolve().exists() and not overwrite:
         raise SocsweepError(f"{path} exists. Choose another name, or pass {flag}.")
 
 

@@ -18,12 +18,12 @@ from socsweep.reading.headers import HEADER_SEARCH_ROWS, NoHeaderError, find_hea
 from socsweep.reading.table import Table, check_rows
 from socsweep.reading.text import read_text
 from socsweep.reading.values import decimal_mark
+from socsweep.store import netcdf
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame | xr.Dataset
 
 MAX_BYTES = 4 << 30
 STATED = ("capacity_ah", "temperature_c")  # a curve's attributes, and constant columns in a file
-NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _SUMMARY_SHEET = re.compile(r"statistic|^(cycle|step)s?(_|$)", re.IGNORECASE)
 
 
@@ -206,8 +206,8 @@ def _from_file(
         raise SocsweepError("the option `sheet` is for workbooks and MATLAB files.")
     if start.startswith(b"PAR1"):
         return _from_parquet(path, wanted)
-    if start.startswith(NETCDF_MARKS):
-        with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as dataset:
+    if start.startswith(netcdf.MARKS):
+        with netcdf.reading(path) as dataset:
             return _from_dataset(dataset, wanted, "netCDF")
     return read_text(path, wanted, encoding, decimal)
 

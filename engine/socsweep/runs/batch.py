@@ -10,7 +10,6 @@ from numba.core.errors import NumbaError
 from socsweep.errors import SocsweepError
 from socsweep.runs.case import Inputs
 from socsweep.runs.launch import Outcome, launch
-from socsweep.runs.metrics import DIVERGED, METRICS, OK
 from socsweep.runs.noise import Streams, curve_warps, sensor_noise
 from socsweep.runs.own.code import failure
 from socsweep.runs.own.definition import Own
@@ -18,6 +17,7 @@ from socsweep.runs.own.plain import RunError, launch_plain
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.score import Score
 from socsweep.runs.settings import Definition
+from socsweep.store.metrics import DIVERGED, METRICS, OK
 
 _CONVERTERS = ("voltage_offset_mv", "voltage_resolution_mv", "current_resolution_a")
 _LANES_HINT = (

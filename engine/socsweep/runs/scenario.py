@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -31,6 +32,8 @@ class Scenario:
     gaps: np.ndarray  # as `gap_marks` returns them
     notes: str = ""  # the record of the log's cleaning
     case: str = ""
+    files: tuple[Path, ...] = ()  # that it was read from
+    recipe: str = ""  # a hash of what went into the simulator, if it is simulated
 
     @classmethod
     def of(cls, name: str, log: xr.Dataset, curve: xr.Dataset, capacity_ah: float) -> "Scenario":
@@ -53,6 +56,8 @@ class Scenario:
 
     def digest(self, *, with_temperature: bool) -> str:
         """Hash the inputs, with or without what only some estimators read."""
+        if self.recipe:  # what comes out of the simulator differs in its last bits by processor
+            return self.recipe
         is_usual = self.family.temperatures_c.tolist() == [ROOM_C]
         thermal = [self.temperature_c, *([] if is_usual else self.family[:2])]
         scalars = np.array([self.lone_place, self.capacity_ah])

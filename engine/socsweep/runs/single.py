@@ -16,7 +16,6 @@ from socsweep.reading.logs import read_log
 from socsweep.reading.mismatch import doubt_of
 from socsweep.reading.sources import Source
 from socsweep.runs.batch import Batch
-from socsweep.runs.metrics import DIVERGED, METRICS, OK, SMOOTHED, TRAJECTORIES
 from socsweep.runs.own.definition import Own
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import (
@@ -28,6 +27,7 @@ from socsweep.runs.settings import (
     packaged,
     unused_curves,
 )
+from socsweep.store.metrics import DIVERGED, METRICS, OK, SMOOTHED, TRAJECTORIES
 
 _HEALTH = {
     "soh": {"long_name": "true capacity over the given one", "units": "1"},

@@ -1,7 +1,6 @@
 """Gather the jobs of a Hydra multirun into one Dataset."""
 
 import functools
-import glob
 import json
 from collections.abc import Iterable
 from os import PathLike
@@ -10,16 +9,17 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
-from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from socsweep.checks import merged
 from socsweep.errors import SocsweepError, warn
 from socsweep.files import matching_files
-from socsweep.runs.metrics import MISSING
+from socsweep.store.metrics import MISSING
+from socsweep.store.multirun import missing_jobs, override_values
 from socsweep.store.results import open_results
 
 Sources: TypeAlias = str | PathLike[str] | Iterable[str | PathLike[str]]
 
+_MOST_NAMED = 20
 _BANK_KEYS = ("settings.ammkf.interval_length", "settings.ammkf.filter_count")
 
 
@@ -38,14 +38,22 @@ class _Job(NamedTuple):
 
 
 def _open_job(path: Path) -> _Job:
-    result, overrides = open_results(path), {}
-    for override in OverridesParser.create().parse_overrides(json.loads(result.attrs["overrides"])):
-        value = override.value()
-        is_number = isinstance(value, int | float)
-        overrides[override.key_or_group] = (
-            value if is_number else override.get_value_element_as_str().strip("'\"")
-        )
-    return _Job(path, result, overrides)
+    result = open_results(path)
+    return _Job(path, result, override_values(json.loads(result.attrs["overrides"])))
+
+
+def _absent(source: Sources, jobs: list[_Job]) -> str:
+    """Warn of the multirun's jobs that have no result, unless the user listed the files."""
+    is_listed = not isinstance(source, str | PathLike)
+    missing = [] if is_listed else missing_jobs((job.path, job.result) for job in jobs)
+    if not missing:
+        return ""
+    more = f", and {len(missing) - _MOST_NAMED} more" if len(missing) > _MOST_NAMED else ""
+    note = (
+        f"these jobs failed, are unfinished or are gone: {', '.join(missing[:_MOST_NAMED])}{more}"
+    )
+    warn(note)
+    return note
 
 
 def _own_dimension(key: str, jobs: list[_Job]) -> str | None:
@@ -88,7 +96,7 @@ def _combine(jobs: list[_Job], keys: list[str]) -> xr.Dataset:
 def _open_jobs(source: Sources) -> tuple[list[_Job], list[str]]:
     """Return the jobs, and the keys whose values differ between them."""
     patterns = [source] if isinstance(source, str | PathLike) else source
-    folders = [f"{glob.escape(str(p))}/**/*.nc" if Path(p).is_dir() else str(p) for p in patterns]
+    folders = [f"{p}/**/*.nc" if Path(p).expanduser().is_dir() else str(p) for p in patterns]
     jobs = [_open_job(path) for pattern in folders for path in matching_files(pattern)]
     if not jobs:
         raise SocsweepError("there are no results to gather.")
@@ -113,6 +121,7 @@ def _as_axis(key: str, jobs: list[_Job]) -> str | None:
 def gather_variants(source: Sources) -> list[Variant]:
     """Join a multirun's jobs along estimators, conditions, L, n and seeds, and no other key."""
     jobs, swept = _open_jobs(source)
+    absent = _absent(source, jobs)
     axes = {key: axis for key in swept if (axis := _as_axis(key, jobs))}
     groups: dict[str, list[_Job]] = {}
     for job in sorted(jobs, key=lambda job: (len(job.path.name), job.path.name)):
@@ -125,7 +134,11 @@ def gather_variants(source: Sources) -> list[Variant]:
             {key: axis for key, axis in axes.items() if key != axis and key in joined.dims}
         )
         config = functools.reduce(merged, (json.loads(r.attrs["config"]) for r in results))
-        variants.append(Variant(name, joined.assign_attrs(config=json.dumps(config)), results))
+        variants.append(
+            Variant(
+                name, joined.assign_attrs(config=json.dumps(config), missing_jobs=absent), results
+            )
+        )
     return variants
 
 
@@ -137,9 +150,13 @@ def gather_results(source: Sources) -> xr.Dataset:
 
     Returns:
         One Dataset. Swept `grid` keys and `estimators` join along their own dimensions.
-        Runs that no job covers have NaN metrics and the status -1.
+        Runs that no job covers have NaN metrics and the status -1. A warning, and
+        the attribute `missing_jobs`, name the jobs of a folder or glob that have no result.
     """
-    result = _combine(*_open_jobs(source))
+    jobs, swept = _open_jobs(source)
+    result = _combine(jobs, swept)
+    if absent := _absent(source, jobs):
+        result = result.assign_attrs(missing_jobs=absent)
     if missing := int(np.sum(result.status == MISSING)):
         warn(
             f"{missing} of the {result.status.size} runs were in no job; their status is {MISSING}"

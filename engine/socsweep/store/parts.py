@@ -1,41 +1,20 @@
 """Finished chunks, saved beside the output until the result is whole."""
 
-import shutil
+import json
+import re
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from socsweep.errors import SocsweepError
-from socsweep.files import replacing
+from socsweep.files import TEMPORARY_NAME, replacing
 from socsweep.store.identity import differences
 from socsweep.store.layout import Chunk
 
-
-@contextmanager
-def sole_writer(output: Path) -> Iterator[None]:
-    """Hold the lock on `output`. The system frees it if the process dies."""
-    path = output.with_name(f"{output.name}.lock")
-    lock = FileLock(path, blocking=False)
-    try:
-        output.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise SocsweepError(
-            f"another command is writing {output}. Wait for it, or choose another output."
-        ) from None
-    except OSError as error:
-        raise SocsweepError(f"cannot write {output}: {error.strerror}.") from None
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            path.unlink()
-        lock.release()
+_RECORD, _CHUNK_NAME = "identity.json", r"\d+\.npz"
 
 
 @dataclass(frozen=True)
@@ -48,25 +27,34 @@ class Parts:
 
     def claim(self, identity: str, *, overwrite: bool) -> None:
         """Make sure that whatever is saved here comes from the sweep with this identity."""
-        record = self.folder / "identity.json"
-        try:
-            changed = differences(identity, record.read_text())
-        except (OSError, ValueError):
-            changed = "origin"
-        if changed and self._saved():
+        recorded = self._recorded()
+        if recorded and (changed := differences(identity, recorded)) and self._named(_CHUNK_NAME):
             if not overwrite:
                 raise SocsweepError(
                     f"{self.folder} holds unfinished work with another {changed}. "
                     "Choose another output, or pass overwrite=true to discard it."
                 )
             self.discard()
-        for leftover in self.folder.glob(".*"):
+        for leftover in self._named(TEMPORARY_NAME):
             leftover.unlink()
-        with replacing(record) as temporary:
+        with replacing(self.folder / _RECORD) as temporary:
             temporary.write_text(identity)
 
-    def _saved(self) -> list[Path]:
-        return list(self.folder.glob("[0-9]*.npz"))
+    def _recorded(self) -> str:
+        """Return the identity of the work here, if there is any. Refuse a user's own folder."""
+        with suppress(OSError, ValueError, AttributeError):
+            record = (self.folder / _RECORD).read_text()
+            if "code version" in json.loads(record).keys():  # noqa: SIM118 (only a dict will do)
+                return record
+        if self.folder.is_file() or self._named(".*") != self._named(TEMPORARY_NAME):
+            raise SocsweepError(
+                f"{self.folder} is in the way, and is not socsweep's. Move it, or choose another "
+                "output."
+            )
+        return ""
+
+    def _named(self, pattern: str) -> list[Path]:
+        return sorted(path for path in self.folder.glob("*") if re.fullmatch(pattern, path.name))
 
     def _path(self, chunk: Chunk) -> Path:
         return self.folder / f"{chunk.number}.npz"
@@ -88,4 +76,8 @@ class Parts:
             return np.asarray(archive["block"])
 
     def discard(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
+        """Remove our own files, and the folder if it has no others."""
+        with suppress(OSError):
+            for path in [*self._named(f"{_CHUNK_NAME}|{TEMPORARY_NAME}"), self.folder / _RECORD]:
+                path.unlink()
+            self.folder.rmdir()

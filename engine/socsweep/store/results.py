@@ -2,23 +2,24 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import closing
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import netCDF4
 import numpy as np
 import xarray as xr
 
 from socsweep.errors import SocsweepError
-from socsweep.runs.metrics import (
+from socsweep.store import netcdf
+from socsweep.store.identity import FORMAT_VERSION
+from socsweep.store.layout import Chunk, Layout
+from socsweep.store.metrics import (
     METRICS,
     TRAJECTORIES,
     split_columns,
     variable_dtype,
 )
-from socsweep.store.identity import FORMAT_VERSION
-from socsweep.store.layout import Chunk, Layout
 
 Blocks: TypeAlias = Iterable[tuple[Chunk, np.ndarray]]
 
@@ -71,8 +72,7 @@ def collect(frame: xr.Dataset, layout: Layout, blocks: Blocks) -> xr.Dataset:
 
 def write(path: Path, frame: xr.Dataset, layout: Layout, blocks: Blocks) -> None:
     """Stream the result into a new file."""
-    frame.to_netcdf(path, engine="netcdf4")
-    with netCDF4.Dataset(path, "a") as file:
+    with netcdf.creating(path, frame) as file:
         file.set_fill_off()
         stored, targets = {}, {}
         for name, dims in _variable_dims(frame, layout).items():
@@ -88,45 +88,48 @@ def write(path: Path, frame: xr.Dataset, layout: Layout, blocks: Blocks) -> None
                 stored[name][:] = target
 
 
-def open_file(path: str | PathLike[str]) -> xr.Dataset:
-    """Open a result or a shard, without reading its variables."""
+def header_of(file: netcdf.File, path: str | PathLike[str]) -> dict[str, Any]:
+    """Return the attributes of a result or a shard, and refuse any other file."""
     try:
-        dataset = xr.open_dataset(
-            Path(path).expanduser(), engine="netcdf4", decode_timedelta=False, cache=False
-        )
+        with file.reading() as dataset:
+            attrs = dict(dataset.attrs)
     except FileNotFoundError:
         raise SocsweepError(f"{path}: there is no such file.") from None
     except Exception as error:  # HDF5 reports damage in many ways
         raise SocsweepError(f"{path} is damaged, or is not a netCDF file ({error}).") from error
-    version = dataset.attrs.get("format_version")
-    if not isinstance(version, int | np.integer) or "identity" not in dataset.attrs:
-        dataset.close()
+    version = attrs.get("format_version")
+    if not isinstance(version, int | np.integer) or "identity" not in attrs:
         raise SocsweepError(f"{path} is not a socsweep result.")
     if version > FORMAT_VERSION:
-        dataset.close()
         raise SocsweepError(f"{path} has format version {version}. Upgrade socsweep to read it.")
-    return dataset
+    return attrs
+
+
+def contents(file: netcdf.File) -> xr.Dataset:
+    with file.reading() as dataset:
+        if dataset.nbytes > _MOST_BYTES_LOADED:
+            return netcdf.backed_by_dask(file, _chunks(dataset))
+        with closing(file):
+            return dataset.load()
 
 
 def open_results(path: str | PathLike[str]) -> xr.Dataset:
     """Open a result file. One over 64 MiB stays on disk, backed by Dask."""
-    dataset = open_file(path)
-    if "shard_index" in dataset.attrs:
-        dataset.close()
+    file = netcdf.File(Path(path).expanduser())
+    if "shard_index" in header_of(file, path):
         raise SocsweepError(
             f"{path} is one shard of a sweep. Join the shards with `socsweep merge`."
         )
-    if dataset.nbytes > _MOST_BYTES_LOADED:
-        return _chunked(dataset)
-    with dataset:
-        return dataset.load()
+    result = contents(file)
+    result.encoding["source"] = str(Path(path).expanduser().absolute())
+    return result
 
 
-def _chunked(dataset: xr.Dataset) -> xr.Dataset:
+def _chunks(dataset: xr.Dataset) -> dict[Any, int]:
     """Cut the leading dimensions only, so that each chunk is one stretch of the file."""
     largest = max(dataset.data_vars.values(), key=lambda variable: variable.size)
     room, chunks = _MOST_VALUES_BUFFERED, {}
     for dim in reversed(largest.dims):
         chunks[dim] = max(min(largest.sizes[dim], room), 1)
         room //= largest.sizes[dim]
-    return dataset.chunk(chunks)
+    return chunks

@@ -3,18 +3,18 @@
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from pathlib import Path
 
-import netCDF4
 import numpy as np
 import xarray as xr
 
 from socsweep.errors import SocsweepError
 from socsweep.files import replacing
-from socsweep.store import results
+from socsweep.store import netcdf, results
 from socsweep.store.identity import differences
 from socsweep.store.layout import Chunk, Layout
-from socsweep.store.parts import sole_writer
+from socsweep.store.lock import sole_writer
 
 _SHARD_ATTRS = ("shard_index", "shard_count", "layout", "checksum")
 
@@ -33,9 +33,9 @@ def write_shard(
 ) -> None:
     """Write the chunks' runs one after another, with a checksum."""
     numbers = [chunk.number for chunk in chunks]
-    frame.assign(chunk_number=("chunk", np.array(numbers, int))).to_netcdf(path, engine="netcdf4")
+    numbered = frame.assign(chunk_number=("chunk", np.array(numbers, int)))
     checksum, row = _start_checksum(frame, numbers), 0
-    with netCDF4.Dataset(path, "a") as file:
+    with netcdf.creating(path, numbered) as file:
         file.createDimension("run", sum(chunk.runs for chunk in chunks))
         file.createDimension("column", Layout.from_json(frame.attrs["layout"]).columns)
         values = file.createVariable("run_values", "f8", ("run", "column"))
@@ -48,11 +48,13 @@ def write_shard(
 
 def _read_shard(path: Path, chunks: Sequence[Chunk]) -> Iterator[tuple[Chunk, np.ndarray]]:
     try:
-        with results.open_file(path) as shard:
-            numbers = shard.chunk_number.values.tolist()
-            checksum, row = _start_checksum(shard, numbers), 0
+        with closing(netcdf.File(path)) as file:
+            with file.reading() as shard:
+                numbers = shard.chunk_number.values.tolist()
+                checksum, row = _start_checksum(shard, numbers), 0
             for chunk in (chunks[number] for number in numbers):
-                block = shard.run_values[row : row + chunk.runs].values.reshape(*chunk.shape, -1)
+                rows = slice(row, row + chunk.runs)
+                block = file.read("run_values", rows).reshape(*chunk.shape, -1)
                 checksum.update(block.tobytes())
                 row += chunk.runs
                 yield chunk, block
@@ -66,10 +68,11 @@ def _read_shard(path: Path, chunks: Sequence[Chunk]) -> Iterator[tuple[Chunk, np
 
 
 def _frame_of(path: Path) -> xr.Dataset:
-    with results.open_file(path) as shard:
-        if not set(_SHARD_ATTRS) <= set(shard.attrs):
+    with closing(netcdf.File(path)) as file:
+        if not set(_SHARD_ATTRS) <= set(results.header_of(file, path)):
             raise SocsweepError(f"{path} is not a shard.")
-        return shard.drop_vars(shard.data_vars).load().drop_encoding()
+        with file.reading() as shard:
+            return shard.drop_vars(shard.data_vars).load().drop_encoding()
 
 
 def _check_complete(paths: Sequence[Path], first: xr.Dataset) -> None:

@@ -17,6 +17,8 @@ from yaml import YAMLError
 
 from socsweep.checks import builtin, merged
 from socsweep.errors import SocsweepError
+from socsweep.sweep.overrides import quoted, with_paths_as_typed
+from socsweep.sweep.yaml_limits import limited_yaml
 
 _GROUPS = ("experiment", "data", "backend", "preset")
 _composing = threading.Lock()
@@ -40,6 +42,8 @@ def hydra_errors() -> Iterator[None]:
     """Turn Hydra's errors into ours."""
     try:
         yield
+    except RecursionError:
+        raise SocsweepError("the config nests too deeply.") from None
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
         message = str(error).split("\nConfig search path:")[0].split("\nSee https://")[0].strip()
         if message.startswith("Could not override") and "'grid." not in message:
@@ -50,8 +54,8 @@ def hydra_errors() -> Iterator[None]:
             )
         if isinstance(error, OverrideParseException):
             message = (
-                f"cannot read the override {error.override}: {message}. A path with brackets or "
-                "commas needs inner quotes, as in \"data.path='a[12].csv'\"."
+                f"cannot read the override {error.override}: {message}. Text with brackets or "
+                "commas needs inner quotes, as in \"data.read.sheet='Test (2)'\"."
             )
         raise SocsweepError(message or str(error.__cause__)) from None
 
@@ -91,6 +95,7 @@ def compose(
     if isinstance(values.get("backend"), dict) and "kind" in values["backend"]:
         choices.append(f"backend={values['backend']['kind']}")
     if config_dir is not None:
-        choices.append(f"hydra.searchpath=['file://{Path(config_dir).resolve()}']")
-    with hydra_errors(), _own_hydra():
-        return merged(plain_tree(hydra.compose("config", [*choices, *overrides])), values)
+        choices.append(f"hydra.searchpath=[{quoted(f'file://{Path(config_dir).resolve()}')}]")
+    with hydra_errors(), _own_hydra(), limited_yaml():
+        words = [*choices, *with_paths_as_typed(overrides)]
+        return merged(plain_tree(hydra.compose("config", words)), values)

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from dask.delayed import delayed
 
-from socsweep.runs.metrics import split_columns
 from socsweep.store.layout import Chunk, Layout
+from socsweep.store.metrics import split_columns
 from socsweep.store.results import labelled
 from socsweep.sweep.plan import Plan
 from socsweep.sweep.provenance import skeleton

@@ -11,13 +11,13 @@ import numpy as np
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, suggest, warn
 from socsweep.estimators.registry import NAMES
-from socsweep.runs.metrics import METRICS, TRAJECTORIES
 from socsweep.runs.settings import (
     checked_settings,
     default_settings,
     retired_settings,
     warn_of_retired,
 )
+from socsweep.store.metrics import METRICS, TRAJECTORIES
 from socsweep.sweep.config import Conditions, Config
 
 _DIMENSIONS = ("estimator", "scenario", "sample", "replicate", "step", "case", "time_s", "soc_ref")

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,10 +14,10 @@ from socsweep.errors import SocsweepError, warn
 from socsweep.estimators.registry import NAMES, estimator_named
 from socsweep.runs.batch import Batch
 from socsweep.runs.launch import shared_settings
-from socsweep.runs.metrics import METRICS, TRAJECTORIES
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import packaged, unused_curves
 from socsweep.store.layout import Chunk, Layout, chunk_shape
+from socsweep.store.metrics import METRICS, TRAJECTORIES
 from socsweep.sweep.cases import case_conditions, case_scenarios
 from socsweep.sweep.config import RANDOM_CONDITIONS, VOLTAGE_CONDITIONS, Config
 from socsweep.sweep.parameters import checked_axes, checked_values, fixed_values
@@ -102,6 +103,11 @@ class Plan:
     def input_hashes(self) -> dict[str, str]:
         reads = any(self.config.definition(name).uses_temperature for name in self.fixed)
         return {s.name: s.digest(with_temperature=reads) for s in self.scenarios}
+
+    @property
+    def input_files(self) -> set[str | Path]:
+        code = (file for own in self.config.own.values() for file in own.files)
+        return {*code, *(file for scenario in self.scenarios for file in scenario.files)}
 
     @property
     def _longest(self) -> int:

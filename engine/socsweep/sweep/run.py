@@ -13,11 +13,12 @@ import numpy as np
 import xarray as xr
 
 from socsweep.errors import SocsweepError
-from socsweep.files import replacing
-from socsweep.store import results
+from socsweep.files import refuse_input, replacing
+from socsweep.store import netcdf, results
 from socsweep.store.identity import differences, sha256
 from socsweep.store.layout import Chunk, Layout
-from socsweep.store.parts import Parts, sole_writer
+from socsweep.store.lock import sole_writer
+from socsweep.store.parts import Parts
 from socsweep.store.shards import write_shard
 from socsweep.sweep.backends import compute_chunks
 from socsweep.sweep.compose import compose
@@ -68,16 +69,13 @@ def _computed(
 
 def _is_finished(output: Path, frame: xr.Dataset) -> bool:
     """Tell whether `output` holds this very sweep already, and refuse it if it holds another."""
-    if not output.exists():
+    if not output.resolve().exists():
         return False
     try:
-        with results.open_file(output) as existing:
-            changed = differences(frame.attrs["identity"], existing.attrs["identity"])
-            if any(
-                existing.attrs.get(key) != frame.attrs.get(key)
-                for key in ("shard_index", "shard_count")
-            ):
-                changed = changed or "shard"
+        existing = results.header_of(netcdf.File(output), output)
+        changed = differences(frame.attrs["identity"], existing["identity"])
+        if any(existing.get(key) != frame.attrs.get(key) for key in ("shard_index", "shard_count")):
+            changed = changed or "shard"
     except ValueError:
         changed = "origin"
     if changed:
@@ -112,6 +110,7 @@ def run_to_file(plan: Plan, frame: xr.Dataset, output: Path, progress: Progress)
         )
     if output.is_dir():
         raise SocsweepError(f"output={output} is a folder. Name a file.")
+    refuse_input(output, plan.input_files)
     with sole_writer(output):
         if not plan.config.overwrite and _is_finished(output, frame):
             return
@@ -174,8 +173,7 @@ def run_sweep(
     else:
         output = Path(config.output).expanduser()
         run_to_file(plan, skeleton(plan), output, progress)
-        result = (
-            results.open_file(output) if config.shard.count > 1 else results.open_results(output)
-        )
+        is_shard = config.shard.count > 1
+        result = results.contents(netcdf.File(output)) if is_shard else results.open_results(output)
     result.encoding.update(kernel_s=progress.kernel_s, compute_s=time.perf_counter() - began)
     return result

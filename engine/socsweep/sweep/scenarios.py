@@ -1,14 +1,17 @@
 """Read or simulate the scenarios that a sweep's config names."""
 
+import hashlib
 from collections.abc import Iterator
+from dataclasses import asdict, replace
 from itertools import product
-from os.path import commonpath
+from os.path import commonpath, expanduser
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from socsweep.cell.curves import capacity_of, even_branches
+from socsweep.cell.loads import PROFILES
 from socsweep.cell.simulated import CELLS
 from socsweep.errors import SocsweepError, naming, warn
 from socsweep.estimators.curve import SEGMENTS
@@ -18,6 +21,7 @@ from socsweep.reading.gaps import counted_ah
 from socsweep.reading.logs import read_log
 from socsweep.reading.mismatch import doubt_of
 from socsweep.runs.scenario import Scenario
+from socsweep.store.identity import sha256
 from socsweep.sweep.config import Branches, LogData, SimulatedData
 
 
@@ -49,7 +53,14 @@ def _doubts(
     return [doubt for doubt in doubts if doubt]
 
 
-def _measured(data: LogData) -> Iterator[tuple[str, xr.Dataset, xr.Dataset, float]]:
+def _scenario(
+    data: SimulatedData | LogData, name: str, log: xr.Dataset, curve: xr.Dataset, capacity_ah: float
+) -> Scenario:
+    kept = log.isel(time=slice(None, None, data.every))
+    return Scenario.of(name, kept, _branches(curve, data.branches), capacity_ah)
+
+
+def _measured(data: LogData) -> Iterator[Scenario]:
     curve = read_ocv(data.ocv)
     capacity_ah = capacity_of(curve, data.capacity_ah, "data.capacity_ah")
     with naming("data.path"):
@@ -74,31 +85,34 @@ def _measured(data: LogData) -> Iterator[tuple[str, xr.Dataset, xr.Dataset, floa
                 f"{path} has no reference SOC. Give its first SOC as data.reference_start, to "
                 "count charge from there."
             )
-        yield name, log, curve, capacity_ah
+        yield replace(_scenario(data, name, log, curve, capacity_ah), files=(path, Path(data.ocv)))
 
 
-def _simulated(data: SimulatedData) -> Iterator[tuple[str, xr.Dataset, xr.Dataset, float]]:
+def _recipe(data: SimulatedData, load: str, temperature_c: float, age: float) -> str:
+    """A load from a file counts by its content."""
+    source = load if load in PROFILES else hashlib.sha256(Path(load).read_bytes()).hexdigest()
+    return sha256(asdict(replace(data, loads=[source], temperatures_c=[temperature_c], ages=[age])))
+
+
+def _simulated(data: SimulatedData) -> Iterator[Scenario]:
     model = CELLS[data.cell]
-    for load, temperature_c, age in product(data.loads, data.temperatures_c, data.ages):
+    for load, temperature_c, age in product(
+        map(expanduser, data.loads), data.temperatures_c, data.ages
+    ):
         cell = model(data.capacity_ah, temperature_c, age)
         known = cell if data.right_curve else model(data.capacity_ah)
         name = f"{Path(load).stem}_{temperature_c:g}C" + (f"_age{age:g}" if age else "")
         with naming("data.loads"):
             log = cell.drive(load, data.cycles, data.load_seed)
-        yield name, log, known.curve(), known.capacity_ah
+        yield replace(
+            _scenario(data, name, log, known.curve(), known.capacity_ah),
+            files=() if load in PROFILES else (Path(load),),
+            recipe=_recipe(data, load, temperature_c, age),
+        )
 
 
 def load_scenarios(data: SimulatedData | LogData) -> list[Scenario]:
-    found = _measured(data) if isinstance(data, LogData) else _simulated(data)
-    scenarios = [
-        Scenario.of(
-            name,
-            log.isel(time=slice(None, None, data.every)),
-            _branches(curve, data.branches),
-            capacity,
-        )
-        for name, log, curve, capacity in found
-    ]
+    scenarios = list(_measured(data) if isinstance(data, LogData) else _simulated(data))
     names = [scenario.name for scenario in scenarios]
     if len(set(names)) < len(names):
         raise SocsweepError(f"data gives the scenario {max(names, key=names.count)} twice.")

@@ -1,0 +1,174 @@
+"""Every call into the netCDF library, behind one lock. The library is not thread-safe.
+
+A file is known by its inode and date, and not by its path. So a path that was written anew gives
+the new file, and whoever holds the old one keeps reading that.
+"""
+
+import os
+import threading
+import weakref
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from socsweep.errors import SocsweepError
+
+MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")  # the first bytes of a file
+
+# HDF5 gives up where a disk refuses flock. We change no file in place, so we need no such lock.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+
+_Stamp: TypeAlias = tuple[int, int, int]
+
+_lock = threading.RLock()
+# Two handles on one file can crash the library, so all who hold a file share one.
+_open: dict[tuple[int, _Stamp], tuple[Any, xr.Dataset]] = {}
+_holders: Counter[tuple[int, _Stamp]] = Counter()
+_let_go: list[tuple[int, _Stamp]] = []
+
+
+def _close_unheld() -> None:
+    while _let_go:
+        key = _let_go.pop()
+        _holders[key] -= 1
+        if not _holders[key]:
+            del _holders[key]
+            _open.pop(key)[0].close()
+
+
+@contextmanager
+def _locked() -> Iterator[None]:
+    with _lock:
+        try:
+            yield
+        finally:
+            _close_unheld()
+
+
+def _release(key: tuple[int, _Stamp]) -> None:
+    """The garbage collector calls this from any thread at any time, so it must not wait."""
+    _let_go.append(key)
+    if _lock.acquire(blocking=False):
+        try:
+            _close_unheld()
+        finally:
+            _lock.release()
+
+
+def _opened(path: Path) -> tuple[Any, xr.Dataset]:
+    import netCDF4
+
+    handle = netCDF4.Dataset(path)
+    try:
+        store = xr.backends.NetCDF4DataStore(handle)
+        dataset = xr.open_dataset(store, decode_timedelta=False, cache=False)
+    except BaseException:
+        handle.close()
+        raise
+    dataset.set_close(None)
+    return handle, dataset
+
+
+class File:
+    """A hold on a file for reading. A copy in another process opens the same file, or fails."""
+
+    def __init__(self, path: Path, stamp: _Stamp | None = None) -> None:
+        self._path, self._stamp = path.absolute(), stamp
+        self._hold: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return File, (self._path, self._stamp)
+
+    def _key(self) -> tuple[int, _Stamp]:
+        found = self._path.stat()
+        stamp = found.st_ino, found.st_mtime_ns, found.st_size
+        if self._stamp not in (None, stamp):
+            raise SocsweepError(f"{self._path} has changed since it was opened. Open it again.")
+        self._stamp = stamp
+        return found.st_dev, stamp
+
+    @contextmanager
+    def reading(self) -> Iterator[xr.Dataset]:
+        """Yield the Dataset, whose variables are still on disk. Read them within the block."""
+        with _locked():
+            if not (self._hold and self._hold.alive):
+                self._held = key = self._key()
+                _holders[key] += 1  # first, so that the collector cannot close it meanwhile
+                try:
+                    _open[key] = _open.get(key) or _opened(self._path)
+                except BaseException:
+                    del _holders[key]
+                    raise
+                self._hold = weakref.finalize(self, _release, key)
+            yield _open[self._held][1].copy()
+
+    def read(self, name: str, key: Any) -> np.ndarray:
+        with self.reading() as dataset:
+            return np.asarray(dataset.variables[name][key].values)
+
+    def close(self) -> None:
+        if self._hold:
+            self._hold()
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[xr.Dataset]:
+    file = File(path)
+    try:
+        with file.reading() as dataset:
+            yield dataset
+    finally:
+        file.close()
+
+
+class _Variable:
+    """What Dask needs of an array."""
+
+    def __init__(self, file: File, name: str, like: xr.Variable) -> None:
+        self.file, self.name = file, name
+        self.shape, self.dtype, self.ndim = like.shape, like.dtype, like.ndim
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return self.file.read(self.name, key)
+
+
+def backed_by_dask(file: File, chunks: dict[Any, int]) -> xr.Dataset:
+    import dask.array
+
+    with file.reading() as dataset:
+        for name, variable in dataset.variables.items():
+            if name in dataset.indexes:
+                continue
+            if variable.dtype.kind not in "fiu":
+                variable.load()
+                continue
+            variable.data = dask.array.from_array(
+                _Variable(file, str(name), variable),
+                [chunks.get(dim, -1) for dim in variable.dims],
+                name=False,
+                meta=np.empty((0,) * variable.ndim, variable.dtype),
+            )
+    dataset.set_close(file.close)
+    return dataset
+
+
+def save(dataset: xr.Dataset, path: Path) -> None:
+    """Write a Dataset that is in memory."""
+    with _locked():
+        dataset.to_netcdf(path, engine="netcdf4")
+
+
+@contextmanager
+def creating(path: Path, frame: xr.Dataset) -> Iterator[Any]:
+    """Write `frame`, and yield the `netCDF4.Dataset` for variables that are streamed into it."""
+    import netCDF4
+
+    with _locked():
+        save(frame, path)
+        with netCDF4.Dataset(path, "a") as file:
+            yield file

@@ -1,0 +1,62 @@
+"""Let path keys take any file's name as it is typed. Hydra's grammar would refuse most."""
+
+from collections.abc import Sequence
+from os.path import expanduser, lexists
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
+
+_PATH_KEYS = ("data.path", "data.ocv", "data.loads", "output", "hydra.sweep.dir")
+_LIST_KEYS = ("data.path", "data.loads")
+
+
+def quoted(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def _exists(text: str) -> bool:
+    return lexists(expanduser(text))  # noqa: PTH111 (this one never raises)
+
+
+def _one_name(text: str) -> str:
+    """The name of a file that exists holds no interpolation."""
+    return quoted(text.replace("${", "\\${") if _exists(text) else text)
+
+
+def _hydra_reads(key: str, text: str, *, is_multirun: bool) -> bool:
+    """Tell whether Hydra makes of this what a user can have meant."""
+    try:
+        override = OverridesParser.create().parse_override(f"{key}={text}")
+    except HydraException:
+        return False
+    if override.is_sweep_override():
+        return is_multirun
+    value = override.value()
+    return isinstance(value, str | None) or (isinstance(value, list) and key in _LIST_KEYS)
+
+
+def _names(text: str) -> str:
+    """Quote the names in a list. Those in quotes already stay as they are."""
+    names = (name.strip() for name in text.split(","))
+    return ",".join(name if name[:1] in ("'", '"') else _one_name(name) for name in names)
+
+
+def _as_typed(word: str, *, is_multirun: bool) -> str:
+    prefixed, equals, text = word.partition("=")
+    key = prefixed.lstrip("+")
+    if not equals or key not in _PATH_KEYS or text == "null":
+        return word
+    is_understood = _hydra_reads(key, text, is_multirun=is_multirun)
+    if _exists(text):
+        is_plain = is_understood and not set(text) & set("$[,'\"\\") and text == text.strip()
+        return word if is_plain else f"{prefixed}={_one_name(text)}"
+    if is_understood:
+        return word
+    if key in _LIST_KEYS and text.startswith("[") and text.endswith("]"):
+        return f"{prefixed}=[{_names(text[1:-1])}]"
+    return f"{prefixed}={_names(text) if is_multirun else _one_name(text)}"
+
+
+def with_paths_as_typed(words: Sequence[str], *, is_multirun: bool = False) -> list[str]:
+    return [_as_typed(word, is_multirun=is_multirun) for word in words]
