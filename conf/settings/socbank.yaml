@@ -19,8 +19,8 @@ settings:
     soc_walk: 0.0072  # the count's random error over one full discharge
     # The voltage
     use_temperature: true  # false ignores the logged one, and judges it by the resistance
-    offset_std_v: 0.0039  # the error of a good curve. One that is far off is allowed for too.
-    noise_std_v: 0.0034  # of the mean voltage over 30 s, at rest
+    offset_std_v: 0.0069  # the error of a good curve. One that is far off is allowed for too.
+    noise_std_v: 0.0023  # of the mean voltage over 30 s, at rest
     hysteresis_span: 0.14  # the SOC change that crosses from one branch to the other
     # The cost
     hypotheses: 11  # for each third of the SOC range

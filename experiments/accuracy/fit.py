@@ -28,10 +28,10 @@ from socsweep.runs.single import lone_batch
 
 ROOT = Path(__file__).parents[2]
 FIRST = SETTINGS | CONSTANTS
-STEPS, TRIALS = 150, 32
+STEPS, TRIALS = 150, 40
 
 _NUDGE = 0.15  # of each log. It is large, so as to see the bank change its mind.
-_RATE, _DAMPING, _PULL = 0.45, 0.015, 0.008  # `_PULL` draws each log back to its start
+_RATE, _DAMPING, _PULL = 0.45, 0.015, 0.005  # `_PULL` draws each log back to its start
 _LONGEST_STEP, _STEEPEST = 0.15, 60.0
 _POINTS = 200  # of a track
 _DEGREES = 4  # of the Student's t that judges soc_std
@@ -52,7 +52,7 @@ def loss(errors: np.ndarray, stds: np.ndarray) -> np.ndarray:
     """The RMSE, some of the last error, and a negative log-likelihood that keeps soc_std honest."""
     unlikely = np.log(stds) + (_DEGREES + 1) / 2 * np.log1p((errors / stds) ** 2 / _DEGREES)
     rmse = np.sqrt(np.mean(errors**2, axis=1))
-    return rmse + 0.3 * np.abs(errors[:, -1]) + 0.7 * unlikely.mean(axis=1)
+    return rmse + 0.3 * np.abs(errors[:, -1]) + unlikely.mean(axis=1)
 
 
 def _slopes(trial: trials.Trial, logs: np.ndarray, nudges: np.ndarray) -> tuple[np.ndarray, ...]:

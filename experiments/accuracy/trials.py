@@ -18,7 +18,7 @@ from socsweep.sweep.scenarios import load_scenarios
 _WEIGHTS = {"polito_lfp": 1.3, "home_pack": 0.7, "lg_hg2": 0.5}
 _HOURS = {"home_pack": (10, 60, 110), "solar": (40, 110)}
 _SERIES = ("time_s", "current_a", "voltage_v", "temperature_c", "soc_ref")
-_NEAR_PROTOCOL = 0.5
+_NEAR_PROTOCOL = 0.7
 _LEAST_LEFT = 0.25  # of a log, after a start
 
 
@@ -66,8 +66,8 @@ def sources(folder: Path, scratch: Path) -> list[Source]:
         *found,
         Source("a123", 0.3, scenarios_of(suites.high_rate(folder))),
         Source("a123", 0.5, solar, _HOURS["solar"]),
-        Source("a123", 0.7, lfp),
-        Source("a123", 0.2, thevenin),
+        Source("a123", 0.5, lfp),
+        Source("a123", 0.15, thevenin),
     ]
 
 
@@ -88,7 +88,7 @@ def _stretch(source: Source, rng: np.random.Generator) -> Scenario:
     else:
         first = _first_sample(scenario, rng)
     end = np.searchsorted(scenario.time_s, scenario.time_s[first] + 3600 * rng.choice(source.hours))
-    kept = slice(first, end, 5 if rng.random() < 0.15 else 1)
+    kept = slice(first, end, 5 if rng.random() < 0.1 else 1)
     series = {name: getattr(scenario, name)[kept].copy() for name in _SERIES}
     return replace(scenario, gaps=scenario.gaps[:0], **series)
 
@@ -97,14 +97,14 @@ def draw(among: list[Source], rng: np.random.Generator) -> Trial:
     weights = np.array([source.weight for source in among])
     source = among[rng.choice(len(among), p=weights / weights.sum())]
     scenario, kind, sign = _stretch(source, rng), rng.random(), rng.choice([-1, 1])
-    values = {"soc_error": rng.uniform(-0.23, 0.23), "use_temperature": rng.random() < 0.7}
-    if kind < 0.14:
+    values = {"soc_error": rng.uniform(-0.23, 0.23), "use_temperature": rng.random() < 0.75}
+    if kind < 0.10:
         values["osc_shift_mv"] = sign * rng.uniform(20, 50)
-    elif kind < 0.24:
+    elif kind < 0.15:
         values |= {"soc_error": 0.0, "soc0_std": 0.005}
-    elif kind < 0.30:
+    elif kind < 0.21:
         values |= {"capacity_error": 0.15 * sign, "capacity_std": 0.15}
-    elif kind < 0.45:
+    elif kind < 0.35:
         values["soc_error"] = 0.0
     if source.hours == _HOURS["solar"] and rng.random() < 0.5:
         values["current_offset_a"] = rng.normal(0, 0.001) * scenario.capacity_ah

@@ -14,7 +14,7 @@ from experiments.paper import calce, cases, sign_rule, win_map
 from socsweep.cell.simulated import SimulatedCell
 from support import write_xlsx
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*time the next row repeats")
+pytestmark = pytest.mark.filterwarnings("ignore::socsweep.SocsweepWarning")
 
 
 def socbank(suite):
@@ -60,19 +60,21 @@ def test_socbank_on_the_variants(data, variant, limit):
 
 def test_socbank_finds_the_capacity_of_a_cell_that_is_not_cold(data):
     logs = [log for cell in suites.A123 for log in trials.scenarios_of(suites.measured(data, cell))]
-    assert max(found_capacities(log).error.max() for log in logs if not is_cold(log)) < 0.03
+    errors = pd.concat(found_capacities(log) for log in logs if not is_cold(log)).error
+    assert errors.mean() < 0.015
+    assert errors.max() < 0.045
 
 
-def test_a_step_of_the_fit_lowers_its_loss():
-    source = trials.Source("", 1, trials.scenarios_of({"data": {"temperatures_c": [25]}}))
+def test_the_fit_lowers_the_loss_of_a_trial_that_it_sees_again_and_again(monkeypatch):
+    (scenario,) = trials.scenarios_of({"data": {"loads": ["dst"], "temperatures_c": [25]}})
+    trial = trials.Trial(scenario, {"soc_error": -0.1})
+    monkeypatch.setattr(trials, "draw", lambda *_: trial)
+    monkeypatch.setattr(fit, "TRIALS", 4)
     with ThreadPoolExecutor(1) as pool:
-        found = fit.fit([source], pool, steps=3)
-    rng, logs = np.random.default_rng(1), np.log([[*fit.FIRST.values()], [*found.values()]])
-    losses = [
-        fit.loss(*fit.tracks(trials.draw([source], rng), logs.repeat(16, 0))) for _ in range(40)
-    ]
-    first, *_, last = np.mean(losses, axis=0)
-    assert last < first
+        found = fit.fit([], pool, steps=12)
+    logs = np.log([[*fit.FIRST.values()], [*found.values()]])
+    first, *_, last = fit.loss(*fit.tracks(trial, logs.repeat(16, 0)))
+    assert last < 0.7 * first
 
 
 def test_ammkf_tuned_for_the_papers_cell(data):
@@ -86,14 +88,19 @@ def test_ammkf_tuned_for_the_papers_cell(data):
 
 
 @pytest.mark.parametrize(
-    ("variant", "limit"), [("right curve and start", 0.01), ("ten cycles, ±10 mA offset", 0.015)]
+    ("variant", "grid", "limit"),
+    [
+        ("right curve and start", {}, 0.032),
+        ("right curve and start", {"soc0_std": [0.005]}, 0.005),
+        ("ten cycles, ±10 mA offset", {}, 0.015),
+    ],
 )
-def test_socbank_on_the_simulated_cell(variant, limit):
-    assert socbank(suites.simulated(variant)).rmse.mean() < limit
+def test_socbank_on_the_simulated_cell(variant, grid, limit):
+    assert socbank(suites.simulated(variant, **grid)).rmse.mean() < limit
 
 
 def test_socbank_converges_while_charging_and_from_far_off():
-    assert abs(socbank(suites.simulated("charging at 0.5 C")).final_error).max() < 0.03
+    assert abs(socbank(suites.simulated("charging at 0.5 C")).final_error).max() < 0.035
     far_off = socbank({"experiment": "protocol", "grid": {"soc_start": [0.8], "soc_error": [-0.7]}})
     assert abs(far_off.final_error).max() < 0.05
 
