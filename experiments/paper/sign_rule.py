@@ -32,7 +32,7 @@ def shares(error_mv: float, trials: int, preset: str) -> Shares:
         start = {"preset": preset, "soc0": float(part.soc_ref[0])}
         trace = socsweep.estimate(part, curve, estimator="ammkf", details=True, **start, **ON_CURVE)
         intervals = trace[["ccm_v2", "innovation_v"]].coarsen(time=LENGTH).mean()
-        counted.append((intervals.isel(time=slice(1, None)) > 0).mean().to_array().values)
+        counted.append((intervals.isel(time=slice(1, None)) > 0).mean().to_dataarray().values)
     return Shares(*np.mean(counted, axis=0))
 
 

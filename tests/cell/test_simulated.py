@@ -35,7 +35,7 @@ def test_cold_and_age_raise_the_resistances():
 @pytest.mark.parametrize("temperature_c", [-10, 10, 25, 50])
 def test_the_curve_rises_and_charge_lies_above_discharge(temperature_c):
     curve = SimulatedCell(1, temperature_c).curve().sel(soc=slice(0.02, 0.98))
-    assert curve.diff("soc").to_array().min() > -1e-4
+    assert curve.diff("soc").to_dataarray().min() > -1e-4
     assert (curve.charge_v > curve.discharge_v).all()
 
 

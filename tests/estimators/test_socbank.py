@@ -158,7 +158,7 @@ def test_a_tracker_gives_the_same_health_and_cannot_smooth(drive):
     tracker = socsweep.Tracker(curve, soc0=0.7, capacity_std=0.1)
     tracker.update(log.time, log.current_a, log.voltage_v, log.temperature_c)
     assert (tracker.soh, tracker.soh_std) == pytest.approx(
-        last[["soh", "soh_std"]].to_array().values
+        last[["soh", "soh_std"]].to_dataarray().values
     )
     with pytest.raises(socsweep.SocsweepError, match="cannot look ahead"):
         socsweep.Tracker(curve, soc0=0.7, smooth=True)

@@ -76,7 +76,7 @@ def test_slow_tests_give_the_cells_curve_and_capacity(cli, tmp_path):
     assert "Capacity: 2 Ah" in cli("ocv", "down.csv", "up.csv", "--out", "curve.csv").stdout
     curve = socsweep.read_ocv(tmp_path / "curve.csv")
     assert curve.attrs["capacity_ah"] == pytest.approx(2)
-    assert (curve.diff("soc").to_array() > 0).all()
+    assert (curve.diff("soc").to_dataarray() > 0).all()
     middle = curve.sel(soc=slice(0.2, 0.85))
     for branch in ("discharge_v", "charge_v"):
         assert abs(middle[branch] - cell.branch_v(branch, middle.soc.values)).max() < 2e-3

@@ -83,7 +83,8 @@ def test_the_option_that_a_refusal_names_works(name, options, expected):
 )
 def test_a_spoilt_log_ends_at_the_true_soc(name, options, note):
     trace = estimate(name, **options)
-    assert float(trace.soc[-1]) == pytest.approx(0.35, abs=0.01)
+    limit = 0.02 if name == "gap_recharged" else 0.01  # there it must find the SOC anew
+    assert float(trace.soc[-1]) == pytest.approx(0.35, abs=limit)
     assert re.search(note, trace.attrs["notes"])
 
 

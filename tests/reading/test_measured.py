@@ -28,7 +28,7 @@ def test_from_the_testers_files_to_an_estimate(data, cli, tmp_path):
     curve = socsweep.read_ocv(tmp_path / "curve.csv")
     published = socsweep.read_ocv(folder / "curve_25C.csv")
     assert curve.attrs["capacity_ah"] == pytest.approx(1.0636, rel=0.002)
-    assert abs(curve - published).sel(soc=slice(0.1, 0.9)).to_array().max() < 0.002
+    assert abs(curve - published).sel(soc=slice(0.1, 0.9)).to_dataarray().max() < 0.002
 
     workbook = socsweep.read_log(next(folder.glob("*.xlsx")), sheet="US06", steps=16)
     log = socsweep.read_log(folder / "US06_25C.csv")

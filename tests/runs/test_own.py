@@ -68,7 +68,7 @@ def test_a_class_that_counts_charge_equals_coulomb_under_every_disturbance(small
     own = result.sel(estimator="Counter")
     assert (own.rmse.std("replicate") > 0).all()
     assert (own.status == 0).all()
-    assert own[["coverage", "soc_std"]].isnull().all().to_array().all()
+    assert own[["coverage", "soc_std"]].isnull().all().to_dataarray().all()
     assert sorted(path.name for path in folder.glob("*.py")) == ["hours.py", "mine.py"]
 
 

@@ -155,5 +155,5 @@ def pick_columns(body: pd.DataFrame, header: Header) -> pd.DataFrame:
         if header.first_step_shift:
             first = body.get(header.columns[role].position + header.first_step_shift, own)
             own = own.astype(object).mask(outer[:, 0], first)
-        cells[role] = own.ffill()
+        cells[role] = own.infer_objects().ffill()
     return cells.loc[~np.any(outer, axis=1)]

@@ -152,7 +152,7 @@ def _structs(name: str, value: Any) -> Iterator[tuple[str, pd.DataFrame]]:
 
 
 def _from_matlab(path: Path, wanted: Wanted, sheet: str | None) -> Table:
-    from scipy.io import loadmat
+    from scipy.io.matlab import MatlabOpaque, loadmat
 
     tables: dict[str, Table | NoHeaderError] = {}
     with path.open("rb") as file:
@@ -165,7 +165,9 @@ def _from_matlab(path: Path, wanted: Wanted, sheet: str | None) -> Table:
             tables[name] = _from_frame(frame, wanted, f"MATLAB (struct {name or 'at the top'})")
         except NoHeaderError as failure:
             tables[name] = failure
-    has_objects = "__function_workspace__" in content or "None" in content
+    has_objects = "__function_workspace__" in content or any(
+        isinstance(value, MatlabOpaque) for value in content.values()
+    )
     if has_objects and not any(isinstance(table, Table) for table in tables.values()):
         raise SocsweepError(
             "it holds a MATLAB table or another object, which only MATLAB can read. Save it with "
