@@ -184,6 +184,7 @@ def _dispatch(words: list[str]) -> None:
 def main() -> None:
     command = "".join(sys.argv[1:2])
     show_warnings_plainly(command)
+    gc.set_threshold(50_000)  # the imports make many objects, and no garbage
     atexit.register(gc.freeze)  # the last search for garbage would take a second
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as cleanly as on Ctrl-C
     try:

@@ -12,6 +12,8 @@ from socsweep.errors import SocsweepError, naming
 
 MOST_DEPTH, MOST_REPEATED = 32, 10_000
 
+_parsed: dict[str, Any] = {}  # by text. Parsing is most of the time that composing a config takes.
+
 
 @dataclass
 class _Node:
@@ -60,14 +62,20 @@ def limited_yaml() -> Iterator[None]:
     load = OmegaConf.load
 
     def checked_load(file: Any) -> Any:
-        if hasattr(file, "seek"):
-            with naming(str(getattr(file, "name", "a config"))):
-                try:
-                    check_yaml(file.read())
-                except UnicodeDecodeError:
-                    raise SocsweepError("it is not UTF-8 text.") from None
-            file.seek(0)
-        return load(file)
+        if not hasattr(file, "seek"):
+            return load(file)
+        with naming(str(getattr(file, "name", "a config"))):
+            try:
+                text = file.read()
+            except UnicodeDecodeError:
+                raise SocsweepError("it is not UTF-8 text.") from None
+            if text in _parsed:
+                return OmegaConf.create(_parsed[text])
+            check_yaml(text)
+        file.seek(0)
+        config = load(file)
+        _parsed[text] = OmegaConf.to_container(config)
+        return config
 
     OmegaConf.load = staticmethod(checked_load)  # type: ignore[method-assign, assignment]
     try:
