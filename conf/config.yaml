@@ -21,6 +21,7 @@ grid:
   filter_count: [1, 3, 7]
 replicates: 8
 seed: 0
+noise_generator: philox  # or numpy, which is slower, for a result whose config names none
 
 # Each holds wherever it is neither an axis nor a sampled factor.
 conditions:

@@ -28,7 +28,7 @@ from socsweep.runs.single import lone_batch
 
 ROOT = Path(__file__).parents[2]
 FIRST = SETTINGS | CONSTANTS
-STEPS, TRIALS = 150, 40
+STEPS, TRIALS, PRECISION = 150, 40, "float32"
 
 _NUDGE = 0.15  # of each log. It is large, so as to see the bank change its mind.
 _RATE, _DAMPING, _PULL = 0.45, 0.015, 0.005  # `_PULL` draws each log back to its start
@@ -43,7 +43,7 @@ def tracks(trial: trials.Trial, logs: np.ndarray) -> tuple[np.ndarray, np.ndarra
     soc0 = float(np.clip(scenario.soc_ref[0] + trial.values["soc_error"], 0, 1))
     settings = default_settings(ESTIMATOR, "paper") | dict(zip(FIRST, np.exp(logs.T), strict=True))
     batch = lone_batch(ESTIMATOR, scenario, settings | trial.values, soc0)
-    runs = {"replicates": np.zeros(len(logs), int), "stride": stride, "precision": "float32"}
+    runs = {"replicates": np.zeros(len(logs), int), "stride": stride, "precision": PRECISION}
     trace = replace(batch, **runs).run().trace.astype(float)
     return 100 * (trace[:, 0] - scenario.soc_ref[::stride]), 100 * trace[:, 1]
 

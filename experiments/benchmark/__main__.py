@@ -1,6 +1,6 @@
 """Time socsweep beside its peers, in one run. It needs the `bench` extra, Linux and two cores.
 
-    python -m experiments.benchmark [--only peers stepping scaling dask reading] [--publish]
+    python -m experiments.benchmark [--only peers monte_carlo ...] [--publish]
 
 With --publish the tables go into docs/speed.md.
 """
@@ -25,6 +25,7 @@ import numpy as np
 import pandas as pd
 
 import socsweep
+from experiments.benchmark.monte_carlo import monte_carlo
 from experiments.benchmark.one_core import compare
 from experiments.benchmark.stepping import stepping
 from experiments.benchmark.timing import SAMPLES, fastest, sweep, timed_sweep, write_inputs
@@ -60,7 +61,6 @@ def scaling(folder: Path) -> dict[str, str]:
     one, two = ({"backend": {"workers": workers}} | to_file for workers in (1, 2))
     one_s, result = timed_sweep(sweep(data, "ekf", 500, 200, **one))
     two_s, on_two = timed_sweep(sweep(data, "ekf", 500, 200, **two))
-    _, replicated = timed_sweep(sweep(data, "ekf", 1, 100_000, **one), 1)
     more_on_one_s, more_runs_s = (
         timed_sweep(sweep(data, "ekf", 500, 2000, **threads), 1)[0] for threads in (one, two)
     )
@@ -85,7 +85,6 @@ def scaling(folder: Path) -> dict[str, str]:
             "Time in kernels after start-up, on one thread, on two",
             f"{in_kernels(result)}, {in_kernels(on_two, 2)}",
         ],
-        ["The same on one thread, if every run has noise of its own", in_kernels(replicated)],
         ["Time for ten times the runs", f"{more_runs_s / two_s:.1f} times"],
         ["Time for ten times the samples", f"{more_samples_s / two_s:.1f} times"],
         [
@@ -168,7 +167,7 @@ def hardware() -> str:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (peers, stepping, scaling, dask, reading)}
+    parts = {part.__name__: part for part in (peers, monte_carlo, stepping, scaling, dask, reading)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -12,15 +12,27 @@ from experiments.accuracy import fit, suites, trials
 from experiments.accuracy.socbank import found_capacities, is_cold, left_out, scores
 from experiments.paper import calce, cases, sign_rule, win_map
 from socsweep.cell.simulated import SimulatedCell
+from socsweep.sweep.scenarios import load_scenarios
 from support import write_xlsx
 
 pytestmark = pytest.mark.filterwarnings("ignore::socsweep.SocsweepWarning")
+SCENARIOS = {}
 
 
 def socbank(suite):
     result = socsweep.run_sweep(**suite, estimators=["socbank"])
     assert (result.status == 0).all()
     return result
+
+
+@pytest.fixture(autouse=True)
+def _each_log_is_read_once(monkeypatch):
+    def load(data):
+        if repr(data) not in SCENARIOS:
+            SCENARIOS[repr(data)] = load_scenarios(data)
+        return SCENARIOS[repr(data)]
+
+    monkeypatch.setattr("socsweep.sweep.cases.load_scenarios", load)
 
 
 def by_cell(score):
@@ -70,6 +82,7 @@ def test_the_fit_lowers_the_loss_of_a_trial_that_it_sees_again_and_again(monkeyp
     trial = trials.Trial(scenario, {"soc_error": -0.1})
     monkeypatch.setattr(trials, "draw", lambda *_: trial)
     monkeypatch.setattr(fit, "TRIALS", 4)
+    monkeypatch.setattr(fit, "PRECISION", "float64")  # this kernel is compiled already
     with ThreadPoolExecutor(1) as pool:
         found = fit.fit([], pool, steps=12)
     logs = np.log([[*fit.FIRST.values()], [*found.values()]])

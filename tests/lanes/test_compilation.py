@@ -13,7 +13,7 @@ import socsweep
 from socsweep.estimators.registry import NAMES, estimator_named
 from socsweep.lanes import jit
 from socsweep.lanes.buffers import numba_type
-from socsweep.runs import launch, loop
+from socsweep.runs import blocks, launch, loop
 from socsweep.sweep.compose import compose
 from socsweep.sweep.config import checked_config
 from socsweep.sweep.plan import make_plan
@@ -45,7 +45,8 @@ def test_kernels_are_vectorised_and_call_nothing(small, name):
     packed = len(re.findall(arithmetic + r"pd\b.*%[yz]mm", kernel))
     scalar = len(re.findall(arithmetic + r"sd\b", kernel))
     assert packed > 3 * scalar
-    assert not set(re.findall(r"\bcallq?\s+(\S+)", kernel)) - {"*%rax"}
+    called = re.findall(r"\b(?:callq?\s+|movabsq\s+\$)([A-Za-z_]\w*)", kernel)
+    assert set(called) <= {"memset", "memcpy", "memmove"}
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it names x86 features")
@@ -67,7 +68,7 @@ def test_wide_blocks_of_avx512_give_the_same_bits(small, monkeypatch):
     words = [*small, "estimators=[ekf]", "replicates=16"]
     results = []
     for register_bytes in (32, 64):
-        monkeypatch.setattr(launch, "_register_bytes", lambda size=register_bytes: size)
+        monkeypatch.setattr(blocks, "_register_bytes", lambda size=register_bytes: size)
         results.append(socsweep.run_sweep(words))
     assert_same_numbers(*results)
 

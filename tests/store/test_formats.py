@@ -8,6 +8,7 @@ import pytest
 
 import socsweep
 from socsweep.analysis import worst_run
+from socsweep.runs.settings import packaged
 from socsweep.store.shards import merge
 from support import ROOT, assert_same_numbers
 
@@ -49,6 +50,16 @@ def test_a_version_1_result_of_socbank_opens_reports_and_warns_on_replay(cli):
         socsweep.replay(worst_run(result.sel(estimator="socbank")))
     assert "no longer have any effect" in str(caught[0].message)
     assert "not the stored" in str(caught[-1].message)
+
+
+def test_the_numpy_generator_gives_a_version_1_results_noise_again():
+    stored = socsweep.open_results(V1 / "result.nc")
+    config = json.loads(stored.attrs["config"])
+    same = {key: config[key] for key in ("data", "design", "conditions", "replicates", "seed")}
+    same |= {"grid": dict.fromkeys(packaged("config")["grid"]) | config["grid"]}
+    for generator, is_same in (("numpy", True), ("philox", False)):
+        again = socsweep.run_sweep(**same, estimators=["coulomb"], noise_generator=generator)
+        assert (abs(again.rmse - stored.rmse).max() < 1e-12) == is_same
 
 
 def test_version_1_shards_merge(tmp_path):

@@ -1,4 +1,4 @@
-"""`preset=cautious` gives the numbers that results of format 1 hold."""
+"""`preset=cautious`, with NumPy's noise, gives the numbers that results of format 1 hold."""
 
 import json
 
@@ -13,7 +13,7 @@ from support import ROOT
 
 V1 = ROOT / "tests/formats/v1"
 KALMAN = ["ekf", "ukf", "bias_ekf", "ammkf"]
-SWEEP = ["data.loads=[urban]", "data.temperatures_c=[10]", "replicates=1"]
+SWEEP = ["data.loads=[urban]", "data.temperatures_c=[10]", "replicates=1", "noise_generator=numpy"]
 GRID = {
     "soc_start": [0.8],
     "soc_error": [-0.2, 0.1],
@@ -53,9 +53,10 @@ def test_a_stored_settings_file_loads_and_the_preset_gives_its_numbers():
 def test_the_cautious_preset_tunes_as_the_stored_file_was_tuned():
     data = {"loads": ["urban"], "temperatures_c": [10]}
     search = {"budget": 64, "folds": 0, "start": "middle"}
-    tuned = socsweep.tune("ekf", {"preset": "cautious", "data": data, "tune": search})
+    earlier = {"preset": "cautious", "noise_generator": "numpy"}
+    tuned = socsweep.tune("ekf", earlier | {"data": data, "tune": search})
     stored = yaml.safe_load((V1 / "experiment/tuned.yaml").read_text())["settings"]["ekf"]
-    assert tuned.settings == stored | {"arls_filter_s": 0, "r_circuit": 0}
+    assert tuned.settings == stored | {"arls_filter_s": 0, "r_circuit": 0, "soc0_std": None}
 
 
 def test_estimate_says_when_a_settings_file_needs_the_preset(cli, files, tmp_path):

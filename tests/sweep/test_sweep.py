@@ -129,20 +129,18 @@ def test_curve_and_voltage_errors_equal_a_changed_input(small, files, curve, err
     )
     log = socsweep.read_log(files / "a.csv")
     soc = np.linspace(0, 1, 401)
-    streams = noise.Streams(0, "a", (0,))
+    streams = noise.Streams(0, "a", np.array([0]))
     read_at = 0.5 + (soc - 0.5) * 1.25 if error == "osc_stretch" else soc
     volts = np.interp(read_at, NODES, curve.ocv_v)
     if error == "osc_tilt_mv":
         volts += 0.015 * (soc - 0.5)
     elif error == "osc_warp_mv":
-        warp = noise.curve_warps(streams, "float64", wanted=True)[0, :, 0]
+        warp = streams.warps()[0]
         assert np.mean(warp**2) == pytest.approx(1)
         volts += 0.015 * warp
     elif error == "voltage_noise_mv":
-        log["voltage_v"] += (
-            0.015
-            * noise.sensor_noise(streams, 900, "float64", voltage=True, current=False)[0, :, 0]
-        )
+        streams.draw_noise(normals := np.empty((1, 900, 2)))
+        log["voltage_v"] += 0.015 * normals[0, :, 0]
     changed = xr.Dataset({"ocv_v": ("soc", volts)}, {"soc": soc})
     trace = socsweep.estimate(log, changed, capacity_ah=1, soc0=0.85, estimator="ekf")
     assert runs.rmse.sel(scenario="a").item() == pytest.approx(trace.attrs["rmse"], abs=1e-9)
@@ -157,7 +155,7 @@ def test_a_diverged_run_taints_no_other(small, result):
     assert_same_numbers(mixed.sel(voltage_noise_mv=2, current_noise_a=0.01, drop=True), result)
     broken = mixed.sel(current_noise_a=1e308)
     assert (broken.status == 1).all()
-    assert broken[["rmse", "mae", "max_error", "final_error"]].isnull().all().to_array().all()
+    assert broken[["rmse", "mae", "max_error", "final_error"]].isnull().all().to_dataarray().all()
 
 
 def test_any_numeric_setting_becomes_an_axis(small):

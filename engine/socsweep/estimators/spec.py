@@ -32,12 +32,14 @@ class Hindsight(NamedTuple):
         longest: The most room there can be, given the largest value of each shared setting,
             and the log's length as `samples`.
         is_wanted: `is_wanted(settings)` tells whether a block's estimates are revised at all.
+        is_repeatable: Whether `revise` may also be tried sooner, with its new state thrown away.
     """
 
     room: Any
     revise: Any
     longest: Callable[[dict[str, int]], int]
     is_wanted: Any = _always
+    is_repeatable: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,8 @@ class Estimator:
         channels: Names of the details that it records with `note`.
         filter_channels: Details that follow `channels`, once for each filter.
         constants: Numbers that its functions read as settings, and that users do not set.
+        masked: Whole-number settings that may differ within a block. Its functions get the
+            block's largest as `NAME`, and each run's own as `own_NAME`.
         health: Returns `soh` and `soh_std` from the scratch of one run, if it estimates them.
         uses_temperature: Whether the log's temperature, and the curve's, can change its result.
         uses_voltage: If false, it gets no curve, and voltage and curve errors cannot matter.
@@ -72,6 +76,7 @@ class Estimator:
     channels: tuple[str, ...] = ()
     filter_channels: tuple[str, ...] = ()
     constants: Mapping[str, float] = field(default_factory=dict)
+    masked: tuple[str, ...] = ()
     health: Callable[[Any], tuple[float, float]] | None = None
     uses_temperature: bool = False
     uses_voltage: bool = True

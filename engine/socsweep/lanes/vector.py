@@ -6,6 +6,7 @@ for one run. Lanes never mix, and only `a * b + c` as written is fused, so a
 run's result is the same to the last bit at every block width.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -164,6 +165,19 @@ def where(_typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
         return builder.select(values[0], *(_spread(context, builder, *c, kind) for c in choices))
 
     return kind(mask, chosen, otherwise), generate
+
+
+@intrinsic
+def highest(_typing: Any, value: Any) -> Any:
+    """Return the largest of the lanes, as a plain number."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        lanes = (
+            builder.extract_element(values[0], ir.IntType(32)(at)) for at in range(value.width)
+        )
+        return functools.reduce(functools.partial(_pick(">"), builder), lanes)
+
+    return value.element(value), generate
 
 
 @intrinsic

@@ -10,7 +10,7 @@ from numba.core.errors import NumbaError
 from socsweep.errors import SocsweepError
 from socsweep.runs.case import Inputs
 from socsweep.runs.launch import Outcome, launch
-from socsweep.runs.noise import Streams, curve_warps, sensor_noise
+from socsweep.runs.noise import NoiseGenerator, Streams
 from socsweep.runs.own.code import failure
 from socsweep.runs.own.definition import Own
 from socsweep.runs.own.plain import RunError, launch_plain
@@ -52,13 +52,14 @@ class Batch:
     precision: str = "float64"
     stride: int = 0
     detailed: bool = False
+    noise_generator: NoiseGenerator = "philox"
 
     def run(self, width: int | None = None) -> Scored:
         inputs, runs = self.kernel_inputs()
         if isinstance(self.estimator, Own):
             outcome = self._run_own(self.estimator, inputs, runs, width)
         else:
-            outcome = launch(self.estimator, inputs, runs, self.values, self.precision, width)
+            outcome = launch(self.estimator, inputs, runs, self.values, self._streams(), width)
         with np.errstate(invalid="ignore"):
             np.sqrt(outcome.trace[:, 1], out=outcome.trace[:, 1])
             metrics = _metrics(outcome.score, self.scenario.time_s, runs["start"])
@@ -70,8 +71,8 @@ class Batch:
         """Turn whatever the user's code raises into one line."""
         try:
             if own.kernel:
-                return launch(own.kernel, inputs, runs, self.values, self.precision, width)
-            return launch_plain(own, inputs, runs, self.values, self.precision)
+                return launch(own.kernel, inputs, runs, self.values, self._streams(), width)
+            return launch_plain(own, inputs, runs, self.values, self._streams())
         except RunError as error:
             cause = error.__cause__ or error
             when = "its start" if error.time_s is None else f"time_s={error.time_s:.10g}"
@@ -98,13 +99,16 @@ class Batch:
         words = [f"scenario={self.scenario.name}", *varied, f"replicate={self.replicates[run]}"]
         return f", in the run with {', '.join(words)}"
 
+    def _streams(self) -> Streams:
+        values, replicates = self.values, np.unique(self.replicates)
+        has_noise = bool(np.any(values["voltage_noise_mv"]) or np.any(values["current_noise_a"]))
+        kinds = self.noise_generator, has_noise, bool(np.any(values["osc_warp_mv"]))
+        return Streams(self.seed, self.scenario.name, replicates, *kinds)
+
     def kernel_inputs(self) -> tuple[Inputs, dict[str, Any]]:
+        """The noise and the warps are yet to be drawn."""
         scenario, values, real = self.scenario, self.values, self.precision
-        distinct, stream = np.unique(self.replicates, return_inverse=True)
-        streams = Streams(self.seed, scenario.name, tuple(distinct.tolist()))
-        voltage, current = (
-            bool(np.any(values[name])) for name in ("voltage_noise_mv", "current_noise_a")
-        )
+        _, stream = np.unique(self.replicates, return_inverse=True)
         inputs = Inputs(
             scenario.time_s,
             scenario.current_a,
@@ -112,11 +116,12 @@ class Batch:
             scenario.temperature_c,
             scenario.gaps,
             scenario.soc_ref,
+            None,
             scenario.branches.astype(real),
             scenario.lone_place,
             scenario.family,
-            sensor_noise(streams, len(scenario.time_s), real, voltage=voltage, current=current),
-            curve_warps(streams, real, wanted=bool(np.any(values["osc_warp_mv"]))),
+            np.zeros((0, 0, 2), real),
+            np.zeros((0, 0, 2), real),
             any(np.any(values[name]) for name in _CONVERTERS),
             self.tolerance,
             self.stride,

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from socsweep.estimators.given import Family
 
 RUN_FIELDS = (
+    "delay",  # the samples from the block's start to the run's; see stagger.py
     "soc0",
     "capacity_ah",
     "rate_per_a",  # the measured C-rate is rate_per_a * current + rate_offset + noise
@@ -31,6 +32,7 @@ class Inputs(NamedTuple):
     temperature_c: Any  # likewise
     gaps: Any  # as `gap_marks` returns them, or None
     reference: Any
+    staggered: Any  # None, or [(voltage and current, the reference twice), sample, 2]
     branches: Any  # [node, (discharge, charge)], on nodes evenly spaced from SOC 0 to 1
     lone_place: float  # of a lone curve, from 0 (discharge branch) to 1 (charge); NaN for two
     family: Family

@@ -4,23 +4,24 @@ import dataclasses
 import functools
 import time
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-import llvmlite.binding
-import numba
 import numpy as np
 
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.spec import Estimator
 from socsweep.lanes.buffers import Buffers, floats
+from socsweep.runs import blocks, stagger
 from socsweep.runs.case import RUN_FIELDS, Inputs
 from socsweep.runs.loop import NO_HINDSIGHT, Memory, compiled_loop
+from socsweep.runs.noise import Streams
 from socsweep.runs.score import Score
 
-_AVX512_BYTES = 64
-_WIDE_BYTES = 128  # of one `Lanes`; several registers hide the latency of a serial chain
-_NARROW_SLOWDOWN = 1.3  # a lane of a one-register block takes this much longer
+NOISE_PAIRS = 1 << 18  # that are drawn at a time, so that they are still in the cache when read
+_PER_BLOCK = ("runs", "settings", "scores", "traces")
+_STAGGERED_SLOWDOWN = 1.3
+_FEWEST_STAGGERED = 8  # starts; a few are not worth compiling another kernel
 
 
 class Arguments(NamedTuple):
@@ -39,26 +40,6 @@ class Outcome(NamedTuple):
     score: Score  # of arrays [run]
     trace: np.ndarray  # [run, channel, sample // stride]
     kernel_s: float
-
-
-@functools.cache
-def _register_bytes() -> int:
-    features = numba.config.CPU_FEATURES
-    if features is None:
-        features = llvmlite.binding.get_host_cpu_features().flatten()
-    return _AVX512_BYTES if "+avx512f" in features else 32
-
-
-def _block_width(estimator: Estimator, real: str, sizes: np.ndarray) -> int:
-    """Return the width that suits this processor and groups of these sizes."""
-    if sizes.sum() == 1:
-        return 1
-    itemsize = np.dtype(real).itemsize
-    narrow, wide = _register_bytes() // itemsize, _WIDE_BYTES // itemsize
-    if estimator.small_state and _register_bytes() == _AVX512_BYTES:
-        return narrow
-    wide_lanes, narrow_lanes = (np.sum(-(-sizes // width) * width) for width in (wide, narrow))
-    return narrow if wide_lanes > _NARROW_SLOWDOWN * narrow_lanes else wide
 
 
 @functools.cache
@@ -85,34 +66,49 @@ def _as_numbers(estimator: Estimator, settings: Mapping[str, Any]) -> dict[str, 
     }
 
 
-def _group(keys: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the order that puts runs with equal keys together, and the size of each group."""
-    order = np.lexsort(keys)
-    changes = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
-    return order, np.bincount(np.concatenate([[0], np.cumsum(changes)]))
-
-
-def _arrange(order: np.ndarray, sizes: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """Fill blocks group by group. Spare lanes repeat a block's last run.
-
-    Returns the run in each [block, lane], and each run's position in that array, flat.
-    """
-    spare = -sizes % width
-    sorted_slot = np.arange(len(order)) + np.repeat(np.cumsum(spare) - spare, sizes)
-    slots = np.empty_like(order)
-    slots[order] = sorted_slot
-    filled = np.searchsorted(sorted_slot, np.arange((sizes + spare).sum()), side="right") - 1
-    return order[filled].reshape(-1, width), slots
-
-
 def _pack(
-    buffers: Buffers, values: Mapping[str, Any], shared: list[str], members: np.ndarray
+    buffers: Buffers, lanes: Mapping[str, Any], shared: Mapping[str, Any], members: np.ndarray
 ) -> np.ndarray:
-    blocks = buffers.records(len(members), [name for name in values if name not in shared], shared)
-    for name, value in values.items():
-        picks = members[:, 0] if name in shared else members
-        blocks[name] = value[picks] if np.ndim(value) else value
-    return blocks
+    """Values are one number or an array [run]. Of a shared one, a block gets its runs' largest."""
+    packed = buffers.records(len(members), lanes, shared)
+    for name, value in lanes.items():
+        packed[name] = value[members] if np.ndim(value) else value
+    for name, value in shared.items():
+        packed[name] = value[members].max(axis=1) if np.ndim(value) else value
+    return packed
+
+
+def _packed_runs(buffers: Buffers, runs: Mapping[str, Any], members: np.ndarray) -> np.ndarray:
+    lanes = {name: runs[name] for name in RUN_FIELDS if name != "delay"}
+    packed, starts = _pack(buffers, {"delay": 0, **lanes}, {"start": 0}, members), runs["start"]
+    packed["start"] = starts[members].min(axis=1)
+    packed["delay"] = starts[members] - packed["start"][:, None]
+    return packed
+
+
+def _packed_settings(
+    estimator: Estimator, buffers: Buffers, numbers: Mapping[str, Any], members: np.ndarray
+) -> np.ndarray:
+    shared = {name: numbers[name] for name in shared_settings(estimator.settings)}
+    lanes = {name: value for name, value in numbers.items() if name not in shared}
+    lanes |= {f"own_{name}": numbers[name] for name in estimator.masked}
+    return _pack(buffers, lanes, shared, members)
+
+
+def _may_stagger(estimator: Estimator, inputs: Inputs, largest: dict[str, int]) -> bool:
+    hindsight = estimator.hindsight or NO_HINDSIGHT
+    may_stop = hindsight.is_repeatable or not hindsight.longest(largest)
+    return may_stop and not inputs.stride and stagger.is_even(inputs)
+
+
+def _groups(
+    estimator: Estimator, runs: Mapping[str, Any], numbers: Mapping[str, Any], *, staggers: bool
+) -> blocks.Groups:
+    varied = [name for name in shared_settings(estimator.settings) if np.ndim(numbers[name])]
+    keys = [numbers[name] for name in varied if name not in estimator.masked]
+    masked = [numbers[name] for name in varied if name in estimator.masked]
+    within = [*masked, runs["start"], runs["noise_stream"]]
+    return blocks.grouped(keys if staggers else [runs["start"], *keys], within)
 
 
 def _memory(estimator: Estimator, buffers: Buffers, largest: dict[str, int]) -> Memory:
@@ -141,13 +137,18 @@ def kernel_arguments(
     width: int | None = None,
 ) -> tuple[Arguments, np.ndarray]:
     """Return the arguments of `run_blocks`, and each run's slot in the blocks."""
-    numbers, shared = _as_numbers(estimator, settings), list(shared_settings(estimator.settings))
-    keys = [runs["start"], *(numbers[name] for name in shared if np.ndim(numbers[name]))]
-    order, sizes = _group(keys)
-    buffers = Buffers(real, width or _block_width(estimator, real, sizes))
-    members, slots = _arrange(order, sizes, buffers.width)
-    largest = {name: int(np.max(numbers[name])) for name in shared}
+    numbers = _as_numbers(estimator, settings)
+    largest = {name: int(np.max(numbers[name])) for name in shared_settings(estimator.settings)}
     largest["samples"] = len(inputs.time_s)
+    groups = _groups(estimator, runs, numbers, staggers=False)
+    has_many = len(np.unique(runs["start"])) >= _FEWEST_STAGGERED
+    if has_many and _may_stagger(estimator, inputs, largest):
+        mixed = _groups(estimator, runs, numbers, staggers=True)
+        lanes = width or blocks.block_width(estimator, real, groups)
+        if groups.lanes(lanes) > _STAGGERED_SLOWDOWN * mixed.lanes(lanes):
+            groups, inputs = mixed, inputs._replace(staggered=stagger.staggered_log(inputs, real))
+    buffers = Buffers(real, width or blocks.block_width(estimator, real, groups))
+    members, slots = blocks.arranged(groups, buffers.width)
     channels = 2
     if inputs.detailed:
         filters = largest.get("filter_count", 0)
@@ -157,8 +158,8 @@ def kernel_arguments(
         inputs = inputs._replace(gaps=None)  # the mere code for gaps costs a fifth of `ekf`'s time
     return Arguments(
         inputs,
-        _pack(buffers, {name: runs[name] for name in (*RUN_FIELDS, "start")}, ["start"], members),
-        _pack(buffers, numbers, shared, members),
+        _packed_runs(buffers, runs, members),
+        _packed_settings(estimator, buffers, numbers, members),
         _memory(estimator, buffers, largest),
         buffers.lanes(len(members), len(Score._fields)),
         new_traces(real, buffers.width, (len(members), channels, steps)),
@@ -166,19 +167,44 @@ def kernel_arguments(
     ), slots
 
 
+def in_turns(arguments: Arguments, streams: Streams) -> Iterator[Arguments]:
+    """Yield a few blocks at a time, with the noise and the warps that they need."""
+    inputs, (count, width) = arguments.inputs, arguments.runs["noise_stream"].shape
+    if not (streams.has_noise or streams.has_warps):
+        yield arguments
+        return
+    samples, real = len(inputs.time_s), inputs.noise.dtype
+    room = min(max(NOISE_PAIRS // max(samples, SEGMENTS), width), len(streams.replicates))
+    noise = np.empty((room, samples * streams.has_noise, 2), real)
+    warps = np.zeros((room, (SEGMENTS + 1) * streams.has_warps, 2), real)
+    step = count if room == len(streams.replicates) else room // width
+    for first in range(0, count, step):
+        turn = {name: getattr(arguments, name)[first : first + step] for name in _PER_BLOCK}
+        used, places = np.unique(turn["runs"]["noise_stream"], return_inverse=True)
+        turn["runs"]["noise_stream"] = places.reshape(-1, width)
+        own = streams._replace(replicates=streams.replicates[used.astype(int)])
+        if streams.has_noise:
+            own.draw_noise(noise[: len(used)])
+        if streams.has_warps:
+            warps[: len(used), :, 0] = own.warps()
+        yield arguments._replace(inputs=inputs._replace(noise=noise, warps=warps), **turn)
+
+
 def launch(
     estimator: Estimator,
     inputs: Inputs,
     runs: Mapping[str, Any],
     settings: Mapping[str, Any],
-    real: str,
+    streams: Streams,
     width: int | None = None,
 ) -> Outcome:
-    """Run an estimator. `runs["start"]` is an array [run]; other values are that or one number."""
+    """Run an estimator. The runs' start and stream are arrays [run], and the rest may be."""
+    real = inputs.noise.dtype.name
     arguments, slots = kernel_arguments(estimator, inputs, runs, settings, real, width)
     compiled = compiled_loop(estimator, arguments)
     began = time.perf_counter()
-    compiled(*arguments)
+    for turn in in_turns(arguments, streams):
+        compiled(*turn)
     return outcome_of(arguments, slots, time.perf_counter() - began)
 
 

@@ -13,8 +13,9 @@ from socsweep.lanes.jit import entry_point, inlined
 from socsweep.lanes.stash import restorer, stash
 from socsweep.lanes.vector import full
 from socsweep.runs.case import Case, Inputs
-from socsweep.runs.score import empty_score, report
+from socsweep.runs.score import empty_score, hand_in, report
 from socsweep.runs.sensors import disturb_branches, read
+from socsweep.runs.stagger import next_end
 
 START: Any = None
 RESTORE: Any = None
@@ -65,24 +66,27 @@ def run_blocks(
             if USES_VOLTAGE:
                 disturb_branches(case, memory.branches)
             state = START(own, cell, run.soc0)
-        score = empty_score(case)
-        while first < end:
-            stop = min(first + ROOM(own, state), end)
-            for sample in range(first, stop):
+        score, taken = empty_score(case), first  # `first` is the first sample that is not revised
+        while taken < end:
+            run_end = next_end(inputs.staggered, case, taken)
+            stop = min(taken + ROOM(own, state), run_end)
+            for sample in range(taken, stop):
                 state, soc, variance = STEP(own, cell, state, read(case, sample))
                 if not revises:
                     score = report(
                         case, score, sample, full(run.soc0, soc), full(run.soc0, variance)
                     )
-            if ROOM(own, state) == 0 or not tracking:
-                state = REVISE(own, cell, state, first, memory.revised)
+            taken, is_due, after, so_far = stop, ROOM(own, state) == 0, state, score
+            if is_due or not tracking:
+                after = REVISE(own, cell, state, first, memory.revised)
             if revises:
                 for index in range(stop - first):
                     revised = memory.revised[index]
-                    score = report(case, score, first + index, revised.soc, revised.variance)
-            first = stop
-        for index in range(len(score)):
-            scores[block, index] = score[index]
+                    so_far = report(case, so_far, first + index, revised.soc, revised.variance)
+            if stop == run_end:
+                hand_in(case, so_far, taken, scores[block])
+            if is_due or inputs.staggered is None:  # else it was for the runs that end here alone
+                state, score, first = after, so_far, stop
         if tracking:
             stash(kept, state)
 

@@ -3,50 +3,55 @@
 So every estimator and grid point meets the same noise, however the work is split.
 """
 
-import functools
 import zlib
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from socsweep.estimators.curve import SEGMENTS
+from socsweep.lanes.normals import fill_normals
+
+NoiseGenerator = Literal["philox", "numpy"]
 
 _VOLTAGE, _CURRENT, _WARP = range(3)
 _WARP_WAVES = 4
 
 
 class Streams(NamedTuple):
+    """One stream of random numbers for each of `replicates`."""
+
     seed: int
     scenario: str
-    replicates: tuple[int, ...]
+    replicates: np.ndarray
+    generator: NoiseGenerator = "philox"  # of the sensors' noise
+    has_noise: bool = True
+    has_warps: bool = True
 
-    def generators(self, purpose: int) -> list[np.random.Generator]:
-        name = zlib.crc32(self.scenario.encode())
-        return [
-            np.random.default_rng([self.seed, name, replicate, purpose])
-            for replicate in self.replicates
-        ]
+    @property
+    def _name(self) -> int:
+        return zlib.crc32(self.scenario.encode())
 
+    def _from_numpy(self, purpose: int, out: np.ndarray) -> None:
+        for row, replicate in zip(out, self.replicates.tolist(), strict=True):
+            rng = np.random.default_rng([self.seed, self._name, replicate, purpose])
+            row[:] = rng.standard_normal(len(row))
 
-@functools.lru_cache(maxsize=4)
-def sensor_noise(
-    streams: Streams, samples: int, real: str, *, voltage: bool, current: bool
-) -> np.ndarray:
-    """Return unit normals [stream, sample, (voltage, current)]. Do not change the result."""
-    noise = np.zeros((len(streams.replicates), samples if voltage or current else 0, 2), real)
-    for purpose in [_VOLTAGE] * voltage + [_CURRENT] * current:
-        for stream, generator in zip(noise, streams.generators(purpose), strict=True):
-            stream[:, purpose] = generator.standard_normal(samples)
-    return noise
+    def draw_noise(self, out: np.ndarray) -> None:
+        """Fill `out[stream, sample, (voltage, current)]` with unit normals."""
+        if self.generator == "philox":
+            high, low = np.divmod(self.replicates, 2**32)
+            fill_normals(self.seed, np.stack([low, high, np.full_like(low, self._name)], 1), out)
+        else:
+            for purpose in (_VOLTAGE, _CURRENT):
+                self._from_numpy(purpose, out[..., purpose])
 
-
-def curve_warps(streams: Streams, real: str, *, wanted: bool) -> np.ndarray:
-    """Return smooth curves with an RMS of one, as [stream, node, (warp, 0)]."""
-    warps = np.zeros((len(streams.replicates), SEGMENTS + 1 if wanted else 0, 2), real)
-    if wanted:
-        orders = np.arange(1, _WARP_WAVES + 1)
+    def warps(self) -> np.ndarray:
+        """Return smooth curves with an RMS of one, as [stream, node]."""
+        orders, weights = (
+            np.arange(1, _WARP_WAVES + 1),
+            np.empty((len(self.replicates), _WARP_WAVES)),
+        )
         waves = np.cos(np.pi * np.linspace(0, 1, SEGMENTS + 1)[:, None] * orders) / orders
-        for stream, generator in zip(warps, streams.generators(_WARP), strict=True):
-            warp = (waves * generator.standard_normal(_WARP_WAVES)).sum(axis=1)
-            stream[:, 0] = warp / np.sqrt(np.mean(warp**2))
-    return warps
+        self._from_numpy(_WARP, weights)
+        warps = (waves * weights[:, None]).sum(axis=2)
+        return np.asarray(warps / np.sqrt(np.mean(warps**2, axis=1, keepdims=True)))

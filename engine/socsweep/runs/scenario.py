@@ -75,9 +75,16 @@ class Scenario:
             digest.update(array.tobytes())
         return digest.hexdigest()
 
-    def start_samples(self, soc_start: np.ndarray) -> np.ndarray:
-        levels, inverse = np.unique(soc_start, return_inverse=True)
-        return np.array([self.start_sample(level) for level in levels])[inverse]
+    def start_samples(self, levels: np.ndarray) -> np.ndarray:
+        """Do what `start_sample` does, at once for the levels that are crossed in a plain way."""
+        soc, (levels, inverse) = self.soc_ref, np.unique(levels, return_inverse=True)
+        falls = np.searchsorted(-np.minimum.accumulate(soc), -levels)
+        rises = np.searchsorted(np.maximum.accumulate(soc), levels)
+        lowest_after = np.minimum.accumulate(soc[::-1])[::-1].take(rises, mode="clip")
+        starts = np.where(levels <= soc[0], falls, np.where(lowest_after > levels, rises, len(soc)))
+        for index in np.flatnonzero((starts == len(soc)) | np.isnan(soc[0])):
+            starts[index] = self.start_sample(levels[index])
+        return starts[inverse]
 
     def start_sample(self, level: float | None) -> int:
         """Return where the reference first falls to `level` or, if it never does, rises to it."""

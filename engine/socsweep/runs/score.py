@@ -1,12 +1,13 @@
 """Score a run's estimates as they come. Nothing else reads the reference."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numba import uint64 as unsigned
 
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, full, where
+from socsweep.runs import stagger
 from socsweep.runs.case import Case
 
 
@@ -35,7 +36,7 @@ def report(case: Case, score: Score, sample: int, soc: Lanes, variance: Lanes) -
     if rarely(stride) and sample % stride == 0:
         case.trace[0, sample // stride] = soc
         case.trace[1, sample // stride] = variance
-    error = soc - case.inputs.reference[unsigned(sample)]
+    error = soc - stagger.reference(case.inputs.staggered, case, unsigned(sample))
     size = abs(error)
     squared = size * size
     return Score(
@@ -47,3 +48,11 @@ def report(case: Case, score: Score, sample: int, soc: Lanes, variance: Lanes) -
         error,
         variance,
     )
+
+
+@inlined
+def hand_in(case: Case, score: Score, taken: int, out: Any) -> None:
+    """Write the score of each run that has not ended before `taken` samples."""
+    has_lasted = case.run.delay <= len(case.inputs.time_s) - taken
+    for index in range(len(score)):
+        out[index] = where(has_lasted, score[index], out[index])

@@ -13,6 +13,7 @@ from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
 from socsweep.lanes.vector import Lanes, full, where
 from socsweep.reading.across import MOVED, SKIPPED
+from socsweep.runs import stagger
 from socsweep.runs.case import Case
 
 
@@ -35,10 +36,10 @@ def read(case: Case, sample: int) -> Reading:
     """Return a sample as the estimator's imperfect sensors give it."""
     inputs, run, k = case.inputs, case.run, unsigned(sample)
     step_s = inputs.time_s[k] - inputs.time_s[unsigned(max(sample - 1, case.origin))]
-    rate = run.rate_per_a * inputs.current_a[k] + run.rate_offset
-    voltage = full(rate, inputs.voltage_v[k])
+    voltage, current_a = stagger.logged(inputs.staggered, case, k)
+    rate = run.rate_per_a * current_a + run.rate_offset
     if inputs.noise.shape[1]:
-        on_voltage, on_current = gather_pair(inputs.noise[:, k], run.noise_stream)
+        on_voltage, on_current = stagger.noise(inputs.staggered, case, k)
         voltage += run.voltage_noise_v * on_voltage
         rate += run.rate_noise * on_current
     if rarely(inputs.converts):

@@ -12,6 +12,7 @@ from socsweep.checks import checked
 from socsweep.errors import SocsweepError
 from socsweep.estimators.registry import estimator_named
 from socsweep.estimators.spec import Fraction, NonNegative, Positive
+from socsweep.runs.noise import NoiseGenerator
 from socsweep.runs.own.definition import Own
 from socsweep.runs.settings import Definition, Preset, definition_of, without_retired
 
@@ -170,6 +171,7 @@ class Config:
     tune: Tuning
     cases: dict[str, Case]
     own: dict[str, Any]  # the `Own` of each estimator that is a user's class
+    noise_generator: NoiseGenerator = "numpy"  # that of a stored config which names none
 
     def definition(self, label: str) -> Definition:
         return self.own.get(label) or estimator_named(label)

@@ -27,7 +27,10 @@ from socsweep.sweep.sampling import sample_count, sample_factors
 _CHUNK_WORK = (1e7, 1e8)
 _CHUNKS_PER_SHARD = 48
 _CHUNK_RUNS = (64, 16384)
-_CHUNK_VALUES = 1 << 20  # numbers in a chunk's result, and samples of its noise
+_CHUNK_VALUES = 1 << 20  # numbers in a chunk's result, and samples of a block's noise
+_WIDEST_BLOCK = 32
+# A chunk grows, up to this work, until each sampled L, say, has runs enough to fill its blocks.
+_RUNS_PER_KIND, _MOST_FILLING_WORK = 64, 2e8
 
 
 class Varied(NamedTuple):
@@ -141,20 +144,34 @@ class Plan:
             for name in self.config.estimators
         )
 
+    def _kinds_of_block(self, estimator: str) -> int:
+        """Count the sampled combinations of the settings that the runs of a block must share."""
+        definition = self.config.definition(estimator)
+        masked = estimator_named(estimator).masked if estimator in NAMES else ()
+        sampled = [
+            self.varied[name].values[: _CHUNK_RUNS[1]].tolist()
+            for name in shared_settings(definition.settings)
+            if name in self.config.design.factors and name not in masked
+        ]
+        return len(set(zip(*sampled, strict=True)))
+
+    def _chunk_runs(self, estimator: str, chunk_work: float) -> int:
+        work = self.work_per_run(estimator)
+        to_fill = min(_RUNS_PER_KIND * self._kinds_of_block(estimator), _MOST_FILLING_WORK / work)
+        return self.config.chunk_runs or int(np.clip(max(chunk_work / work, to_fill), *_CHUNK_RUNS))
+
     def _chunk_shape(self, estimator: str, chunk_work: float) -> list[int]:
-        runs = self.config.chunk_runs or int(
-            np.clip(chunk_work / self.work_per_run(estimator), *_CHUNK_RUNS)
-        )
         # Runs share a block only if these agree, so a chunk spans them last.
         shared = {"soc_start", *shared_settings(self.config.definition(estimator).settings)}
         dims = list(self.sizes)
         order = sorted(
             range(1, len(dims)), key=lambda d: (dims[d] in shared, dims[d] == "replicate", -d)
         )
-        runs = min(runs, _CHUNK_VALUES // self.columns)
-        return chunk_shape(
-            self._shape(estimator), order, runs, max(_CHUNK_VALUES // self._longest, 8)
-        )
+        runs = min(self._chunk_runs(estimator, chunk_work), _CHUNK_VALUES // self.columns)
+        # A block's noise is in memory at once, so on a long log it must have few streams.
+        streams = _CHUNK_VALUES // self._longest
+        most = max(streams, 8) if streams < _WIDEST_BLOCK else _CHUNK_VALUES
+        return chunk_shape(self._shape(estimator), order, runs, most)
 
     def layout(self) -> Layout:
         names = self.config.estimators
@@ -188,6 +205,7 @@ class Plan:
             config.convergence_tolerance,
             config.precision,
             config.trajectory_stride,
+            noise_generator=config.noise_generator,
         )
 
     def compute(self, chunk: Chunk) -> Computed:

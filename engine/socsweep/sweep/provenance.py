@@ -31,7 +31,7 @@ _LEAVES_NUMBERS_ALONE = (
 
 @functools.cache
 def code_digest() -> str:
-    """Return a hash of the code that decides a sweep's numbers. NumPy draws its noise."""
+    """Return a hash of the code that decides a sweep's numbers. NumPy draws its curve warps."""
     root = Path(socsweep.__file__).parent
     files = (path for folder in _DECIDING for path in (root / folder).rglob("*"))
     sources = sorted(path for path in files if path.suffix in (".py", ".json"))

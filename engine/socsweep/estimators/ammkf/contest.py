@@ -74,8 +74,9 @@ def _slopes(settings: Any, table: Any, contest: Contest) -> tuple[Lanes, Lanes]:
     base = max(rise * (0.5 / _SLOPE_SPAN), settings.min_slope_v)
     if settings.filter_count == 1:
         return base, full(base, 1)
-    both = abs(side) < 0.5
-    ratio = exp(where(both, 2, side) * log(settings.slope_spread) / (settings.filter_count - 1))
+    steps = settings.own_filter_count - 1
+    both = (abs(side) < 0.5) & (steps > 0)
+    ratio = exp(where(both, 2, side) * log(settings.slope_spread) / max(steps, 1))
     return where(both, base / settings.slope_spread, base), ratio
 
 
@@ -126,14 +127,15 @@ def compete(
     least, best_slope, winner = full(slope, math.inf), slope, full(slope, 1)
     for number in range(settings.filter_count):
         entrant, line = _fresh(contest), _line(contest, slope)
+        takes_part = settings.own_filter_count > number
         for index in range(length):
             entrant = _advance(entrant, line, cell.scratch.slots[index], index, per_r)
             if each_sample:
-                so_far = _misfit(entrant)
+                so_far = where(takes_part, _misfit(entrant), math.inf)
                 _follow_leader(cell.scratch.slots[index], number, entrant.x, so_far)
                 note(cell.notes, first + index, _FIRST_FILTER + 2 * number, (entrant.x.soc, so_far))
         misfit = _misfit(entrant)
-        leads = misfit < least - _TIE
+        leads = (misfit < least - _TIE) & takes_part
         least, best_slope = where(leads, misfit, least), where(leads, slope, best_slope)
         winner = where(leads, number + 1, winner)
         slope *= ratio

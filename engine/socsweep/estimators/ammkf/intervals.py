@@ -152,15 +152,17 @@ def _run_winner(
     for index in range(bank.taken):
         slot = cell.scratch.slots[index]
         x = predict(x, model_in(slot))
-        earlier, slot.innovation = slot.innovation, zero
+        earlier, value = slot.innovation, zero
         if slot.has_voltage:
             ocv, slope = _curve_at(cell, line, warming, x.soc)
             x, (value, variance) = update(x, slot.y, ocv, slope, slot.r)
             mean, ccm, acm = mean + value, ccm + earlier * value, acm + value * value
-            slot.innovation, expected, count = value, expected + variance, count + 1
+            expected, count = expected + variance, count + 1
             if rarely(cell.notes.wanted):
                 ocv, slope = _curve_at(cell, line, warming, x.soc)
                 note(cell.notes, first + index, AFTER_CIRCUIT, (x.up, value, variance, ocv, slope))
+        if bank.taken == settings.interval_length:  # an interval that is cut short leaves no trace
+            slot.innovation = value
         estimate = _causal(slot, x, warming) if settings.causal else (clip(x.soc, 0, 1), x.p11)
         revised[index].soc, revised[index].variance = estimate
     share = 1 / count if count else math.nan
@@ -204,7 +206,8 @@ ESTIMATOR = Estimator(
     lambda settings: 1.1 + 0.2 * settings["filter_count"],
     "ammkf",
     allocate_contest,
-    Hindsight(_room, revise, lambda largest: largest["interval_length"]),
+    Hindsight(_room, revise, lambda largest: largest["interval_length"], is_repeatable=True),
     channels=CHANNELS,
     filter_channels=("filter_soc", "filter_probability"),
+    masked=("filter_count",),
 )

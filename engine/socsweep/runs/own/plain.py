@@ -17,8 +17,9 @@ from socsweep.lanes.buffers import floats
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes
 from socsweep.runs.case import Inputs
-from socsweep.runs.launch import Outcome, kernel_arguments, outcome_of
+from socsweep.runs.launch import Outcome, in_turns, kernel_arguments, outcome_of
 from socsweep.runs.loop import compiled_loop
+from socsweep.runs.noise import Streams
 from socsweep.runs.own.definition import MEAN_OF_BRANCHES, Own
 
 
@@ -138,10 +139,10 @@ def _track(instance: Any, readings: np.ndarray, track: np.ndarray) -> bool:
 
 
 def launch_plain(
-    own: Own, inputs: Inputs, runs: Mapping[str, Any], values: Mapping[str, Any], real: str
+    own: Own, inputs: Inputs, runs: Mapping[str, Any], values: Mapping[str, Any], streams: Streams
 ) -> Outcome:
     """Do what `launch` does, one run at a time. A `soc_std` that is not given is NaN."""
-    length = {"samples": len(inputs.time_s)}
+    length, real = {"samples": len(inputs.time_s)}, inputs.noise.dtype.name
     one = {name: value[:1] if np.ndim(value) else value for name, value in runs.items()}
     sensing, _ = kernel_arguments(_SENSOR, inputs._replace(stride=1), one, length, real, 1)
     scoring, slots = kernel_arguments(_RECITER, inputs, runs, length, real, 1)
@@ -153,7 +154,8 @@ def launch_plain(
             name: getattr(scoring, name)[slot : slot + 1]
             for name in ("runs", "settings", "scores", "traces")
         }
-        sense(*sensing._replace(runs=block["runs"]))
+        for turn in in_turns(sensing._replace(runs=block["runs"]), streams):
+            sense(*turn)
         first, capacity_ah, soc0 = (
             block["runs"][name].item() for name in ("start", "capacity_ah", "soc0")
         )
