@@ -31,5 +31,5 @@ lint: .venv/installed
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
 	@# pip would compile on one core, and every library's own tests too.
-	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/|/jedi/|/debugpy/' .venv/lib
+	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/|/jedi/|/debugpy/' .venv/lib engine
 	touch $@

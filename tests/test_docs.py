@@ -83,18 +83,21 @@ def test_the_manual_runs_from_a_wheel(tmp_path):
     assert run(sys.executable, "-c", "import socsweep.conf as c; print(c.__file__)").startswith(
         str(tmp_path)
     )
-    snippets = []
+    assert run("socsweep", "--version").startswith("socsweep")
+    commands, snippets = "", []
     for page in PAGES:
         for kind, name, text in re.findall(
             r"(?ms)^```(\w+) ?(\S*)\n(.*?)^```", page.read_text("utf-8")
         ):
             if kind == "console":
-                run("bash", "-ec", text)
+                commands += text
             elif kind == "python":
                 snippets.append(text)
             elif name:
                 (home / name).parent.mkdir(parents=True, exist_ok=True)
                 (home / name).write_text(text)
+    shutil.copy(ROOT / "tests/warm.py", home)
+    run(sys.executable, "-c", "import sys, warm; warm.main(sys.argv[1])", commands)
     run(sys.executable, "-c", "\n".join(f"exec({text!r}, {{}})" for text in snippets))
     assert {"first.html", "soc.png", "whole.nc", "worst.pdf"} <= {
         path.name for path in home.iterdir()

@@ -1,8 +1,9 @@
-"""Run the command in a process that has the libraries imported already, which saves seconds."""
+"""Run the command in a process that has its imports done, which saves seconds."""
 
 import multiprocessing
 import os
 import runpy
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -10,13 +11,18 @@ from pathlib import Path
 
 LIBRARIES = [
     "dask.array",
-    "hydra",
+    "distributed",
     "matplotlib.figure",
+    "netCDF4",
     "numba.cpython.numbers",
     "numba.np.arraymath",
     "scipy.signal",
     "scipy.stats",
-    "xarray",
+    "socsweep.analysis.report",
+    "socsweep.cli.hydra_app",
+    "socsweep.estimators.ammkf",
+    "socsweep.estimators.socbank",
+    "socsweep.sweep.run",
 ]
 _context = multiprocessing.get_context("forkserver")
 _context.set_forkserver_preload(LIBRARIES)
@@ -44,3 +50,11 @@ def run_warm(words, folder, timeout):
             raise subprocess.TimeoutExpired(words, timeout)
         texts = [Path(path).read_text("utf-8") for path in outputs]
     return subprocess.CompletedProcess(words, child.exitcode, *texts)
+
+
+def main(script):
+    """Run each line of a script of socsweep commands, until one fails."""
+    for line in script.replace("\\\n", " ").splitlines():
+        program, *words = shlex.split(line)
+        done = run_warm(words, Path.cwd(), timeout=300)
+        assert (program, done.returncode) == ("socsweep", 0), f"{line}\n{done.stderr}"

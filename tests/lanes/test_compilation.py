@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numba.core.caching import FunctionCache
 
@@ -13,11 +14,11 @@ import socsweep
 from socsweep.estimators.registry import NAMES, estimator_named
 from socsweep.lanes import jit
 from socsweep.lanes.buffers import numba_type
-from socsweep.runs import blocks, launch, loop
+from socsweep.runs import launch, loop
 from socsweep.sweep.compose import compose
 from socsweep.sweep.config import checked_config
 from socsweep.sweep.plan import make_plan
-from support import ROOT, assert_same_numbers
+from support import ROOT
 
 CPU_INFO = Path("/proc/cpuinfo")
 needs_avx2 = pytest.mark.skipif(
@@ -25,9 +26,13 @@ needs_avx2 = pytest.mark.skipif(
 )
 
 
-def signature_for(small, name):
+def batch_of(small, name):
     plan = make_plan(checked_config(compose([*small, f"estimators=[{name}]", "replicates=64"], {})))
-    batch = plan.batch(name, next(plan.layout().chunks()).box)
+    return plan.batch(name, next(plan.layout().chunks()).box)
+
+
+def signature_for(small, name):
+    batch = batch_of(small, name)
     arguments, _ = launch.kernel_arguments(
         estimator_named(name), *batch.kernel_inputs(), batch.values, "float64"
     )
@@ -64,13 +69,9 @@ def test_results_hold_on_a_processor_with_no_avx_at_all(small, cli, tmp_path):
     assert abs(difference).max() < 1e-9
 
 
-def test_wide_blocks_of_avx512_give_the_same_bits(small, monkeypatch):
-    words = [*small, "estimators=[ekf]", "replicates=16"]
-    results = []
-    for register_bytes in (32, 64):
-        monkeypatch.setattr(blocks, "_register_bytes", lambda size=register_bytes: size)
-        results.append(socsweep.run_sweep(words))
-    assert_same_numbers(*results)
+def test_narrow_and_wide_blocks_give_the_same_bits(small):
+    batch = batch_of(small, "ammkf")
+    np.testing.assert_array_equal(batch.run(width=8).metrics, batch.run(width=16).metrics)
 
 
 def test_the_cache_serves_a_second_run_and_notices_an_edit_in_another_file(small, tmp_path):

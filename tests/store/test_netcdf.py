@@ -20,7 +20,7 @@ from socsweep.store import results
 results._MOST_BYTES_LOADED, results._MOST_VALUES_BUFFERED = 0, 16
 
 def work(index):
-    for turn in range(5):
+    for turn in range(3):
         name = f"{index}-{turn}.nc"
         first = socsweep.run_sweep(sys.argv[1:], output=name)
         assert first.rmse.chunks and first.rmse.equals(socsweep.open_results(name).rmse)

@@ -90,5 +90,5 @@ ESTIMATOR = Estimator(
     lambda _settings: 1.2,
     "bias_ekf",
     channels=(*KALMAN_CHANNELS, "curve_offset_v"),
-    small_state=True,
+    is_narrow=True,
 )

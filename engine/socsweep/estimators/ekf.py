@@ -40,5 +40,5 @@ ESTIMATOR = Estimator(
     lambda _settings: 1.0,
     "ekf",
     channels=KALMAN_CHANNELS,
-    small_state=True,
+    is_narrow=True,
 )

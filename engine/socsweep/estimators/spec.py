@@ -62,7 +62,8 @@ class Estimator:
         health: Returns `soh` and `soh_std` from the scratch of one run, if it estimates them.
         uses_temperature: Whether the log's temperature, and the curve's, can change its result.
         uses_voltage: If false, it gets no curve, and voltage and curve errors cannot matter.
-        small_state: Its state about fits AVX-512's 32 registers, so a wider block only spills.
+        is_narrow: It is fastest on 64 bytes of lanes, as a wider block spills out of the registers
+            or the cache.
         is_cached: Its compiled code is kept on disk. That is safe for this package's code alone.
     """
 
@@ -80,5 +81,5 @@ class Estimator:
     health: Callable[[Any], tuple[float, float]] | None = None
     uses_temperature: bool = False
     uses_voltage: bool = True
-    small_state: bool = False
+    is_narrow: bool = False
     is_cached: bool = True

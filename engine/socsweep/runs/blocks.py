@@ -49,8 +49,8 @@ def block_width(estimator: Estimator, real: str, groups: Groups) -> int:
         return 1
     itemsize = np.dtype(real).itemsize
     narrow, wide = _register_bytes() // itemsize, _WIDE_BYTES // itemsize
-    if estimator.small_state and _register_bytes() == _AVX512_BYTES:
-        return narrow
+    if estimator.is_narrow:
+        return _AVX512_BYTES // itemsize
     return narrow if groups.lanes(wide) > _NARROW_SLOWDOWN * groups.lanes(narrow) else wide
 
 

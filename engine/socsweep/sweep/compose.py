@@ -1,5 +1,7 @@
 """Compose the Hydra tree from plain Python."""
 
+import copy
+import functools
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -80,6 +82,14 @@ def _own_hydra() -> Iterator[None]:
             GlobalHydra.instance().hydra = theirs
 
 
+def _tree(words: tuple[str, ...]) -> dict[str, Any]:
+    with hydra_errors(), _own_hydra(), limited_yaml():
+        return plain_tree(hydra.compose("config", list(words)))
+
+
+_packaged_tree = functools.lru_cache(maxsize=64)(_tree)  # for words that read nothing of the user's
+
+
 def compose(
     overrides: Sequence[str],
     values: Mapping[str, Any],
@@ -96,6 +106,6 @@ def compose(
         choices.append(f"backend={values['backend']['kind']}")
     if config_dir is not None:
         choices.append(f"hydra.searchpath=[{quoted(f'file://{Path(config_dir).resolve()}')}]")
-    with hydra_errors(), _own_hydra(), limited_yaml():
-        words = [*choices, *with_paths_as_typed(overrides)]
-        return merged(plain_tree(hydra.compose("config", words)), values)
+    words = (*choices, *with_paths_as_typed(overrides))
+    may_change = any("${" in word or "hydra." in word for word in words)
+    return merged(copy.deepcopy((_tree if may_change else _packaged_tree)(words)), values)
