@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from support import make_curve, make_log, write_log
 from warm import run_warm
 
 os.environ["MPLBACKEND"] = "Agg"
+gc.set_threshold(50_000)  # compiling makes many objects
 
 
 def pytest_collection_modifyitems(items):

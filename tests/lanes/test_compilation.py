@@ -20,6 +20,7 @@ from socsweep.sweep.config import checked_config
 from socsweep.sweep.plan import make_plan
 from support import ROOT
 
+QUIET = ("conditions.voltage_noise_mv=0", "conditions.current_noise_a=0")
 CPU_INFO = Path("/proc/cpuinfo")
 needs_avx2 = pytest.mark.skipif(
     not (CPU_INFO.exists() and " avx2 " in CPU_INFO.read_text()), reason="the processor has no AVX2"
@@ -83,7 +84,7 @@ def test_the_cache_serves_a_second_run_and_notices_an_edit_in_another_file(small
     )
 
     def run():
-        command = [sys.executable, "-c", script, *small, "estimators=[coulomb]"]
+        command = [sys.executable, "-c", script, *small, "estimators=[coulomb]", *QUIET]
         environment = os.environ | {
             "NUMBA_DEBUG_CACHE": "1",
             "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
