@@ -81,7 +81,7 @@ def test_a_job_that_reaches_its_walltime_is_replaced(small, queue, tmp_path, mon
     monkeypatch.setattr(Parts, "save", save_and_end_the_job)
     words = [*small, "estimators=[coulomb]", "chunk_runs=1"]
     result = socsweep.run_sweep(words, backend=queue, output=tmp_path / "out.nc")
-    assert len((tmp_path / "jobs").read_text().split()) >= 2
+    assert len((tmp_path / "jobs").read_text().split()) == 2
     assert_same_numbers(result, socsweep.run_sweep(words))
 
 
