@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from importlib import metadata
@@ -25,19 +26,29 @@ import numpy as np
 import pandas as pd
 
 import socsweep
+from experiments.benchmark import one_core
 from experiments.benchmark.monte_carlo import monte_carlo
-from experiments.benchmark.one_core import compare
 from experiments.benchmark.stepping import stepping
 from experiments.benchmark.timing import SAMPLES, fastest, sweep, timed_sweep, write_inputs
 from experiments.pages import markdown, publish
 
 
-def peers(folder: Path) -> dict[str, str]:
-    """Compare on one core, in a process of its own, so that JAX starts no more threads."""
+def on_one_core(part: Callable[[Path], dict[str, str]], folder: Path) -> dict[str, str]:
+    """It gets a process of its own, so that JAX starts no more threads."""
     with ProcessPoolExecutor(
         1, get_context("spawn"), os.sched_setaffinity, (0, {min(os.sched_getaffinity(0))})
     ) as pool:
-        return pool.submit(compare, folder).result()
+        return pool.submit(part, folder).result()
+
+
+def peers(folder: Path) -> dict[str, str]:
+    from experiments.benchmark.against_peers import against_peers
+
+    return on_one_core(against_peers, folder)
+
+
+def estimators(folder: Path) -> dict[str, str]:
+    return on_one_core(one_core.estimators, folder)
 
 
 def peak_memory_mib(arguments: dict[str, Any]) -> float:
@@ -167,7 +178,8 @@ def hardware() -> str:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (peers, monte_carlo, stepping, scaling, dask, reading)}
+    every = peers, estimators, monte_carlo, stepping, scaling, dask, reading
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

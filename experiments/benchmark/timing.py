@@ -59,5 +59,6 @@ def sweep(
 
 
 def timed_sweep(arguments: dict[str, Any], repeats: int = 3) -> tuple[float, Any]:
-    socsweep.run_sweep(**arguments | {"replicates": 1})  # compiles or loads the kernel
+    few = {"replicates": 1, "grid": arguments["grid"] | {"current_offset_a": None}}
+    socsweep.run_sweep(**arguments | few)  # compiles or loads the kernel
     return fastest(partial(socsweep.run_sweep, **arguments), repeats)
