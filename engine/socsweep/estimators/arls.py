@@ -19,6 +19,9 @@ from socsweep.lanes.vector import Lanes, full, where
 
 CIRCUIT_CHANNELS = ("r0_ohm", "rp_ohm", "cp_f")
 
+FILTERED, AS_PRINTED, FIXED = 1, 2, 3  # the modes
+
+_ROW = 3  # readings
 _DEFAULT_R0 = 0.05  # volts per C
 _DEFAULT_RP = 0.03
 _LOWEST_FORGETTING = 0.9
@@ -115,6 +118,14 @@ def start_arls(settings: Any, cell: Cell) -> Arls:
 
 
 @inlined
+def mode_of(settings: Any, route: int) -> int:
+    """A reading's route, if it has one, is the mode that `steady_mode` found."""
+    if route:
+        return route
+    return FIXED if settings.fixed_circuit else FILTERED if settings.arls_filter_s else AS_PRINTED
+
+
+@inlined
 def _is_near(step_s: float, other_s: float) -> bool:
     return abs(step_s - other_s) <= _STEP_TOLERANCE * other_s
 
@@ -187,6 +198,8 @@ def _physical(r: Regression, last: Circuit, most_decay: float) -> Circuit:
 
 @inlined
 def _tick(clock: Clock, reading: Reading) -> Clock:
+    if reading.route:
+        return Clock(clock.usual_s, 0.0, 0, _ROW, 0.0)
     step_s, has_voltage = reading.step_s, reading.has_voltage
     blind_s = 0.0 if has_voltage else clock.blind_s + step_s
     if not rarely(not _is_near(step_s, clock.usual_s)):
@@ -217,7 +230,7 @@ def _bounded_forgetting(r: Regression, settings: Any, forgetting: Lanes) -> Lane
 def _as_printed(arls: Arls, settings: Any, now: History, clock: Clock, socs: Socs) -> Arls:
     """Eq. 6 needs three voltages in a row, a usual step apart."""
     circuit, regression, last, _, prefilter = arls
-    if clock.streak >= 3:
+    if clock.streak >= _ROW:
         row = Row(last.voltage_change, now.rate_change, last.rate_change, now.voltage_change)
         forgetting = _forgetting_factor(settings.forgetting_gain, socs)
         forgetting = _bounded_forgetting(regression, settings, forgetting)
@@ -232,7 +245,8 @@ def _filtered(
 ) -> Arls:
     """The forgetting gain counts per second here."""
     circuit, regression, last, before, prefilter = arls
-    if rarely(before.blind_s + step_s > (1 + _STEP_TOLERANCE) * clock.usual_s + _LONGEST_BRIDGE_S):
+    longest_s = (1 + _STEP_TOLERANCE) * clock.usual_s + _LONGEST_BRIDGE_S
+    if rarely(clock.streak < _ROW and before.blind_s + step_s > longest_s):
         prefilter = start_prefilter(now.rate, settings.arls_filter_s, clock.usual_s)
         return Arls(circuit, regression, now, clock, prefilter)
     _, slope = look_up(table, socs.earlier)  # known a step early, so nothing waits for it
@@ -240,7 +254,7 @@ def _filtered(
     prefilter, row = filtered_row(
         prefilter, now.voltage_change - ocv_change, now.rate_change, now.rate
     )
-    if not rarely(clock.streak < 3):
+    if not rarely(clock.streak < _ROW):
         prefilter, variance = weigh(prefilter, _residual(regression, row), slope)
         forgetting = _forgetting_factor(settings.forgetting_gain * clock.usual_s, socs)
         forgetting = _bounded_forgetting(regression, settings, forgetting)
@@ -252,17 +266,24 @@ def _filtered(
 @inlined
 def identify(arls: Arls, settings: Any, reading: Reading, socs: Socs, table: Any) -> Arls:
     """Take one reading. `table` is the estimator's curve."""
-    now = _remember(arls, reading)
-    if rarely(settings.fixed_circuit):
+    now, mode = _remember(arls, reading), mode_of(settings, reading.route)
+    if mode == FIXED:
         return Arls(arls.circuit, arls.regression, now, arls.clock, arls.prefilter)
     clock = _tick(arls.clock, reading)
-    if rarely(clock.usual_s != arls.clock.usual_s):
+    if rarely(clock.streak < _ROW and clock.usual_s != arls.clock.usual_s):
         circuit = _rescale(arls.circuit, clock.usual_s / arls.clock.usual_s)
         prefilter = start_prefilter(now.rate, settings.arls_filter_s, clock.usual_s)
         return Arls(circuit, _start_regression(circuit, settings.arls_p0), now, clock, prefilter)
-    if rarely(settings.arls_filter_s == 0):
+    if mode == AS_PRINTED:
         return _as_printed(arls, settings, now, clock, socs)
     return _filtered(arls, settings, now, clock, socs, table, reading.step_s + reading.rest_s)
+
+
+@inlined
+def steady_mode(arls: Arls, settings: Any, step_s: float) -> int:
+    """Return the mode if each reading, this long after the last, gives a row of eq. 6. Else 0."""
+    mode, clock = mode_of(settings, 0), arls.clock
+    return mode if mode != FIXED and clock.streak >= _ROW and _is_near(step_s, clock.usual_s) else 0
 
 
 @inlined

@@ -14,6 +14,7 @@ from socsweep.estimators.kalman import (
     KalmanSettings,
     State,
     correct,
+    filter_route,
     model_step,
     predict,
     start_filter,
@@ -83,6 +84,11 @@ def step(settings: Any, cell: Cell, state: Biased, reading: Reading) -> tuple[Bi
     return Biased(Filter(x, arls, last.x.soc), bias), x.soc, x.p11
 
 
+@inlined
+def _route(settings: Any, state: Biased, step_s: float) -> int:
+    return filter_route(settings, state.filter, step_s)
+
+
 ESTIMATOR = Estimator(
     start,
     step,
@@ -90,5 +96,6 @@ ESTIMATOR = Estimator(
     lambda _settings: 1.2,
     "bias_ekf",
     channels=(*KALMAN_CHANNELS, "curve_offset_v"),
+    route=_route,
     is_narrow=True,
 )

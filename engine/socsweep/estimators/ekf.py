@@ -10,6 +10,7 @@ from socsweep.estimators.kalman import (
     KALMAN_CHANNELS,
     Filter,
     KalmanSettings,
+    filter_route,
     model_step,
     predict,
     start_filter,
@@ -40,5 +41,6 @@ ESTIMATOR = Estimator(
     lambda _settings: 1.0,
     "ekf",
     channels=KALMAN_CHANNELS,
+    route=filter_route,
     is_narrow=True,
 )

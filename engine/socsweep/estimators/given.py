@@ -50,6 +50,7 @@ class Reading(NamedTuple):
     temperature_c: float  # NaN where it is not logged
     rest_s: float  # how long the cell rested in that gap, or zero
     is_lost: bool  # whether the voltage shows that charge moved in that gap
+    route: int  # zero, or what `Estimator.route` gave
 
 
 @inlined

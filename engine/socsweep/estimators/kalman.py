@@ -5,13 +5,16 @@ from typing import Any, NamedTuple
 
 from socsweep.estimators.arls import (
     CIRCUIT_CHANNELS,
+    FILTERED,
     Arls,
     Socs,
     circuit_over,
     drop_variance,
     identify,
+    mode_of,
     note_circuit,
     start_arls,
+    steady_mode,
 )
 from socsweep.estimators.curve import tabulate
 from socsweep.estimators.given import HOURS_PER_SECOND, LOST_VARIANCE, Cell, Reading, first_variance
@@ -93,16 +96,21 @@ def start_filter(settings: Any, cell: Cell, soc0: Lanes) -> Filter:
 
 
 @inlined
+def filter_route(settings: Any, last: Filter, step_s: float) -> int:
+    return steady_mode(last.arls, settings, step_s)
+
+
+@inlined
 def model_step(
     settings: Any, cell: Cell, arls: Arls, reading: Reading, socs: Socs
 ) -> tuple[Arls, Step]:
     """Advance ARLS and return the model: F and G from the circuit at k-1, D from that at k."""
     step_s, rate = reading.step_s, arls.history.rate
-    circuit = circuit_over(arls, settings, step_s)
+    circuit = arls.circuit if reading.route else circuit_over(arls, settings, step_s)
     after = identify(arls, settings, reading, socs, cell.curve)
     note_circuit(cell, reading.sample, after)
     r = settings.r
-    if settings.arls_filter_s and not settings.fixed_circuit:
+    if mode_of(settings, reading.route) == FILTERED:
         r += clip(settings.r_circuit * drop_variance(after), 0, _MOST_CIRCUIT_R)
     decay, q_soc = circuit.decay, settings.q_soc * step_s
     q_up = settings.q_up * min(step_s, _LONGEST_UP_WALK_S)

@@ -16,6 +16,11 @@ Seconds = Annotated[int, Ge(0), Le(10**9)]  # whole, so that the runs of a block
 
 
 @inlined
+def _no_route(_settings: Any, _state: Any, _step_s: float) -> int:
+    return 0
+
+
+@inlined
 def _always(_settings: Any) -> bool:
     return True
 
@@ -62,6 +67,10 @@ class Estimator:
         health: Returns `soh` and `soh_std` from the scratch of one run, if it estimates them.
         uses_temperature: Whether the log's temperature, and the curve's, can change its result.
         uses_voltage: If false, it gets no curve, and voltage and curve errors cannot matter.
+        route: `route(settings, state, step_s)` is 0, unless readings that have a voltage, and lie
+            this far apart, all go one way through `step`. It then names that way as 1 or 2. Each
+            has its own copy of `step`, in which `reading.route` is a constant that removes the
+            other branches. All copies must give the same numbers.
         is_narrow: It is fastest on 64 bytes of lanes, as a wider block spills out of the registers
             or the cache.
         is_cached: Its compiled code is kept on disk. That is safe for this package's code alone.
@@ -81,5 +90,6 @@ class Estimator:
     health: Callable[[Any], tuple[float, float]] | None = None
     uses_temperature: bool = False
     uses_voltage: bool = True
+    route: Any = _no_route
     is_narrow: bool = False
     is_cached: bool = True

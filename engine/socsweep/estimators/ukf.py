@@ -22,6 +22,7 @@ from socsweep.estimators.kalman import (
     State,
     Step,
     correct,
+    filter_route,
     model_step,
     predict,
     start_filter,
@@ -76,5 +77,11 @@ def step(settings: Any, cell: Cell, last: Filter, reading: Reading) -> tuple[Fil
 
 
 ESTIMATOR = Estimator(
-    start_filter, step, UkfSettings, lambda _settings: 1.4, "ukf", channels=KALMAN_CHANNELS
+    start_filter,
+    step,
+    UkfSettings,
+    lambda _settings: 1.4,
+    "ukf",
+    channels=KALMAN_CHANNELS,
+    route=filter_route,
 )

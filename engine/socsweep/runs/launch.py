@@ -17,6 +17,7 @@ from socsweep.runs.case import RUN_FIELDS, Inputs
 from socsweep.runs.loop import NO_HINDSIGHT, Memory, compiled_loop
 from socsweep.runs.noise import Streams
 from socsweep.runs.score import Score
+from socsweep.runs.stretch import allocate_stretch
 
 NOISE_PAIRS = 1 << 18  # that are drawn at a time, so that they are still in the cache when read
 _PER_BLOCK = ("runs", "settings", "scores", "traces")
@@ -116,6 +117,7 @@ def _memory(estimator: Estimator, buffers: Buffers, largest: dict[str, int]) -> 
         buffers.records(SEGMENTS + 1, ("discharge_v", "charge_v")),
         buffers.pairs(SEGMENTS),
         estimator.scratch(buffers, largest),
+        allocate_stretch(buffers),
         buffers.records(
             (estimator.hindsight or NO_HINDSIGHT).longest(largest), ("soc", "variance")
         ),
@@ -163,7 +165,8 @@ def kernel_arguments(
         _memory(estimator, buffers, largest),
         buffers.lanes(len(members), len(Score._fields)),
         new_traces(real, buffers.width, (len(members), channels, steps)),
-        np.zeros(0) if buffers.width == 1 else None,  # so one run compiles as a tracker does
+        # So one run compiles as a tracker does.
+        np.zeros(0) if buffers.width == 1 or inputs.detailed else None,
     ), slots
 
 

@@ -11,15 +11,15 @@ from socsweep.estimators.spec import Estimator, Hindsight
 from socsweep.lanes.hints import align_stack
 from socsweep.lanes.jit import entry_point, inlined
 from socsweep.lanes.stash import restorer, stash
-from socsweep.lanes.vector import full
 from socsweep.runs.case import Case, Inputs
 from socsweep.runs.score import empty_score, hand_in, report
-from socsweep.runs.sensors import disturb_branches, read
+from socsweep.runs.sensors import disturb_branches, sense
 from socsweep.runs.stagger import next_end
+from socsweep.runs.stretch import stepper
 
 START: Any = None
 RESTORE: Any = None
-STEP: Any = None
+STEPS: Any = None
 ROOM: Any = None
 REVISE: Any = None
 REVISES: Any = None
@@ -32,6 +32,7 @@ class Memory(NamedTuple):
     branches: Any
     curve: Any
     scratch: Any
+    stretch: Any
     revised: Any  # records of soc and variance, for the samples of one revision
 
 
@@ -41,15 +42,16 @@ def run_blocks(
     """Run each block to the end of the log.
 
     `kept` is None or empty, but for a tracker. Its one run then leaves its state there, and goes on
-    from that state unless it starts at sample 0.
+    from that state unless it starts at sample 0. If it is None, nothing is noted.
     """
     align_stack()
     end, tracking = len(inputs.time_s), False if kept is None else len(kept) > 0
+    stretch = memory.stretch
     for block in range(len(runs)):
         run, own, first = runs[block], settings[block], runs[block].start
         resumed, revises = tracking and first > 0, REVISES(own) and not tracking
         case = Case(inputs, run, traces[block], first - resumed)
-        notes = Notes(inputs.detailed, traces[block, 2:])
+        notes = Notes(kept is not None and inputs.detailed, traces[block, 2:])
         cell = Cell(
             run.capacity_ah,
             memory.branches,
@@ -70,19 +72,17 @@ def run_blocks(
         while taken < end:
             run_end = next_end(inputs.staggered, case, taken)
             stop = min(taken + ROOM(own, state), run_end)
-            for sample in range(taken, stop):
-                state, soc, variance = STEP(own, cell, state, read(case, sample))
+            for begin in range(taken, stop, len(stretch)):
+                until = min(begin + len(stretch), stop)
+                sense(case, begin, until, stretch)
+                state = STEPS(kept is None, case, own, cell, state, (begin, until), stretch)
                 if not revises:
-                    score = report(
-                        case, score, sample, full(run.soc0, soc), full(run.soc0, variance)
-                    )
+                    score = report(case, score, begin, until, stretch)
             taken, is_due, after, so_far = stop, ROOM(own, state) == 0, state, score
             if is_due or not tracking:
                 after = REVISE(own, cell, state, first, memory.revised)
             if revises:
-                for index in range(stop - first):
-                    revised = memory.revised[index]
-                    so_far = report(case, so_far, first + index, revised.soc, revised.variance)
+                so_far = report(case, so_far, first, stop, memory.revised)
             if stop == run_end:
                 hand_in(case, so_far, taken, scores[block])
             if is_due or inputs.staggered is None:  # else it was for the runs that end here alone
@@ -115,7 +115,7 @@ def _bindings(estimator: Estimator) -> tuple[tuple[str, Any], ...]:
     return (
         ("START", estimator.start),
         ("RESTORE", restorer(estimator.start)),
-        ("STEP", estimator.step),
+        ("STEPS", stepper(estimator)),
         ("ROOM", hindsight.room),
         ("REVISE", hindsight.revise),
         ("REVISES", hindsight.is_wanted),

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 from numba import uint64 as unsigned
 
-from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, full, where
 from socsweep.runs import stagger
@@ -30,12 +29,7 @@ def empty_score(case: Case) -> Score:
 
 
 @inlined
-def report(case: Case, score: Score, sample: int, soc: Lanes, variance: Lanes) -> Score:
-    """Hand in the estimate for one sample."""
-    stride = case.inputs.stride
-    if rarely(stride) and sample % stride == 0:
-        case.trace[0, sample // stride] = soc
-        case.trace[1, sample // stride] = variance
+def _added(case: Case, score: Score, sample: int, soc: Lanes, variance: Lanes) -> Score:
     error = soc - stagger.reference(case.inputs.staggered, case, unsigned(sample))
     size = abs(error)
     squared = size * size
@@ -43,11 +37,29 @@ def report(case: Case, score: Score, sample: int, soc: Lanes, variance: Lanes) -
         score.squared + squared,
         score.absolute + size,
         max(score.largest, size),
-        score.covered + where(squared <= 4 * variance, full(size, 1), 0),
+        where(squared <= 4 * variance, score.covered + 1, score.covered),
         where(size > case.inputs.tolerance, sample - case.run.start + 1, score.last_outside),
         error,
         variance,
     )
+
+
+@inlined
+def _trace(trace: Any, stride: int, first: int, stop: int, estimates: Any) -> None:
+    for place in range((first + stride - 1) // stride, (stop + stride - 1) // stride):
+        estimate = estimates[place * stride - first]
+        trace[0, place], trace[1, place] = estimate.soc, estimate.variance
+
+
+@inlined
+def report(case: Case, score: Score, first: int, stop: int, estimates: Any) -> Score:
+    """Hand in a record of `soc` and `variance` for each sample."""
+    for sample in range(first, stop):
+        estimate = estimates[unsigned(sample - first)]
+        score = _added(case, score, sample, estimate.soc, estimate.variance)
+    if case.inputs.stride:
+        _trace(case.trace, case.inputs.stride, first, stop, estimates)
+    return score
 
 
 @inlined

@@ -32,26 +32,53 @@ def _gap_before(gaps: Any, sample: int) -> int:
 
 
 @inlined
-def read(case: Case, sample: int) -> Reading:
-    """Return a sample as the estimator's imperfect sensors give it."""
-    inputs, run, k = case.inputs, case.run, unsigned(sample)
-    step_s = inputs.time_s[k] - inputs.time_s[unsigned(max(sample - 1, case.origin))]
-    voltage, current_a = stagger.logged(inputs.staggered, case, k)
-    rate = run.rate_per_a * current_a + run.rate_offset
-    if inputs.noise.shape[1]:
-        on_voltage, on_current = stagger.noise(inputs.staggered, case, k)
-        voltage += run.voltage_noise_v * on_voltage
-        rate += run.rate_noise * on_current
-    if rarely(inputs.converts):
-        voltage = _rounded(voltage + run.voltage_offset_v, run.voltage_resolution_v)
-        rate = _rounded(rate, run.rate_resolution)
-    has_voltage = not rarely(math.isnan(inputs.voltage_v[k]))
+def _step_s(case: Case, sample: int) -> float:
+    time_s = case.inputs.time_s
+    return time_s[unsigned(sample)] - time_s[unsigned(max(sample - 1, case.origin))]
+
+
+@inlined
+def sense(case: Case, first: int, stop: int, out: Any) -> None:
+    """Write each sample's `voltage_v` and `c_rate`, as the run's imperfect sensors give them."""
+    inputs, run = case.inputs, case.run
+    for sample in range(first, stop):
+        voltage, current_a = stagger.logged(inputs.staggered, case, unsigned(sample))
+        rate = run.rate_per_a * current_a + run.rate_offset
+        if inputs.noise.shape[1]:
+            on_voltage, on_current = stagger.noise(inputs.staggered, case, unsigned(sample))
+            voltage += run.voltage_noise_v * on_voltage
+            rate += run.rate_noise * on_current
+        if rarely(inputs.converts):
+            voltage = _rounded(voltage + run.voltage_offset_v, run.voltage_resolution_v)
+            rate = _rounded(rate, run.rate_resolution)
+        sensed = out[unsigned(sample - first)]
+        sensed.voltage_v, sensed.c_rate = voltage, rate
+
+
+@inlined
+def step_range(case: Case, first: int, stop: int) -> tuple[float, float]:
+    """Return the shortest and the longest step, or NaNs if there is a gap or a missing voltage."""
+    shortest_s, longest_s = math.inf, 0.0
+    for sample in range(first, stop):
+        k, step_s = unsigned(sample), _step_s(case, sample)
+        if math.isnan(case.inputs.voltage_v[k]) or _gap_before(case.inputs.gaps, k) > 0:
+            return math.nan, math.nan
+        shortest_s, longest_s = min(shortest_s, step_s), max(longest_s, step_s)
+    return shortest_s, longest_s
+
+
+@inlined
+def read(case: Case, sample: int, sensed: Any, route: int) -> Reading:
+    """Add to what the sensors gave all that the runs of a block share."""
+    inputs, k, step_s = case.inputs, unsigned(sample), _step_s(case, sample)
+    has_voltage = route > 0 or not rarely(math.isnan(inputs.voltage_v[k]))
     gap, rest_s, is_lost = _gap_before(inputs.gaps, k), 0.0, False
-    if rarely(gap > 0) and step_s > 0:
+    if not route and rarely(gap > 0) and step_s > 0:
         rest_s = 0.0 if gap == SKIPPED else step_s
         step_s, is_lost = 0.0, gap == MOVED
-    amps, degrees = rate * run.capacity_ah, inputs.temperature_c[k]
-    return Reading(sample, step_s, amps, rate, voltage, has_voltage, degrees, rest_s, is_lost)
+    signals = sensed.c_rate * case.run.capacity_ah, sensed.c_rate, sensed.voltage_v
+    degrees = inputs.temperature_c[k]
+    return Reading(sample, step_s, *signals, has_voltage, degrees, rest_s, is_lost, route)
 
 
 @inlined

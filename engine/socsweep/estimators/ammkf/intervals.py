@@ -23,7 +23,7 @@ from socsweep.estimators.ammkf.contest import (
     note_probabilities,
     put_model,
 )
-from socsweep.estimators.arls import Arls, Socs
+from socsweep.estimators.arls import Arls, Socs, steady_mode
 from socsweep.estimators.curve import look_up
 from socsweep.estimators.given import Cell, Reading, note
 from socsweep.estimators.kalman import (
@@ -199,6 +199,11 @@ def _room(settings: Any, bank: Bank) -> int:
     return settings.interval_length - bank.taken
 
 
+@inlined
+def _route(settings: Any, bank: Bank, step_s: float) -> int:
+    return steady_mode(bank.arls, settings, step_s)
+
+
 ESTIMATOR = Estimator(
     start,
     step,
@@ -209,5 +214,6 @@ ESTIMATOR = Estimator(
     Hindsight(_room, revise, lambda largest: largest["interval_length"], is_repeatable=True),
     channels=CHANNELS,
     filter_channels=("filter_soc", "filter_probability"),
+    route=_route,
     masked=("filter_count",),
 )
