@@ -72,7 +72,7 @@ def test_results_hold_on_a_processor_with_no_avx_at_all(small, cli, tmp_path):
 
 def test_narrow_and_wide_blocks_give_the_same_bits(small):
     batch = batch_of(small, "ammkf")
-    np.testing.assert_array_equal(batch.run(width=8).metrics, batch.run(width=16).metrics)
+    np.testing.assert_array_equal(batch.run(width=8).metrics, batch.run().metrics)
 
 
 def test_the_cache_serves_a_second_run_and_notices_an_edit_in_another_file(small, tmp_path):

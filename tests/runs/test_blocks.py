@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import socsweep
-from socsweep.runs import launch
+from socsweep.estimators.registry import estimator_named
+from socsweep.runs import blocks, launch, turns
 from socsweep.sweep.compose import compose
 from socsweep.sweep.config import checked_config
 from socsweep.sweep.plan import make_plan
@@ -47,6 +48,52 @@ def test_runs_with_different_starts_and_banks_share_blocks(small, name, settings
     np.testing.assert_array_equal(batch.run().metrics, batch.run(width=1).metrics)
 
 
+def roughened(scenario, rng):
+    """Steady stretches lie between jitter, odd steps, a new usual step and missing voltages."""
+    steps_s, voltage_v = np.ones(len(scenario.time_s)), scenario.voltage_v.copy()
+    steps_s[100:250] += rng.uniform(-0.15, 0.15, 150)
+    steps_s[[300, 352, 383]], steps_s[600:] = (1.3, 9, 0.5), 2
+    voltage_v[[416, 447, *range(500, 520)]] = np.nan
+    return replace(scenario, time_s=np.cumsum(steps_s), voltage_v=voltage_v)
+
+
+@pytest.mark.parametrize("name", ["ekf", "bias_ekf", "ammkf"])
+@pytest.mark.parametrize(
+    "arls", [{"arls_filter_s": 35}, {"arls_filter_s": 0}, {"fixed_circuit": True}]
+)
+@pytest.mark.parametrize("replicates", [1, 3])
+def test_blocks_take_short_cuts_and_give_the_bits_of_one_run(small, name, arls, replicates):
+    """One run alone always takes the whole step. With one replicate, a block shares its noise."""
+    grid = dict.fromkeys(("soc_start", "soc_error", "interval_length", "filter_count"))
+    errors = {"soc_error": {"distribution": "uniform", "low": -0.1, "high": 0.1}}
+    batch = sampled(small, name, errors, grid=grid, settings={name: arls}, replicates=replicates)
+    batch = replace(batch, scenario=roughened(batch.scenario, np.random.default_rng(0)))
+    assert (batch.run().metrics[:, -1] == 0).all()
+    np.testing.assert_array_equal(batch.run().metrics, batch.run(width=1).metrics)
+
+
+@pytest.mark.parametrize(
+    ("name", "features", "widths"),
+    [
+        ("znver3", "+avx2,-avx512f", [8, 16, 4]),
+        ("znver4", "+avx2,+avx512f", [8, 16, 8]),
+        ("znver5", "+avx2,+avx512f", [16, 32, 8]),
+        ("apple-m2", "+neon", [8, 16, 4]),
+    ],
+)
+def test_the_width_suits_the_processor_the_estimator_and_the_groups(name, features, widths):
+    processor = blocks.processor_of(name, features)
+    assert widths == [
+        blocks.block_width(
+            estimator_named(estimator),
+            "float64",
+            blocks.grouped([np.arange(256) // size], []),
+            processor,
+        )
+        for estimator, size in (("ekf", 64), ("ammkf", 64), ("ammkf", 4))
+    ]
+
+
 @pytest.mark.parametrize("column", ["time_s", "voltage_v", "temperature_c"])
 def test_an_uneven_log_keeps_different_starts_apart(small, column):
     batch = sampled(small, "ekf", STARTS, grid={"osc_shift_mv": [0], "soc_error": [0]})
@@ -67,7 +114,7 @@ def test_the_smoother_and_trajectories_keep_different_starts_apart(small):
 def test_noise_and_warps_drawn_a_block_at_a_time_are_the_same(small, monkeypatch, generator):
     words = [*small, "estimators=[ekf]", "replicates=40", "conditions.osc_warp_mv=5"]
     whole = socsweep.run_sweep(words, noise_generator=generator, chunk_runs=10_000)
-    monkeypatch.setattr(launch, "NOISE_PAIRS", 1)
+    monkeypatch.setattr(turns, "NOISE_PAIRS", 1)
     assert_same_numbers(socsweep.run_sweep(words, noise_generator=generator), whole)
 
 

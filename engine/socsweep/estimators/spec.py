@@ -71,8 +71,8 @@ class Estimator:
             this far apart, all go one way through `step`. It then names that way as 1 or 2. Each
             has its own copy of `step`, in which `reading.route` is a constant that removes the
             other branches. All copies must give the same numbers.
-        is_narrow: It is fastest on 64 bytes of lanes, as a wider block spills out of the registers
-            or the cache.
+        is_narrow: It is fastest on half the usual block, as a wider one spills out of the
+            registers or the cache.
         is_cached: Its compiled code is kept on disk. That is safe for this package's code alone.
     """
 

@@ -42,7 +42,7 @@ def _power_of_two(_typing: Any, whole: Any) -> Any:
 
 
 @intrinsic
-def _split_exponent(_typing: Any, value: Any) -> Any:
+def split_exponent(_typing: Any, value: Any) -> Any:
     """Return m in [1, 2) and e with value = m * 2**e."""
     mantissa, bias = _FLOAT_LAYOUT[value.element.bitwidth]
     integers = ir.VectorType(ir.IntType(value.element.bitwidth), value.width)
@@ -93,7 +93,7 @@ def exp(value: Lanes) -> Lanes:
 @inlined
 def log(value: Lanes) -> Lanes:
     """Return the natural logarithm, or NaN unless `value` is positive."""
-    fraction, exponent = _split_exponent(value)
+    fraction, exponent = split_exponent(value)
     ratio = (fraction - math.sqrt(2)) / (fraction + math.sqrt(2))
     result = (exponent + 0.5) * _LN2 + ratio * _polynomial(_ATANH_SERIES, ratio * ratio)
     return where(value > 0, result, math.nan)

@@ -1,6 +1,7 @@
 """Sort runs into blocks, so that as few lanes as possible are spare."""
 
 import functools
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,8 +11,9 @@ import numpy as np
 
 from socsweep.estimators.spec import Estimator
 
-_AVX512_BYTES = 64
-_WIDE_BYTES = 128  # of one `Lanes`; several registers hide the latency of a serial chain
+WIDEST_BLOCK = 32  # lanes
+
+_NARROW_BYTES = 64
 _NARROW_SLOWDOWN = 1.3  # a lane of a one-register block takes this much longer
 
 
@@ -35,22 +37,38 @@ def grouped(keys: Sequence[np.ndarray], within: Sequence[np.ndarray]) -> Groups:
     return Groups(order, np.bincount(np.cumsum(changes)))
 
 
+class Processor(NamedTuple):
+    register_bytes: int
+    block_bytes: int  # of the fastest `Lanes` for most estimators
+
+
+def processor_of(name: str, features: str) -> Processor:
+    """Several registers a block hide the latency of a serial chain, until too many spill."""
+    if "+avx512f" not in features:
+        return Processor(32, 128)
+    zen = re.fullmatch(r"znver(\d+)", name)
+    # From Zen 5, a core starts four 512-bit operations a cycle. Others start at most two.
+    return Processor(64, 256 if zen and int(zen[1]) >= 5 else 128)
+
+
 @functools.cache
-def _register_bytes() -> int:
-    features = numba.config.CPU_FEATURES
+def _host() -> Processor:
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
     if features is None:
         features = llvmlite.binding.get_host_cpu_features().flatten()
-    return _AVX512_BYTES if "+avx512f" in features else 32
+    return processor_of(name or llvmlite.binding.get_host_cpu_name(), features)
 
 
-def block_width(estimator: Estimator, real: str, groups: Groups) -> int:
-    """Return the width that suits this processor and groups of these sizes."""
+def block_width(
+    estimator: Estimator, real: str, groups: Groups, processor: Processor | None = None
+) -> int:
+    """Return the width that suits the processor and groups of these sizes."""
     if len(groups.order) == 1:
         return 1
-    itemsize = np.dtype(real).itemsize
-    narrow, wide = _register_bytes() // itemsize, _WIDE_BYTES // itemsize
+    sizes: Sequence[int] = processor or _host()
     if estimator.is_narrow:
-        return _AVX512_BYTES // itemsize
+        sizes = _NARROW_BYTES, sizes[1] // 2
+    narrow, wide = (min(size // np.dtype(real).itemsize, WIDEST_BLOCK) for size in sizes)
     return narrow if groups.lanes(wide) > _NARROW_SLOWDOWN * groups.lanes(narrow) else wide
 
 

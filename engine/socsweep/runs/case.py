@@ -46,6 +46,8 @@ class Inputs(NamedTuple):
 
 class Case(NamedTuple):
     inputs: Inputs
-    run: Any  # a record of RUN_FIELDS, and the first sample's index as `start`
+    # A record of RUN_FIELDS, the first sample's index as `start`, and `shared_stream`: the
+    # `noise_stream` of all its runs, or -1 if they differ.
+    run: Any
     trace: Any  # [channel, sample // stride]; the first two are the SOC and its variance
     origin: int  # the sample at which time begins: `start`, or the one before it to go on from

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import time
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,27 +14,14 @@ from socsweep.estimators.spec import Estimator
 from socsweep.lanes.buffers import Buffers, floats
 from socsweep.runs import blocks, stagger
 from socsweep.runs.case import RUN_FIELDS, Inputs
-from socsweep.runs.loop import NO_HINDSIGHT, Memory, compiled_loop
+from socsweep.runs.loop import NO_HINDSIGHT, Arguments, Memory, compiled_loop
 from socsweep.runs.noise import Streams
 from socsweep.runs.score import Score
 from socsweep.runs.stretch import allocate_stretch
+from socsweep.runs.turns import in_turns
 
-NOISE_PAIRS = 1 << 18  # that are drawn at a time, so that they are still in the cache when read
-_PER_BLOCK = ("runs", "settings", "scores", "traces")
 _STAGGERED_SLOWDOWN = 1.3
 _FEWEST_STAGGERED = 8  # starts; a few are not worth compiling another kernel
-
-
-class Arguments(NamedTuple):
-    """Those of `run_blocks`."""
-
-    inputs: Inputs
-    runs: np.ndarray
-    settings: np.ndarray
-    memory: Memory
-    scores: np.ndarray
-    traces: np.ndarray
-    kept: np.ndarray | None
 
 
 class Outcome(NamedTuple):
@@ -81,7 +68,8 @@ def _pack(
 
 def _packed_runs(buffers: Buffers, runs: Mapping[str, Any], members: np.ndarray) -> np.ndarray:
     lanes = {name: runs[name] for name in RUN_FIELDS if name != "delay"}
-    packed, starts = _pack(buffers, {"delay": 0, **lanes}, {"start": 0}, members), runs["start"]
+    shared, starts = {"start": 0, "shared_stream": -1}, runs["start"]
+    packed = _pack(buffers, {"delay": 0, **lanes}, shared, members)
     packed["start"] = starts[members].min(axis=1)
     packed["delay"] = starts[members] - packed["start"][:, None]
     return packed
@@ -168,29 +156,6 @@ def kernel_arguments(
         # So one run compiles as a tracker does.
         np.zeros(0) if buffers.width == 1 or inputs.detailed else None,
     ), slots
-
-
-def in_turns(arguments: Arguments, streams: Streams) -> Iterator[Arguments]:
-    """Yield a few blocks at a time, with the noise and the warps that they need."""
-    inputs, (count, width) = arguments.inputs, arguments.runs["noise_stream"].shape
-    if not (streams.has_noise or streams.has_warps):
-        yield arguments
-        return
-    samples, real = len(inputs.time_s), inputs.noise.dtype
-    room = min(max(NOISE_PAIRS // max(samples, SEGMENTS), width), len(streams.replicates))
-    noise = np.empty((room, samples * streams.has_noise, 2), real)
-    warps = np.zeros((room, (SEGMENTS + 1) * streams.has_warps, 2), real)
-    step = count if room == len(streams.replicates) else room // width
-    for first in range(0, count, step):
-        turn = {name: getattr(arguments, name)[first : first + step] for name in _PER_BLOCK}
-        used, places = np.unique(turn["runs"]["noise_stream"], return_inverse=True)
-        turn["runs"]["noise_stream"] = places.reshape(-1, width)
-        own = streams._replace(replicates=streams.replicates[used.astype(int)])
-        if streams.has_noise:
-            own.draw_noise(noise[: len(used)])
-        if streams.has_warps:
-            warps[: len(used), :, 0] = own.warps()
-        yield arguments._replace(inputs=inputs._replace(noise=noise, warps=warps), **turn)
 
 
 def launch(

@@ -6,6 +6,8 @@
 import functools
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from socsweep.estimators.given import Cell, Notes
 from socsweep.estimators.spec import Estimator, Hindsight
 from socsweep.lanes.hints import align_stack
@@ -34,6 +36,22 @@ class Memory(NamedTuple):
     scratch: Any
     stretch: Any
     revised: Any  # records of soc and variance, for the samples of one revision
+
+
+class Arguments(NamedTuple):
+    """Those of `run_blocks`."""
+
+    inputs: Inputs
+    runs: np.ndarray
+    settings: np.ndarray
+    memory: Memory
+    scores: np.ndarray
+    traces: np.ndarray
+    kept: np.ndarray | None
+
+    def of_blocks(self, blocks: slice) -> "Arguments":
+        own = ("runs", "settings", "scores", "traces")
+        return self._replace(**{name: getattr(self, name)[blocks] for name in own})
 
 
 def run_blocks(

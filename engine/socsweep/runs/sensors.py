@@ -45,7 +45,9 @@ def sense(case: Case, first: int, stop: int, out: Any) -> None:
         voltage, current_a = stagger.logged(inputs.staggered, case, unsigned(sample))
         rate = run.rate_per_a * current_a + run.rate_offset
         if inputs.noise.shape[1]:
-            on_voltage, on_current = stagger.noise(inputs.staggered, case, unsigned(sample))
+            on_voltage, on_current = stagger.noise(
+                inputs.staggered, case, unsigned(sample), run.shared_stream
+            )
             voltage += run.voltage_noise_v * on_voltage
             rate += run.rate_noise * on_current
         if rarely(inputs.converts):

@@ -23,7 +23,7 @@ from socsweep.estimators.spec import Estimator, Fraction, Positive
 from socsweep.files import replacing
 from socsweep.reading.curves import ROOM_C
 from socsweep.reading.gaps import Gaps
-from socsweep.runs.launch import Arguments
+from socsweep.runs.loop import Arguments
 
 FORMAT_VERSION = 1
 

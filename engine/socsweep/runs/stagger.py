@@ -8,6 +8,7 @@ needs a log whose samples differ in nothing that those clocks follow.
 from typing import Any
 
 import numpy as np
+from numba import uint64 as unsigned
 
 from socsweep.lanes.gather import gather_pair
 from socsweep.lanes.jit import inlined
@@ -60,12 +61,15 @@ def reference(staggered: Any, case: Case, sample: Any) -> Lanes:
 
 
 @inlined
-def noise(staggered: Any, case: Case, sample: Any) -> Any:
+def noise(staggered: Any, case: Case, sample: Any, shared_stream: int) -> Any:
     """Return the unit normals on the voltage and on the current."""
     table, stream = case.inputs.noise, case.run.noise_stream
     if staggered is not None:  # the streams lie one after another
         return gather_pair(table[0], stream * table.shape[1] + _own_sample(case, sample))
-    return gather_pair(table[:, sample], stream)
+    if shared_stream < 0:
+        return gather_pair(table[:, sample], stream)
+    pair = table[unsigned(shared_stream), sample]
+    return full(stream, pair[0]), full(stream, pair[1])
 
 
 @inlined

@@ -13,6 +13,7 @@ import xarray as xr
 from socsweep.errors import SocsweepError, warn
 from socsweep.estimators.registry import NAMES, estimator_named
 from socsweep.runs.batch import Batch
+from socsweep.runs.blocks import WIDEST_BLOCK
 from socsweep.runs.launch import shared_settings
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import packaged, unused_curves
@@ -28,7 +29,6 @@ _CHUNK_WORK = (1e7, 1e8)
 _CHUNKS_PER_SHARD = 48
 _CHUNK_RUNS = (64, 16384)
 _CHUNK_VALUES = 1 << 20  # numbers in a chunk's result, and samples of a block's noise
-_WIDEST_BLOCK = 32
 # A chunk grows, up to this work, until each sampled L, say, has runs enough to fill its blocks.
 _RUNS_PER_KIND, _MOST_FILLING_WORK = 64, 2e8
 
@@ -170,7 +170,7 @@ class Plan:
         runs = min(self._chunk_runs(estimator, chunk_work), _CHUNK_VALUES // self.columns)
         # A block's noise is in memory at once, so on a long log it must have few streams.
         streams = _CHUNK_VALUES // self._longest
-        most = max(streams, 8) if streams < _WIDEST_BLOCK else _CHUNK_VALUES
+        most = max(streams, 8) if streams < WIDEST_BLOCK else _CHUNK_VALUES
         return chunk_shape(self._shape(estimator), order, runs, most)
 
     def layout(self) -> Layout:

@@ -3,19 +3,21 @@
 import math
 from typing import Any, NamedTuple
 
+from numba import uint64 as unsigned
+
 from socsweep.estimators.curve import look_up
 from socsweep.estimators.given import Cell, note
 from socsweep.estimators.kalman import KALMAN_CHANNELS, State, Step, predict, update
 from socsweep.lanes.buffers import Buffers
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.maths import exp, log
+from socsweep.lanes.maths import exp, log, split_exponent
 from socsweep.lanes.vector import Lanes, Mask, full, where
 
 CHANNELS = (*KALMAN_CHANNELS, "corrected_ocv_v", "slope_v", "winner", "ccm_v2", "acm_v2")
 
 _FIRST_FILTER = len(CHANNELS)
 _TIE = 1e-9  # a later filter must lead by this much, so that rounding picks no winner
-_FOLD = 16  # samples whose variances are multiplied before one logarithm is taken
+_FOLD = 16  # samples whose variances are multiplied between two folds
 _SLOPE_SPAN = 0.01  # the curve's slope is taken across this much SOC on each side
 
 
@@ -91,16 +93,46 @@ def _fresh(contest: Contest) -> Entrant:
 
 
 @inlined
-def _advance(entrant: Entrant, line: Line, slot: Any, index: int, per_r: Lanes) -> Entrant:
+def _filtered(entrant: Entrant, line: Line, slot: Any, has_voltage: bool, per_r: Lanes) -> Entrant:
     """Take one filter through one slot (eq. 22 and 24)."""
     x, total, product = predict(entrant.x, model_in(slot)), entrant.total, entrant.product
-    if slot.has_voltage:
+    if has_voltage:
         x, innovation = update(x, slot.y, line.intercept + line.slope * x.soc, line.slope, slot.r)
         total += innovation.value * innovation.value * (1 / innovation.variance)
         product *= innovation.variance * per_r
-    if index % _FOLD == _FOLD - 1:
-        total, product = total + log(product), full(per_r, 1)
     return Entrant(x, total, product)
+
+
+@inlined
+def _folded(entrant: Entrant) -> Entrant:
+    """Move the product's exponent into the total, before it can overflow."""
+    fraction, exponent = split_exponent(entrant.product)
+    return Entrant(entrant.x, entrant.total + exponent * math.log(2), fraction)
+
+
+@inlined
+def _advance(entrant: Entrant, line: Line, slot: Any, index: int, per_r: Lanes) -> Entrant:
+    entrant = _filtered(entrant, line, slot, slot.has_voltage, per_r)
+    return _folded(entrant) if index % _FOLD == _FOLD - 1 else entrant
+
+
+@inlined
+def _sprint(entrant: Entrant, line: Line, slots: Any, length: int, per_r: Lanes) -> Entrant:
+    """Advance through slots that all have a voltage, with no branch in the inner loop."""
+    for first in range(0, length, _FOLD):
+        for index in range(first, min(first + _FOLD, length)):
+            entrant = _filtered(entrant, line, slots[unsigned(index)], True, per_r)
+        if first + _FOLD <= length:
+            entrant = _folded(entrant)
+    return entrant
+
+
+@inlined
+def _has_every_voltage(slots: Any, length: int) -> bool:
+    count = 0
+    for index in range(length):
+        count += slots[index].has_voltage
+    return count == length
 
 
 @inlined
@@ -123,16 +155,20 @@ def compete(
 ) -> tuple[Line, Lanes]:
     """Return the line of the most probable filter, and its number from 1."""
     each_sample, per_r = settings.causal or cell.notes.wanted, 1 / settings.r
+    slots = cell.scratch.slots
+    sprints = not each_sample and _has_every_voltage(slots, length)
     slope, ratio = _slopes(settings, cell.curve, contest)
     least, best_slope, winner = full(slope, math.inf), slope, full(slope, 1)
     for number in range(settings.filter_count):
         entrant, line = _fresh(contest), _line(contest, slope)
         takes_part = settings.own_filter_count > number
-        for index in range(length):
-            entrant = _advance(entrant, line, cell.scratch.slots[index], index, per_r)
+        if sprints:
+            entrant = _sprint(entrant, line, slots, length, per_r)
+        for index in range(0 if sprints else length):
+            entrant = _advance(entrant, line, slots[index], index, per_r)
             if each_sample:
                 so_far = where(takes_part, _misfit(entrant), math.inf)
-                _follow_leader(cell.scratch.slots[index], number, entrant.x, so_far)
+                _follow_leader(slots[index], number, entrant.x, so_far)
                 note(cell.notes, first + index, _FIRST_FILTER + 2 * number, (entrant.x.soc, so_far))
         misfit = _misfit(entrant)
         leads = (misfit < least - _TIE) & takes_part

@@ -17,10 +17,11 @@ from socsweep.lanes.buffers import floats
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes
 from socsweep.runs.case import Inputs
-from socsweep.runs.launch import Outcome, in_turns, kernel_arguments, outcome_of
+from socsweep.runs.launch import Outcome, kernel_arguments, outcome_of
 from socsweep.runs.loop import compiled_loop
 from socsweep.runs.noise import Streams
 from socsweep.runs.own.definition import MEAN_OF_BRANCHES, Own
+from socsweep.runs.turns import in_turns
 
 
 class RunError(Exception):
@@ -150,14 +151,11 @@ def launch_plain(
     sensed, track = floats(sensing.traces)[0, :2, :, 0], floats(scoring.memory.scratch)[..., 0]
     began, has_std = time.perf_counter(), []
     for run, slot in enumerate(slots):
-        block = {
-            name: getattr(scoring, name)[slot : slot + 1]
-            for name in ("runs", "settings", "scores", "traces")
-        }
-        for turn in in_turns(sensing._replace(runs=block["runs"]), streams):
+        block = scoring.of_blocks(slice(slot, slot + 1))
+        for turn in in_turns(sensing._replace(runs=block.runs), streams):
             sense(*turn)
         first, capacity_ah, soc0 = (
-            block["runs"][name].item() for name in ("start", "capacity_ah", "soc0")
+            block.runs[name].item() for name in ("start", "capacity_ah", "soc0")
         )
         time_s, branches = inputs.time_s[first:], sensing.memory.branches
         cell = PlainCell(capacity_ah, branches["discharge_v"][:, 0], branches["charge_v"][:, 0])
@@ -171,7 +169,7 @@ def launch_plain(
         except (Exception, SystemExit) as error:
             at_s = None if instance is None else time_s[np.isnan(track[0, first:]).argmax()]
             raise RunError(run, at_s) from error
-        score(*scoring._replace(**block))
+        score(*block)
     outcome, lacking = outcome_of(scoring, slots, time.perf_counter() - began), ~np.array(has_std)
     outcome.score.covered[lacking] = outcome.trace[lacking, 1] = np.nan
     return outcome
