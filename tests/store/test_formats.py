@@ -8,7 +8,7 @@ import pytest
 
 import socsweep
 from socsweep.analysis import worst_run
-from socsweep.runs.settings import packaged
+from socsweep.packaged import packaged
 from socsweep.store.shards import merge
 from support import ROOT, assert_same_numbers
 

@@ -8,7 +8,7 @@ import xarray as xr
 import yaml
 
 import socsweep
-from socsweep.runs.settings import packaged
+from socsweep.packaged import packaged
 from support import ROOT
 
 V1 = ROOT / "tests/formats/v1"

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+import scipy  # it loads `special` on first use
 import xarray as xr
-from scipy import special
 
 from socsweep.analysis.selection import (
     Dims,
@@ -43,7 +43,7 @@ def _mean_and_error(runs: np.ndarray) -> tuple[float, float, int]:
 
 def _mean(runs: np.ndarray, confidence: float) -> np.ndarray:
     mean, error, units = _mean_and_error(runs)
-    reach = special.stdtrit(units - 1, (1 + confidence) / 2) * error
+    reach = scipy.special.stdtrit(units - 1, (1 + confidence) / 2) * error
     return np.array([mean, mean - reach, mean + reach])
 
 
@@ -53,11 +53,11 @@ def _share_interval(hits: np.ndarray, share: float, confidence: float) -> tuple[
     if units < 2:
         return np.nan, np.nan
     tail = (1 - confidence) / 2
-    small_sample = (special.ndtri(tail) / special.stdtrit(units - 1, tail)) ** 2
+    small_sample = (scipy.special.ndtri(tail) / scipy.special.stdtrit(units - 1, tail)) ** 2
     size = small_sample * observed * (1 - observed) / error**2 if error > 1e-12 else units
     shape = share * size + 0.5, (1 - share) * size + 0.5
-    low = special.betaincinv(*shape, tail) if share > 0 else 0.0
-    high = special.betaincinv(*shape, 1 - tail) if share < 1 else 1.0
+    low = scipy.special.betaincinv(*shape, tail) if share > 0 else 0.0
+    high = scipy.special.betaincinv(*shape, 1 - tail) if share < 1 else 1.0
     return float(low), float(high)
 
 

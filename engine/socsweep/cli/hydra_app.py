@@ -1,7 +1,6 @@
 """`socsweep run` and `socsweep tune` as Hydra apps."""
 
 import argparse
-import importlib
 import os
 import sys
 from contextlib import chdir
@@ -13,6 +12,7 @@ from hydra.types import RunMode
 from hydra.utils import to_absolute_path
 from omegaconf import DictConfig
 
+from socsweep.cli.shortcuts import command_module, composing_once
 from socsweep.cli.terminal import show_warnings_plainly
 from socsweep.sweep.compose import hydra_errors
 from socsweep.sweep.overrides import with_paths_as_typed
@@ -26,7 +26,7 @@ def _job(command: str, config: DictConfig) -> None:
     show_warnings_plainly()
     # Users give paths from where they stand, even with hydra.job.chdir.
     with chdir(to_absolute_path(".")):
-        importlib.import_module(f"socsweep.cli.{command}").main(config)
+        command_module(command, spare_dask=True).main(config)
 
 
 def _arguments(words: list[str]) -> list[str]:
@@ -54,7 +54,7 @@ def launch(command: str, words: list[str]) -> None:
                 raise
             failures.append(error)
 
-    with hydra_errors(), limited_yaml():
+    with hydra_errors(), limited_yaml(), composing_once():
         sys.argv = [f"socsweep {command}"]
         sys.argv += _arguments(words)
         hydra.main("pkg://socsweep.conf", _CONFIG_NAMES[command], version_base="1.3")(task)()

@@ -3,7 +3,6 @@
 import argparse
 import atexit
 import gc
-import importlib
 import os
 import signal
 import sys
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from socsweep import SocsweepError, __version__
+from socsweep.cli.shortcuts import command_module
 from socsweep.cli.terminal import show_warnings_plainly, spelt_out
 
 _HYDRA_COMMANDS = {
@@ -175,16 +175,16 @@ def _parser() -> argparse.ArgumentParser:
 
 def _dispatch(words: list[str]) -> None:
     if words and words[0] in _HYDRA_COMMANDS:
-        importlib.import_module("socsweep.cli.hydra_app").launch(words[0], words[1:])
+        command_module("hydra_app").launch(words[0], words[1:])
     else:
         args = _parser().parse_args(words)
-        importlib.import_module(f"socsweep.cli.{args.command}").main(args)
+        command_module(args.command).main(args)
 
 
 def main() -> None:
     command = "".join(sys.argv[1:2])
     show_warnings_plainly(command)
-    gc.set_threshold(50_000)  # the imports make many objects, and no garbage
+    gc.set_threshold(50_000)  # compiling makes many objects
     atexit.register(gc.freeze)  # the last search for garbage would take a second
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as cleanly as on Ctrl-C
     try:

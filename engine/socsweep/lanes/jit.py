@@ -37,8 +37,14 @@ def _sources_digest() -> bytes:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
 
 
+def _load_without_compiler(cache: Any) -> None:
+    """Numba imports all that it can compile before it reads its cache, which takes 0.3 s."""
+    cache.load_overload = getattr(cache, "_load_overload", cache.load_overload)
+
+
 def _compile_cached(dispatcher: Any, signature: tuple[Any, ...]) -> None:
     dispatcher.enable_caching()
+    _load_without_compiler(dispatcher._cache)
     try:
         dispatcher.compile(signature)
     except (NumbaError, OSError):

@@ -1,32 +1,23 @@
 """Estimators as users choose them: which one a name means, its defaults, and their checks."""
 
 import dataclasses
-import functools
 from collections.abc import Iterable, Mapping, Sequence
-from importlib import resources
-from typing import Any, Literal, TypeAlias, cast
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from omegaconf import OmegaConf
 
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, naming, suggest, warn
 from socsweep.estimators.given import Family
 from socsweep.estimators.registry import NAMES, estimator_named
 from socsweep.estimators.spec import Estimator
+from socsweep.packaged import packaged
 from socsweep.runs.own.code import class_named
 from socsweep.runs.own.definition import Own
 from socsweep.runs.scenario import Scenario
 
 Preset = Literal["paper", "cautious"]
 Definition: TypeAlias = Estimator | Own
-
-
-@functools.cache
-def packaged(name: str) -> dict[str, Any]:
-    """Return one file of the tree, without composing. Do not change the result."""
-    text = (resources.files("socsweep.conf") / f"{name}.yaml").read_text(encoding="utf-8")
-    return cast(dict[str, Any], OmegaConf.to_container(OmegaConf.create(text)))
 
 
 def check_estimator(name: Any, key: str) -> None:

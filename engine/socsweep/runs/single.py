@@ -11,6 +11,7 @@ from socsweep.cell.curves import capacity_of
 from socsweep.checks import builtin, checked
 from socsweep.errors import warn
 from socsweep.estimators.spec import Fraction, Positive
+from socsweep.packaged import packaged
 from socsweep.reading.curves import read_ocv
 from socsweep.reading.logs import read_log
 from socsweep.reading.mismatch import doubt_of
@@ -24,7 +25,6 @@ from socsweep.runs.settings import (
     checked_settings,
     default_settings,
     definition_of,
-    packaged,
     unused_curves,
 )
 from socsweep.store.metrics import DIVERGED, METRICS, OK, SMOOTHED, TRAJECTORIES

@@ -168,7 +168,6 @@ def creating(path: Path, frame: xr.Dataset) -> Iterator[Any]:
     """Write `frame`, and yield the `netCDF4.Dataset` for variables that are streamed into it."""
     import netCDF4
 
-    with _locked():
-        save(frame, path)
-        with netCDF4.Dataset(path, "a") as file:
-            yield file
+    with _locked(), netCDF4.Dataset(path, "w") as file:
+        frame.dump_to_store(xr.backends.NetCDF4DataStore(file))  # `to_netcdf` imports distributed
+        yield file

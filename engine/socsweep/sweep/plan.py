@@ -12,11 +12,12 @@ import xarray as xr
 
 from socsweep.errors import SocsweepError, warn
 from socsweep.estimators.registry import NAMES, estimator_named
+from socsweep.packaged import packaged
 from socsweep.runs.batch import Batch
 from socsweep.runs.blocks import WIDEST_BLOCK
 from socsweep.runs.launch import shared_settings
 from socsweep.runs.scenario import Scenario
-from socsweep.runs.settings import packaged, unused_curves
+from socsweep.runs.settings import unused_curves
 from socsweep.store.layout import Chunk, Layout, chunk_shape
 from socsweep.store.metrics import METRICS, TRAJECTORIES
 from socsweep.sweep.cases import case_conditions, case_scenarios

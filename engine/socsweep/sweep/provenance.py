@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import json
-from importlib import metadata
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -98,7 +98,7 @@ def skeleton(plan: Plan, overrides: tuple[str, ...] = ()) -> xr.Dataset:
     config, hashes = _config_record(plan), plan.input_hashes
     versions = {
         "socsweep": socsweep.__version__,
-        **{name: metadata.version(name) for name in _PACKAGES},
+        **{name: import_module(name.removesuffix("-core")).__version__ for name in _PACKAGES},
     }
     attrs = {
         "format_version": FORMAT_VERSION,

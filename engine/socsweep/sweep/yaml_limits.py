@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import yaml
 from omegaconf import OmegaConf
 
 from socsweep.errors import SocsweepError, naming
+from socsweep.packaged import FOLDER, packaged
 
 MOST_DEPTH, MOST_REPEATED = 32, 10_000
-
-_parsed: dict[str, Any] = {}  # by text. Parsing is most of the time that composing a config takes.
 
 
 @dataclass
@@ -58,24 +58,23 @@ def check_yaml(text: str) -> None:
 
 @contextmanager
 def limited_yaml() -> Iterator[None]:
-    """Check each file that Hydra loads. It has no hook for that, so this wraps OmegaConf's."""
+    """Check each user's file that Hydra loads. It has no hook, so this wraps OmegaConf's."""
     load = OmegaConf.load
 
     def checked_load(file: Any) -> Any:
         if not hasattr(file, "seek"):
             return load(file)
-        with naming(str(getattr(file, "name", "a config"))):
+        path = Path(str(getattr(file, "name", "a config")))
+        if path.is_relative_to(FOLDER) and ".." not in path.parts:
+            return OmegaConf.create(packaged(path.relative_to(FOLDER).with_suffix("").as_posix()))
+        with naming(str(path)):
             try:
                 text = file.read()
             except UnicodeDecodeError:
                 raise SocsweepError("it is not UTF-8 text.") from None
-            if text in _parsed:
-                return OmegaConf.create(_parsed[text])
             check_yaml(text)
         file.seek(0)
-        config = load(file)
-        _parsed[text] = OmegaConf.to_container(config)
-        return config
+        return load(file)
 
     OmegaConf.load = staticmethod(checked_load)  # type: ignore[method-assign, assignment]
     try:

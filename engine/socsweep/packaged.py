@@ -1,0 +1,26 @@
+"""The config files that come with the package, parsed quickly and once."""
+
+import functools
+import re
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+FOLDER = Path(str(resources.files("socsweep.conf")))
+
+
+class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
+    """It reads 1e3 as a number, as OmegaConf's does, but is ten times as fast."""
+
+
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"-?\d+(\.\d*)?e[-+]?\d+$"), list("-0123456789")
+)
+
+
+@functools.cache
+def packaged(name: str) -> dict[str, Any]:
+    """Return one file of the tree, without composing. Do not change the result."""
+    return dict(yaml.load((FOLDER / f"{name}.yaml").read_text(encoding="utf-8"), _Loader))
