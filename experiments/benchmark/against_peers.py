@@ -1,6 +1,7 @@
 """Time each peer at its best, in turns with our own call, and check that it gives our RMSEs."""
 
 import json
+import time
 from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import product
@@ -15,7 +16,7 @@ from experiments.benchmark.jax_peers import Tuning, count_flops, jax_ammkf, jax_
 from experiments.benchmark.one_core import AS_PRINTED, WORK, Timing, grid_of, peak_gflops, timed
 from experiments.benchmark.peers import dynamax_ekf, filterpy_ekf, numba_ekf
 from experiments.benchmark.problem import Peer, Problem
-from experiments.benchmark.timing import SAMPLES, fastest, sweep, write_inputs
+from experiments.benchmark.timing import SAMPLES, sweep, write_inputs
 from experiments.pages import markdown
 
 TURNS = 4
@@ -43,8 +44,18 @@ class Finish(NamedTuple):
     difference: float  # the largest, in RMSE
 
 
-def _peer_ns(peer: Peer, starts: np.ndarray) -> float:
-    return fastest(partial(peer, starts), 2)[0] * 1e9 / len(starts) / SAMPLES
+def _peer_ns(peer: Peer, starts: np.ndarray, least_s: float) -> float:
+    """Run batch after batch for at least this long."""
+    began, runs = time.perf_counter(), 0
+    while (seconds := time.perf_counter() - began) < least_s:
+        runs += len(peer(starts))
+    return seconds * 1e9 / runs / SAMPLES
+
+
+def _turn(ours: dict[str, Any], peer: Peer, starts: np.ndarray) -> tuple[Timing, float]:
+    """Both run equally long, as the best of short timings would be the luckier."""
+    timing = timed(ours, 1)
+    return timing, _peer_ns(peer, starts, timing.seconds)
 
 
 def _finish(race: Race, first_soc: float) -> Finish:
@@ -54,12 +65,12 @@ def _finish(race: Race, first_soc: float) -> Finish:
     for peer, size in product(race.peers, race.batches):
         starts, expected = np.resize(soc0, size), np.resize(result.rmse.values, size)
         difference = np.maximum(difference, np.abs(peer(starts) - expected).max())
-        tried.append((_peer_ns(peer, starts), peer, starts))
+        tried.append((min(_peer_ns(peer, starts, 0.05) for _ in range(2)), peer, starts))
     if not difference < 1e-6:
         raise RuntimeError(f"a peer's RMSE differs from ours by {difference:g}")
     _, *best = min(tried, key=lambda entry: entry[0])
     # Taking turns keeps a drift of the machine's speed from favouring either.
-    turns = [(timed(race.ours, 1), _peer_ns(*best)) for _ in range(TURNS)]
+    turns = [_turn(race.ours, *best) for _ in range(TURNS)]
     ours, theirs = zip(*turns, strict=True)
     return Finish(min(ours, key=lambda timing: timing.call_ns), min(theirs), difference)
 

@@ -18,6 +18,7 @@ kernel: Any = None
 
 
 class Timing(NamedTuple):
+    seconds: float
     call_ns: float  # per run and sample
     kernel_ns: float
     rmse: np.ndarray  # without a current offset
@@ -36,7 +37,7 @@ def timed(arguments: dict[str, Any], repeats: int = 3) -> Timing:
     seconds, result = timed_sweep(arguments, repeats)
     scale = 1e9 / result.rmse.size / SAMPLES
     rmse = result.rmse.isel(current_offset_a=0, missing_dims="ignore").values.ravel()
-    return Timing(seconds * scale, result.encoding["kernel_s"] * scale, rmse)
+    return Timing(seconds, seconds * scale, result.encoding["kernel_s"] * scale, rmse)
 
 
 @inlined

@@ -4,6 +4,9 @@ import pytest
 import socsweep
 from socsweep.cell.loads import PROFILES, load_profile
 from socsweep.cell.simulated import SimulatedCell
+from socsweep.sweep.compose import compose
+from socsweep.sweep.config import checked_config
+from socsweep.sweep.scenarios import load_scenarios
 from support import make_log, write_log
 
 TIME_S = np.arange(3000.0)
@@ -80,3 +83,19 @@ def test_a_sweep_on_the_thevenin_cell_has_no_error_but_the_curves():
     assert right < 0.02 < 0.1 < shifted
     with pytest.raises(socsweep.SocsweepError, match="'lfp' or 'thevenin'"):
         socsweep.simulate(cell="nmc")
+
+
+def test_a_process_simulates_each_log_once_and_mixes_none_up(monkeypatch):
+    drive, calls = SimulatedCell.drive, []
+    monkeypatch.setattr(SimulatedCell, "drive", lambda *args: calls.append(1) or drive(*args))
+
+    def voltage(*words):
+        one = ("data.loads=[urban]", "data.temperatures_c=[17]")
+        return load_scenarios(checked_config(compose([*one, *words], {})).data)[0].voltage_v[:500]
+
+    first = voltage()
+    voltage()[:] = 0
+    np.testing.assert_array_equal(voltage("seed=1"), first)
+    assert len(calls) == 1
+    for word in ("data.cell=thevenin", "data.load_seed=5", "data.ages=[0.5]"):
+        assert (voltage(word) != first).any()

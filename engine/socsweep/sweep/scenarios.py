@@ -1,5 +1,6 @@
 """Read or simulate the scenarios that a sweep's config names."""
 
+import functools
 import hashlib
 from collections.abc import Iterator
 from dataclasses import asdict, replace
@@ -12,7 +13,7 @@ import xarray as xr
 
 from socsweep.cell.curves import capacity_of, even_branches
 from socsweep.cell.loads import PROFILES
-from socsweep.cell.simulated import CELLS
+from socsweep.cell.simulated import CELLS, SimulatedCell
 from socsweep.errors import SocsweepError, naming, warn
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.files import matching_files
@@ -23,6 +24,8 @@ from socsweep.reading.mismatch import doubt_of
 from socsweep.runs.scenario import Scenario
 from socsweep.store.identity import sha256
 from socsweep.sweep.config import Branches, LogData, SimulatedData
+
+_LOGS_KEPT = 16
 
 
 def _names(paths: list[Path]) -> list[str]:
@@ -94,6 +97,12 @@ def _recipe(data: SimulatedData, load: str, temperature_c: float, age: float) ->
     return sha256(asdict(replace(data, loads=[source], temperatures_c=[temperature_c], ages=[age])))
 
 
+@functools.lru_cache(maxsize=_LOGS_KEPT)
+def _profile_log(cell: SimulatedCell, load: str, cycles: int, seed: int) -> xr.Dataset:
+    """The jobs of a multirun share it. A `Scenario` takes copies."""
+    return cell.drive(load, cycles, seed)
+
+
 def _simulated(data: SimulatedData) -> Iterator[Scenario]:
     model = CELLS[data.cell]
     for load, temperature_c, age in product(
@@ -103,7 +112,8 @@ def _simulated(data: SimulatedData) -> Iterator[Scenario]:
         known = cell if data.right_curve else model(data.capacity_ah)
         name = f"{Path(load).stem}_{temperature_c:g}C" + (f"_age{age:g}" if age else "")
         with naming("data.loads"):
-            log = cell.drive(load, data.cycles, data.load_seed)
+            drive = _profile_log if load in PROFILES else model.drive
+            log = drive(cell, load, data.cycles, data.load_seed)
         yield replace(
             _scenario(data, name, log, known.curve(), known.capacity_ah),
             files=() if load in PROFILES else (Path(load),),
