@@ -165,9 +165,19 @@ def test_any_numeric_setting_becomes_an_axis(small):
     assert not swept.sel(tau_s=5, drop=True).equals(fixed)
 
 
-def test_float32_stays_close(small, result):
-    single = socsweep.run_sweep(small, estimators=["ekf"], precision="float32")
-    assert 0 < abs(single.rmse - result.rmse).max() < 2e-3
+@pytest.mark.parametrize("settings", [{}, {"r": 1e-6, "q_up": 1e-3}])
+def test_float32_stays_close(settings):
+    """With the second settings, a product of sixteen variances over R is beyond float32."""
+    words = ["estimators=[ammkf]", "data.loads=[dst]", "data.temperatures_c=[25]", "replicates=2"]
+    chosen = {
+        "grid": {"interval_length": [50], "filter_count": [7]},
+        "settings": {"ammkf": settings},
+    }
+    double, single = (
+        socsweep.run_sweep(words, precision=real, **chosen).rmse for real in ("float64", "float32")
+    )
+    assert 0 < abs(single - double).median() < 1e-4
+    assert abs(single - double).max() < 0.01
 
 
 def test_a_lazy_slice_computes_only_its_chunks(small, result, monkeypatch):

@@ -63,6 +63,16 @@ def split_exponent(_typing: Any, value: Any) -> Any:
     return result(value), generate
 
 
+@intrinsic
+def bits_of(_typing: Any, like: Any) -> Any:
+    """Return 32 or 64, as a constant."""
+
+    def generate(context: Any, _builder: Any, _signature: Any, _values: Any) -> Any:
+        return context.get_constant(types.intp, like.element.bitwidth)
+
+    return types.intp(like), generate
+
+
 @inlined
 def clip(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
     """Keep `value` within bounds. NaN stays NaN."""

@@ -10,14 +10,13 @@ from socsweep.estimators.given import Cell, note
 from socsweep.estimators.kalman import KALMAN_CHANNELS, State, Step, predict, update
 from socsweep.lanes.buffers import Buffers
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.maths import exp, log, split_exponent
+from socsweep.lanes.maths import bits_of, exp, log, split_exponent
 from socsweep.lanes.vector import Lanes, Mask, full, where
 
 CHANNELS = (*KALMAN_CHANNELS, "corrected_ocv_v", "slope_v", "winner", "ccm_v2", "acm_v2")
 
 _FIRST_FILTER = len(CHANNELS)
 _TIE = 1e-9  # a later filter must lead by this much, so that rounding picks no winner
-_FOLD = 16  # samples whose variances are multiplied between two folds
 _SLOPE_SPAN = 0.01  # the curve's slope is taken across this much SOC on each side
 
 
@@ -104,6 +103,12 @@ def _filtered(entrant: Entrant, line: Line, slot: Any, has_voltage: bool, per_r:
 
 
 @inlined
+def _between_folds(like: Lanes) -> int:
+    """Return how many variances, each up to a billion times R, a product can hold."""
+    return 16 if bits_of(like) == 64 else 4
+
+
+@inlined
 def _folded(entrant: Entrant) -> Entrant:
     """Move the product's exponent into the total, before it can overflow."""
     fraction, exponent = split_exponent(entrant.product)
@@ -113,16 +118,17 @@ def _folded(entrant: Entrant) -> Entrant:
 @inlined
 def _advance(entrant: Entrant, line: Line, slot: Any, index: int, per_r: Lanes) -> Entrant:
     entrant = _filtered(entrant, line, slot, slot.has_voltage, per_r)
-    return _folded(entrant) if index % _FOLD == _FOLD - 1 else entrant
+    return entrant if (index + 1) % _between_folds(per_r) else _folded(entrant)
 
 
 @inlined
 def _sprint(entrant: Entrant, line: Line, slots: Any, length: int, per_r: Lanes) -> Entrant:
     """Advance through slots that all have a voltage, with no branch in the inner loop."""
-    for first in range(0, length, _FOLD):
-        for index in range(first, min(first + _FOLD, length)):
+    span = _between_folds(per_r)
+    for first in range(0, length, span):
+        for index in range(first, min(first + span, length)):
             entrant = _filtered(entrant, line, slots[unsigned(index)], True, per_r)
-        if first + _FOLD <= length:
+        if first + span <= length:
             entrant = _folded(entrant)
     return entrant
 
