@@ -45,7 +45,11 @@ def signature_for(small, name):
 def test_kernels_are_vectorised_and_call_nothing(small, name):
     signature = signature_for(small, name)
     bindings = dict(loop._bindings(estimator_named(name)))
-    assembly = jit.specialise(loop.run_blocks, bindings, signature).inspect_asm(signature)
+    library = (
+        jit.specialise(loop.run_blocks, bindings, signature, name).overloads[signature].library
+    )
+    # Unlike `inspect_asm`, this works on a kernel from the cache, which other tests share.
+    assembly = library.codegen._tm.emit_assembly(library._get_module_for_linking().clone())
     kernel = assembly[: assembly.index("_ZN7cpython")]
     arithmetic = r"\bv(?:add|sub|mul|div|fn?m(?:add|sub)\d+)"
     packed = len(re.findall(arithmetic + r"pd\b.*%[yz]mm", kernel))
