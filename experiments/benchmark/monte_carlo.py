@@ -1,5 +1,6 @@
 """Sweeps whose runs each have their own noise, start or bank, beside those that share them."""
 
+import os
 import subprocess
 import sys
 from functools import partial
@@ -46,15 +47,17 @@ def _pairs(data: dict[str, Any]) -> dict[str, tuple[dict[str, Any], dict[str, An
 
 def _start_up(folder: Path) -> str:
     commands = (["-c", "import numba, xarray, hydra"], ["-m", "socsweep", "run", *TRIVIAL.split()])
-    run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
+    warm = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # as in an installed package
+    run = partial(subprocess.run, cwd=folder, env=warm, check=True, capture_output=True)
     turns = [
         [fastest(partial(run, [sys.executable, *words]), 1)[0] for words in commands]
-        for _ in range(2 * TURNS)
+        for _ in range(5 * TURNS)
     ]
     imports_s, sweep_s = np.min(turns, axis=0)
     return (
         f"With a warm cache, `socsweep run` takes {sweep_s:.1f} s for 50 `ekf` runs. That is "
-        f"{sweep_s / imports_s:.1f} times as long as importing numba, xarray and hydra."
+        f"{sweep_s / imports_s:.2f} times as long as importing numba, xarray and hydra, "
+        f"each at its best of {len(turns)} turns."
     )
 
 

@@ -25,7 +25,7 @@ from socsweep.sweep.config import RANDOM_CONDITIONS, VOLTAGE_CONDITIONS, Config
 from socsweep.sweep.parameters import checked_axes, checked_values, fixed_values
 from socsweep.sweep.sampling import sample_count, sample_factors
 
-# Work is counted in samples of `ekf`, each 5 to 10 ns.
+# Work is counted in samples of `ekf`, each 4 to 12 ns.
 _CHUNK_WORK = (1e7, 1e8)
 _CHUNKS_PER_SHARD = 48
 _CHUNK_RUNS = (64, 16384)

@@ -27,7 +27,7 @@ from socsweep.sweep.dealing import chunks_of_shard
 from socsweep.sweep.plan import Plan, make_plan
 from socsweep.sweep.provenance import skeleton
 
-_SECONDS_PER_WORK = 7e-9  # between what cores with AVX2 and with AVX-512 take
+_SECONDS_PER_WORK = 7e-9  # recent cores take from half of this to twice
 
 
 @dataclass
