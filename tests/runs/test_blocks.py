@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import socsweep
+from experiments.own_estimator.h_infinity import HInfinity
 from socsweep.estimators.registry import estimator_named
 from socsweep.runs import blocks, launch, turns
 from socsweep.sweep.compose import compose
@@ -25,13 +26,15 @@ def sampled(small, estimator, factors, **more):
     values = {"estimators": [estimator], "design": design, "replicates": 2, **more}
     plan = make_plan(checked_config(compose(small, values)))
     return plan.batch(
-        estimator, tuple(slice(0, size) for size in (1, *plan.layout().shapes[0][1:]))
+        plan.config.estimators[0],
+        tuple(slice(0, size) for size in (1, *plan.layout().shapes[0][1:])),
     )
 
 
 def packed(batch):
     inputs, runs = batch.kernel_inputs()
-    return launch.kernel_arguments(batch.estimator, inputs, runs, batch.values, "float64")[0]
+    kernel = getattr(batch.estimator, "kernel", batch.estimator)
+    return launch.kernel_arguments(kernel, inputs, runs, batch.values, "float64")[0]
 
 
 @pytest.mark.parametrize(
@@ -94,14 +97,23 @@ def test_the_width_suits_the_processor_the_estimator_and_the_groups(name, featur
     ]
 
 
-@pytest.mark.parametrize("column", ["time_s", "voltage_v", "temperature_c"])
-def test_an_uneven_log_keeps_different_starts_apart(small, column):
-    batch = sampled(small, "ekf", STARTS, grid={"osc_shift_mv": [0], "soc_error": [0]})
+@pytest.mark.parametrize(
+    ("estimator", "column", "matters"),
+    [
+        ("ekf", "time_s", True),
+        ("ekf", "voltage_v", True),
+        ("ekf", "temperature_c", False),
+        ("socbank", "temperature_c", True),
+        (HInfinity, "temperature_c", True),
+    ],
+)
+def test_an_uneven_log_keeps_different_starts_apart(small, estimator, column, matters):
+    batch = sampled(small, estimator, STARTS, grid={"osc_shift_mv": [0], "soc_error": [0]})
     changed = getattr(batch.scenario, column).copy()
     changed[300] = {"time_s": 300.01, "voltage_v": np.nan, "temperature_c": 20}[column]
     uneven = replace(batch, scenario=replace(batch.scenario, **{column: changed}))
     assert packed(batch).runs["delay"].any()
-    assert not packed(uneven).runs["delay"].any()
+    assert packed(uneven).runs["delay"].any() != matters
 
 
 def test_the_smoother_and_trajectories_keep_different_starts_apart(small):

@@ -87,7 +87,8 @@ def _packed_settings(
 def _may_stagger(estimator: Estimator, inputs: Inputs, largest: dict[str, int]) -> bool:
     hindsight = estimator.hindsight or NO_HINDSIGHT
     may_stop = hindsight.is_repeatable or not hindsight.longest(largest)
-    return may_stop and not inputs.stride and stagger.is_even(inputs)
+    is_even = stagger.is_even(inputs, in_temperature=estimator.uses_temperature)
+    return may_stop and not inputs.stride and is_even
 
 
 def _groups(

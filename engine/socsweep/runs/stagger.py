@@ -18,13 +18,13 @@ from socsweep.runs.case import Case, Inputs
 _MOST_SAMPLES = 2**19  # a float32 lane must count them, in a table of up to 32 streams
 
 
-def is_even(inputs: Inputs) -> bool:
-    """Tell whether every sample has the same step and temperature, a voltage, and no gap."""
+def is_even(inputs: Inputs, *, in_temperature: bool) -> bool:
+    """Tell whether every sample has the same step, a voltage, and no gap."""
     steps_s, degrees = np.diff(inputs.time_s), inputs.temperature_c
     return bool(
         len(inputs.time_s) <= _MOST_SAMPLES
         and (steps_s == steps_s[:1]).all()
-        and ((degrees == degrees[0]).all() or np.isnan(degrees).all())
+        and (not in_temperature or (degrees == degrees[0]).all() or np.isnan(degrees).all())
         and not (np.isnan(inputs.voltage_v).any() or np.any(inputs.gaps))
     )
 

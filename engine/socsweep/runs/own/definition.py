@@ -88,7 +88,13 @@ def _kernel(cls: Any) -> Estimator:
     has_weight = any(field.name == "charge_weight" for field in dataclasses.fields(cls))
     start = inlined(on_own_branch if has_weight else on_the_mean)
     return Estimator(
-        start, inlined(cls.step), cls, lambda _settings: 1.0, cls.__name__, is_cached=False
+        start,
+        inlined(cls.step),
+        cls,
+        lambda _settings: 1.0,
+        cls.__name__,
+        uses_temperature=True,
+        is_cached=False,
     )
 
 
