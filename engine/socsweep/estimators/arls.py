@@ -9,12 +9,13 @@ from socsweep.estimators.prefilter import (
     Prefilter,
     Row,
     filtered_row,
+    has_onset,
     start_prefilter,
     weigh,
 )
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.maths import exp, log
+from socsweep.lanes.maths import exp, log, square
 from socsweep.lanes.vector import Lanes, full, where
 
 CIRCUIT_CHANNELS = ("r0_ohm", "rp_ohm", "cp_f")
@@ -146,8 +147,9 @@ def circuit_over(arls: Arls, settings: Any, step_s: float) -> Circuit:
 
 
 @inlined
-def _forgetting_factor(gain: Lanes, socs: Socs) -> Lanes:
-    """Return λ of step 2."""
+def _forgetting_factor(r: Regression, settings: Any, gain: Lanes, socs: Socs) -> Lanes:
+    """Return λ of step 2, or 1 where, without excitation, the covariance would grow for ever."""
+    gain = where(r.p11 + r.p22 + r.p33 > 3 * settings.arls_p0, 0, gain)
     # This quotient is known a step early, so nothing waits for it.
     scaled_gain = gain / max(socs.earlier, _LOWEST_SOC)
     return max(1 - scaled_gain * socs.last * abs(socs.last - 0.5), _LOWEST_FORGETTING)
@@ -166,14 +168,14 @@ def _regress(r: Regression, row: Row, forgetting: Lanes, noise: Lanes) -> Regres
     pa2 = r.p12 * a1 + r.p22 * a2 + r.p23 * a3
     pa3 = r.p13 * a1 + r.p23 * a2 + r.p33 * a3
     spread = a1 * pa1 + a2 * pa2 + a3 * pa3 + noise
-    both = 1 / (spread * forgetting)  # one division gives both reciprocals
-    per_spread, growth = both * forgetting, both * spread
+    per_spread, growth = 1 / spread, 1 / forgetting
     k1, k2, k3 = pa1 * per_spread, pa2 * per_spread, pa3 * per_spread
     residual = _residual(r, row)
+    # θ + k · residual, in the order that leaves the least to do after the division
     return Regression(
-        r.theta1 + k1 * residual,
-        r.theta2 + k2 * residual,
-        r.theta3 + k3 * residual,
+        r.theta1 + pa1 * residual * per_spread,
+        r.theta2 + pa2 * residual * per_spread,
+        r.theta3 + pa3 * residual * per_spread,
         (r.p11 - k1 * pa1) * growth,
         (r.p12 - k1 * pa2) * growth,
         (r.p13 - k1 * pa3) * growth,
@@ -221,19 +223,12 @@ def _remember(arls: Arls, reading: Reading) -> History:
 
 
 @inlined
-def _bounded_forgetting(r: Regression, settings: Any, forgetting: Lanes) -> Lanes:
-    """Without excitation, forgetting would grow the covariance without bound."""
-    return where(r.p11 + r.p22 + r.p33 > 3 * settings.arls_p0, 1, forgetting)
-
-
-@inlined
 def _as_printed(arls: Arls, settings: Any, now: History, clock: Clock, socs: Socs) -> Arls:
     """Eq. 6 needs three voltages in a row, a usual step apart."""
     circuit, regression, last, _, prefilter = arls
     if clock.streak >= _ROW:
         row = Row(last.voltage_change, now.rate_change, last.rate_change, now.voltage_change)
-        forgetting = _forgetting_factor(settings.forgetting_gain, socs)
-        forgetting = _bounded_forgetting(regression, settings, forgetting)
+        forgetting = _forgetting_factor(regression, settings, settings.forgetting_gain, socs)
         regression = _regress(regression, row, forgetting, forgetting)
         circuit = _physical(regression, circuit, 1.0)
     return Arls(circuit, regression, now, clock, prefilter)
@@ -241,10 +236,11 @@ def _as_printed(arls: Arls, settings: Any, now: History, clock: Clock, socs: Soc
 
 @inlined
 def _filtered(
-    arls: Arls, settings: Any, now: History, clock: Clock, socs: Socs, table: Any, step_s: float
+    arls: Arls, settings: Any, now: History, clock: Clock, socs: Socs, table: Any, reading: Reading
 ) -> Arls:
     """The forgetting gain counts per second here."""
     circuit, regression, last, before, prefilter = arls
+    step_s = reading.step_s if reading.route else reading.step_s + reading.rest_s
     longest_s = (1 + _STEP_TOLERANCE) * clock.usual_s + _LONGEST_BRIDGE_S
     if rarely(clock.streak < _ROW and before.blind_s + step_s > longest_s):
         prefilter = start_prefilter(now.rate, settings.arls_filter_s, clock.usual_s)
@@ -252,12 +248,12 @@ def _filtered(
     _, slope = look_up(table, socs.earlier)  # known a step early, so nothing waits for it
     ocv_change = min(slope, _STEEPEST_SLOPE_V) * last.rate * (-step_s * HOURS_PER_SECOND)
     prefilter, row = filtered_row(
-        prefilter, now.voltage_change - ocv_change, now.rate_change, now.rate
+        prefilter, now.voltage_change - ocv_change, now.rate_change, now.rate, reading.route > 0
     )
     if not rarely(clock.streak < _ROW):
         prefilter, variance = weigh(prefilter, _residual(regression, row), slope)
-        forgetting = _forgetting_factor(settings.forgetting_gain * clock.usual_s, socs)
-        forgetting = _bounded_forgetting(regression, settings, forgetting)
+        gain = settings.forgetting_gain * clock.usual_s
+        forgetting = _forgetting_factor(regression, settings, gain, socs)
         regression = _regress(regression, row, forgetting, variance * forgetting)
         circuit = _physical(regression, circuit, 1 - clock.usual_s / _LONGEST_TAU_S)
     return Arls(circuit, regression, now, clock, prefilter)
@@ -276,26 +272,30 @@ def identify(arls: Arls, settings: Any, reading: Reading, socs: Socs, table: Any
         return Arls(circuit, _start_regression(circuit, settings.arls_p0), now, clock, prefilter)
     if mode == AS_PRINTED:
         return _as_printed(arls, settings, now, clock, socs)
-    return _filtered(arls, settings, now, clock, socs, table, reading.step_s + reading.rest_s)
+    return _filtered(arls, settings, now, clock, socs, table, reading)
 
 
 @inlined
 def steady_mode(arls: Arls, settings: Any, step_s: float) -> int:
-    """Return the mode if each reading, this long after the last, gives a row of eq. 6. Else 0."""
+    """Return the mode if each reading, this long after the last, gives a plain row. Else 0."""
     mode, clock = mode_of(settings, 0), arls.clock
-    return mode if mode != FIXED and clock.streak >= _ROW and _is_near(step_s, clock.usual_s) else 0
+    if mode == FIXED or (mode == FILTERED and has_onset(arls.prefilter)):
+        return 0
+    return mode if clock.streak >= _ROW and _is_near(step_s, clock.usual_s) else 0
 
 
 @inlined
 def drop_variance(arls: Arls) -> Lanes:
     """Return the variance of the voltage drop at the recent load, over a second's rows' noise.
 
-    The drop per C is R0 + Rp = -(θ2 + θ3) / (1 - θ1), which is linearised in θ.
+    The drop per C is R0 + Rp = -(θ2 + θ3) / (1 - θ1), which is linearised in θ. Its gradient is
+    (drop, -leak, -leak) / leak².
     """
-    circuit, r, per_leak = arls.circuit, arls.regression, 1 / (1 - arls.circuit.decay)
-    total = circuit.r0 + circuit.drive * per_leak
-    spread = total * (total * r.p11 - 2 * (r.p12 + r.p13)) + (r.p22 + 2 * r.p23 + r.p33)
-    return spread * (per_leak * per_leak * arls.prefilter.load * (1 / arls.clock.usual_s))
+    r, leak = arls.regression, 1 - arls.circuit.decay
+    drop = arls.circuit.r0 * leak + arls.circuit.drive
+    spread = drop * (drop * r.p11 - 2 * (r.p12 + r.p13) * leak)
+    spread += (r.p22 + 2 * r.p23 + r.p33) * square(leak)
+    return spread * (arls.prefilter.load * (1 / arls.clock.usual_s) / square(square(leak)))
 
 
 @inlined

@@ -10,6 +10,7 @@ from socsweep.estimators.kalman import (
     KALMAN_CHANNELS,
     Filter,
     KalmanSettings,
+    counted,
     filter_route,
     model_step,
     predict,
@@ -24,10 +25,11 @@ from socsweep.lanes.vector import Lanes
 
 @inlined
 def step(settings: Any, cell: Cell, last: Filter, reading: Reading) -> tuple[Filter, Lanes, Lanes]:
+    # The predicted SOC needs no circuit, so its look-up need not wait for ARLS.
+    ocv, slope = look_up(cell.curve, last.x.soc + counted(last.arls, reading))
     arls, model = model_step(settings, cell, last.arls, reading, Socs(last.x.soc, last.earlier_soc))
     x = predict(last.x, model)
     if reading.has_voltage:
-        ocv, slope = look_up(cell.curve, x.soc)
         x, (innovation, variance) = update(x, model.y, ocv, slope, model.r)
         note(cell.notes, reading.sample, AFTER_CIRCUIT, (x.up, innovation, variance))
     x = within_range(x)

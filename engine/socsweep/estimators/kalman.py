@@ -101,6 +101,12 @@ def filter_route(settings: Any, last: Filter, step_s: float) -> int:
 
 
 @inlined
+def counted(arls: Arls, reading: Reading) -> Lanes:
+    """Return the SOC's change since the last reading."""
+    return arls.history.rate * (-reading.step_s * HOURS_PER_SECOND)
+
+
+@inlined
 def model_step(
     settings: Any, cell: Cell, arls: Arls, reading: Reading, socs: Socs
 ) -> tuple[Arls, Step]:
@@ -120,7 +126,7 @@ def model_step(
         q_soc += LOST_VARIANCE * reading.is_lost
     return after, Step(
         decay,
-        rate * (-step_s * HOURS_PER_SECOND),
+        counted(arls, reading),
         circuit.drive * rate,
         q_soc,
         q_up,

@@ -9,7 +9,6 @@ OCV's change in eq. 4, and the polarisation at the first row. Both are removed h
 import math
 from typing import NamedTuple
 
-from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import square
 from socsweep.lanes.vector import Lanes, full, where
@@ -103,16 +102,21 @@ def _without_onset(onset: Onset, pole: float, row: Row) -> tuple[Onset, Row]:
 
 
 @inlined
+def has_onset(prefilter: Prefilter) -> bool:
+    return prefilter.onset.response.second > _FADED
+
+
+@inlined
 def filtered_row(
-    past: Prefilter, voltage_change: Lanes, rate_change: Lanes, rate: Lanes
+    past: Prefilter, voltage_change: Lanes, rate_change: Lanes, rate: Lanes, is_steady: bool
 ) -> tuple[Prefilter, Row]:
-    """Take one sample's changes. `voltage_change` is without that of the OCV."""
+    """Take one sample's changes, less the OCV's. `is_steady` promises that the onset has faded."""
     pole, onset = past.pole, past.onset
     voltage = _through(past.voltage, pole, voltage_change)
     load = past.load + (1 - pole) * (square(rate) - past.load)
     current = _through(past.current, pole, rate_change)
     row = Row(past.voltage.second, current.second, past.current.second, voltage.second)
-    if rarely(onset.response.second > _FADED):
+    if not is_steady and has_onset(past):
         onset, row = _without_onset(onset, pole, row)
     swing = max(pole * past.swing, (1 - pole) * abs(current.second))
     return Prefilter(

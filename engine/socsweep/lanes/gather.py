@@ -38,6 +38,19 @@ def _unzip(builder: Any, pairs: list[Any]) -> list[Any]:
     ]
 
 
+def _elements(builder: Any, whole: Any) -> list[Any]:
+    """Return each of a vector's 32-bit numbers. They leave its registers two at a time."""
+    count = whole.type.count
+    if count == 1:
+        return [builder.zext(builder.extract_element(whole, _INT(0)), _LONG)]
+    twos = builder.bitcast(whole, ir.VectorType(_LONG, count // 2))
+    return [
+        builder.and_(builder.lshr(builder.extract_element(twos, _INT(at)), shift), _LONG(2**32 - 1))
+        for at in range(count // 2)
+        for shift in (_LONG(0), _LONG(32))
+    ]
+
+
 @intrinsic
 def gather_pair(_typing: Any, table: Any, rows: Any) -> Any:
     """Return `table[row, lane]`, or `table[row]` of a 2-D table, as two `Lanes`.
@@ -52,11 +65,12 @@ def gather_pair(_typing: Any, table: Any, rows: Any) -> Any:
         pair_type = ir.VectorType(context.get_value_type(rows.element), 2)
         whole = builder.fptosi(values[1], ir.VectorType(_INT, rows.width))
         own = table.ndim == 3
-        stride = _LONG(pair_bytes * rows.width) if own else builder.extract_value(array.strides, 0)
+        stride = _LONG(1) if own else builder.extract_value(array.strides, 0)
+        if own:  # such a table is small, so one 32-bit product serves every lane
+            whole = builder.mul(whole, whole.type([pair_bytes * rows.width] * rows.width))
         start = builder.bitcast(array.data, cgutils.voidptr_t)
         pairs = []
-        for lane in range(rows.width):
-            row = builder.zext(builder.extract_element(whole, _INT(lane)), _LONG)
+        for lane, row in enumerate(_elements(builder, whole)):
             offset = builder.add(builder.mul(row, stride), _LONG(own * lane * pair_bytes))
             address = builder.bitcast(builder.gep(start, [offset]), pair_type.as_pointer())
             pairs.append(builder.load(address, align=1))

@@ -22,6 +22,19 @@ def align_stack(_typing: Any) -> Any:
 
 
 @intrinsic
+def private(_typing: Any, record: Any) -> Any:
+    """Copy a record to where no store can reach it, so that work on it can leave a loop."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        copy = cgutils.alloca_once(builder, values[0].type.pointee)
+        copy.align = CACHE_LINE
+        cgutils.raw_memcpy(builder, copy, values[0], cgutils.intp_t(record.size), 1)
+        return copy
+
+    return record(record), generate
+
+
+@intrinsic
 def rarely(_typing: Any, condition: Any) -> Any:
     """Return `condition`, and let the branch on which it is false have the registers."""
 

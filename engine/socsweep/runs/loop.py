@@ -10,7 +10,7 @@ import numpy as np
 
 from socsweep.estimators.given import Cell, Notes
 from socsweep.estimators.spec import Estimator, Hindsight
-from socsweep.lanes.hints import align_stack
+from socsweep.lanes.hints import align_stack, private
 from socsweep.lanes.jit import entry_point, inlined
 from socsweep.lanes.stash import restorer, stash
 from socsweep.runs.case import Case, Inputs
@@ -66,7 +66,7 @@ def run_blocks(
     end, tracking = len(inputs.time_s), False if kept is None else len(kept) > 0
     stretch = memory.stretch
     for block in range(len(runs)):
-        run, own, first = runs[block], settings[block], runs[block].start
+        run, own, first = runs[block], private(settings[block]), runs[block].start
         resumed, revises = tracking and first > 0, REVISES(own) and not tracking
         case = Case(inputs, run, traces[block], first - resumed)
         notes = Notes(kept is not None and inputs.detailed, traces[block, 2:])
