@@ -62,11 +62,14 @@ def roughened(scenario, rng):
 
 @pytest.mark.parametrize("name", ["ekf", "bias_ekf", "ammkf"])
 @pytest.mark.parametrize(
-    "arls", [{"arls_filter_s": 35}, {"arls_filter_s": 0}, {"fixed_circuit": True}]
+    "arls", [{"arls_filter_s": 2}, {"arls_filter_s": 0}, {"fixed_circuit": True}]
 )
 @pytest.mark.parametrize("replicates", [1, 3])
 def test_blocks_take_short_cuts_and_give_the_bits_of_one_run(small, name, arls, replicates):
-    """One run alone always takes the whole step. With one replicate, a block shares its noise."""
+    """One run alone always takes the whole step. With one replicate, a block shares its noise.
+
+    The prefilter is short, so that its onset fades between the rough places.
+    """
     grid = dict.fromkeys(("soc_start", "soc_error", "interval_length", "filter_count"))
     errors = {"soc_error": {"distribution": "uniform", "low": -0.1, "high": 0.1}}
     batch = sampled(small, name, errors, grid=grid, settings={name: arls}, replicates=replicates)
