@@ -97,5 +97,5 @@ ESTIMATOR = Estimator(
     "bias_ekf",
     channels=(*KALMAN_CHANNELS, "curve_offset_v"),
     route=_route,
-    is_narrow=True,
+    halvings=1,
 )

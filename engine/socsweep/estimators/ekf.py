@@ -44,5 +44,5 @@ ESTIMATOR = Estimator(
     "ekf",
     channels=KALMAN_CHANNELS,
     route=filter_route,
-    is_narrow=True,
+    halvings=1,
 )

@@ -16,11 +16,6 @@ Seconds = Annotated[int, Ge(0), Le(10**9)]  # whole, so that the runs of a block
 
 
 @inlined
-def _no_route(_settings: Any, _state: Any, _step_s: float) -> int:
-    return 0
-
-
-@inlined
 def _always(_settings: Any) -> bool:
     return True
 
@@ -71,8 +66,8 @@ class Estimator:
             this far apart, all go one way through `step`. It then names that way as 1 or 2. Each
             has its own copy of `step`, in which `reading.route` is a constant that removes the
             other branches. All copies must give the same numbers.
-        is_narrow: It is fastest on half the usual block, as a wider one spills out of the
-            registers or the cache.
+        halvings: It is fastest on the usual block halved this often, down to 64 bytes, as a wider
+            one spills out of the registers or the cache.
         is_cached: Its compiled code is kept on disk. That is safe for this package's code alone.
     """
 
@@ -90,6 +85,6 @@ class Estimator:
     health: Callable[[Any], tuple[float, float]] | None = None
     uses_temperature: bool = False
     uses_voltage: bool = True
-    route: Any = _no_route
-    is_narrow: bool = False
+    route: Any = None
+    halvings: int = 0
     is_cached: bool = True

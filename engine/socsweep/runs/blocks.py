@@ -66,8 +66,8 @@ def block_width(
     if len(groups.order) == 1:
         return 1
     sizes: Sequence[int] = processor or _host()
-    if estimator.is_narrow:
-        sizes = _NARROW_BYTES, sizes[1] // 2
+    if estimator.halvings:
+        sizes = _NARROW_BYTES, max(sizes[1] >> estimator.halvings, _NARROW_BYTES)
     narrow, wide = (min(size // np.dtype(real).itemsize, WIDEST_BLOCK) for size in sizes)
     return narrow if groups.lanes(wide) > _NARROW_SLOWDOWN * groups.lanes(narrow) else wide
 

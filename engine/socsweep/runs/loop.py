@@ -93,7 +93,7 @@ def run_blocks(
             for begin in range(taken, stop, len(stretch)):
                 until = min(begin + len(stretch), stop)
                 sense(case, begin, until, stretch)
-                state = STEPS(kept is None, case, own, cell, state, (begin, until), stretch)
+                state = STEPS(kept, case, own, cell, state, (begin, until), stretch)
                 if not revises:
                     score = report(case, score, begin, until, stretch)
             taken, is_due, after, so_far = stop, ROOM(own, state) == 0, state, score

@@ -36,18 +36,20 @@ def stepper(estimator: Estimator) -> Any:
         return state
 
     @inlined
-    def steps(
-        may_route: bool, case: Case, own: Any, cell: Cell, state: Any, span: Any, out: Any
-    ) -> Any:
-        shortest_s, longest_s = step_range(case, *span)
-        route = route_for(own, state, shortest_s)
-        if not may_route or route != route_for(own, state, longest_s):
-            route = 0
-        # Each call is inlined with its constant.
-        if route == 1:
-            return along(1, case, own, cell, state, span, out)
-        if route == 2:
-            return along(2, case, own, cell, state, span, out)
+    def plain(kept: Any, case: Case, own: Any, cell: Cell, state: Any, span: Any, out: Any) -> Any:
         return along(0, case, own, cell, state, span, out)
 
-    return steps
+    @inlined
+    def routed(kept: Any, case: Case, own: Any, cell: Cell, state: Any, span: Any, out: Any) -> Any:
+        if kept is None:  # one run alone would gain too little for the time to compile
+            shortest_s, longest_s = step_range(case, *span)
+            route = route_for(own, state, shortest_s)
+            is_steady = route == route_for(own, state, longest_s)
+            # Each call is inlined with its constant.
+            if is_steady and route == 1:
+                return along(1, case, own, cell, state, span, out)
+            if is_steady and route == 2:
+                return along(2, case, own, cell, state, span, out)
+        return along(0, case, own, cell, state, span, out)
+
+    return routed if route_for else plain

@@ -302,5 +302,5 @@ ESTIMATOR = Estimator(
     constants=fitted_constants(),
     health=_health_of_one,
     uses_temperature=True,
-    is_narrow=True,
+    halvings=2,
 )
