@@ -14,6 +14,7 @@ from numba.core.errors import NumbaError
 from numba.core.registry import cpu_target
 
 from socsweep.lanes.buffers import numba_type
+from socsweep.lanes.fragments import FragmentCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Bindings: TypeAlias = tuple[tuple[str, Any], ...]  # global names, and their values
@@ -26,7 +27,9 @@ _compiling = threading.Lock()
 
 def inlined(function: Function) -> Function:
     """Mark a function as part of a kernel. It can only be called from compiled code."""
-    compiled: Function = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    compiled: Function = numba.njit(
+        forceinline=True, no_cpython_wrapper=True, pipeline_class=FragmentCompiler, **_OPTIONS
+    )(function)
     return compiled
 
 
