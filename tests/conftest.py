@@ -10,6 +10,7 @@ from support import make_curve, make_log, write_log
 from warm import run_warm
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its threads would spin on the other worker's core
 gc.set_threshold(50_000)  # compiling makes many objects
 
 

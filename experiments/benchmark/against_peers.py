@@ -20,7 +20,7 @@ from experiments.benchmark.timing import SAMPLES, sweep, write_inputs
 from experiments.pages import markdown
 
 TURNS = 4
-BATCHES = (128, 512, 2048)
+BATCHES = (128, 512, 2048, 4096)
 VECTOR_BITS = (256, 512) if "avx512f" in Path("/proc/cpuinfo").read_text() else (256,)
 TUNINGS = [Tuning(*choice) for choice in product((1, 2), VECTOR_BITS)]
 # The peers run these settings. They keep the SOC off its bounds, which dynamax does not have.
@@ -90,7 +90,7 @@ def _races(data: dict[str, Any], arls: dict[str, Any]) -> Iterator[tuple[str, Ra
     yield "`ekf` by hand in JAX", Race(ekf, map(partial(jax_ekf, problem), TUNINGS), BATCHES)
     peers = map(partial(jax_ammkf, problem, settings), TUNINGS[: len(VECTOR_BITS)])
     ammkf = grid_of(data, "ammkf", WORK // 4, shared | AMMKF)
-    yield "`ammkf` by hand in JAX, n = 7", Race(ammkf, peers, (256, 1024, 4096))
+    yield "`ammkf` by hand in JAX, n = 7", Race(ammkf, peers, (256, 512, 1024, 2048))
     noisy = sweep(data, "ekf", 1, WORK // 4, settings={"ekf": shared}, seed=1)
     levels = noisy["conditions"]["voltage_noise_mv"] / 1000, noisy["conditions"]["current_noise_a"]
     noise = Noise(noisy["seed"], Path(data["path"]).stem, *levels)
