@@ -29,7 +29,7 @@ import socsweep
 from experiments.benchmark import one_core
 from experiments.benchmark.monte_carlo import monte_carlo
 from experiments.benchmark.stepping import stepping
-from experiments.benchmark.timing import SAMPLES, fastest, sweep, timed_sweep, write_inputs
+from experiments.benchmark.timing import SAMPLES, fastest, sweep, timed_in_turns, write_inputs
 from experiments.pages import markdown, publish
 
 
@@ -70,14 +70,13 @@ def scaling(folder: Path) -> dict[str, str]:
     data = write_inputs(folder)
     to_file = {"output": str(folder / "out.nc"), "overwrite": True}
     one, two = ({"backend": {"workers": workers}} | to_file for workers in (1, 2))
-    one_s, result = timed_sweep(sweep(data, "ekf", 500, 200, **one))
-    two_s, on_two = timed_sweep(sweep(data, "ekf", 500, 200, **two))
-    more_on_one_s, more_runs_s = (
-        timed_sweep(sweep(data, "ekf", 500, 2000, **threads), 1)[0] for threads in (one, two)
+    small, large = (
+        [sweep(data, "ekf", 500, count, **threads) for threads in (one, two)]
+        for count in (200, 2000)
     )
-    more_samples_s, _ = timed_sweep(
-        sweep(write_inputs(folder, 10 * SAMPLES), "ekf", 500, 200, **two), 1
-    )
+    large.append(sweep(write_inputs(folder, 10 * SAMPLES), "ekf", 500, 200, **two))
+    (one_s, result), (two_s, on_two) = timed_in_turns(small, 8)
+    more_on_one_s, more_runs_s, more_samples_s = (best for best, _ in timed_in_turns(large, 3))
     tracks = [
         peak_memory_mib(sweep(data, "ekf", 100, count, trajectory_stride=1, **two))
         for count in (20, 200)
@@ -116,12 +115,8 @@ def dask(folder: Path) -> dict[str, str]:
     million = sweep(
         data, "ammkf", 500, 2000, settings={"ammkf": {"interval_length": 20, "filter_count": 7}}
     )
-    # Taking turns keeps a drift of the machine's speed from favouring either.
-    turns = [
-        [timed_sweep(million | backend, 1)[0] for backend in ({"backend": {"workers": 2}}, on_dask)]
-        for _ in range(2)
-    ]
-    threads_s, dask_s = np.min(turns, axis=0)
+    sweeps = (million | backend for backend in ({"backend": {"workers": 2}}, on_dask))
+    threads_s, dask_s = (best for best, _ in timed_in_turns(sweeps, 3))
     # Scheduler and client share this process, so its CPU time is their cost.
     cpu_s = []
     for tasks in (100, 2100):

@@ -19,7 +19,7 @@ from experiments.benchmark.problem import Peer, Problem
 from experiments.benchmark.timing import SAMPLES, sweep, write_inputs
 from experiments.pages import markdown
 
-TURNS = 4
+TURNS = 8
 BATCHES = (128, 512, 2048, 4096)
 VECTOR_BITS = (256, 512) if "avx512f" in Path("/proc/cpuinfo").read_text() else (256,)
 TUNINGS = [Tuning(*choice) for choice in product((1, 2), VECTOR_BITS)]

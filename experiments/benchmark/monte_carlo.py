@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from experiments.benchmark.timing import SAMPLES, fastest, sweep, timed_sweep, write_inputs
+from experiments.benchmark.timing import SAMPLES, fastest, sweep, timed_in_turns, write_inputs
 from experiments.pages import markdown
 
-RUNS, TURNS = 32768, 3
+RUNS, TURNS = 32768, 8
 TRIVIAL = "estimators=[ekf] data.loads=[dst] data.temperatures_c=[25] replicates=1 overwrite=true"
 
 
@@ -51,7 +51,7 @@ def _start_up(folder: Path) -> str:
     run = partial(subprocess.run, cwd=folder, env=warm, check=True, capture_output=True)
     turns = [
         [fastest(partial(run, [sys.executable, *words]), 1)[0] for words in commands]
-        for _ in range(5 * TURNS)
+        for _ in range(2 * TURNS)
     ]
     imports_s, sweep_s = np.min(turns, axis=0)
     return (
@@ -65,8 +65,7 @@ def monte_carlo(folder: Path) -> dict[str, str]:
     rows = []
     for label, pair in _pairs(write_inputs(folder)).items():
         sweeps = [one | {"backend": {"workers": 1}} for one in pair]
-        turns = [[timed_sweep(one, 1)[0] for one in sweeps] for _ in range(TURNS)]
-        shared, own = 1e9 * np.min(turns, axis=0) / RUNS / SAMPLES
+        shared, own = (1e9 * best / RUNS / SAMPLES for best, _ in timed_in_turns(sweeps, TURNS))
         rows.append([label, f"{shared:.1f}", f"{own:.1f}", f"{own / shared:.2f}"])
     header = ["Each run has", "Shared (ns)", "Its own (ns)", "Ratio"]
     return {"monte_carlo": markdown(header, rows), "start_up": _start_up(folder)}

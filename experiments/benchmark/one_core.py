@@ -1,17 +1,25 @@
 """What one core does: each estimator's time, and the most multiply-adds that it can."""
 
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.benchmark.timing import SAMPLES, fastest, sweep, timed_sweep, write_inputs
+from experiments.benchmark.timing import (
+    SAMPLES,
+    fastest,
+    sweep,
+    timed_in_turns,
+    timed_sweep,
+    write_inputs,
+)
 from experiments.pages import markdown
 from socsweep.lanes.buffers import Buffers
 from socsweep.lanes.jit import entry_point, inlined
 
-WORK = 131072  # runs of `ekf` in a timed sweep
+WORK = 131072  # runs; each timed sweep has the share of them that takes a second or so
 AS_PRINTED = {"arls_filter_s": 0}
 
 kernel: Any = None
@@ -33,11 +41,14 @@ def grid_of(
     return arguments
 
 
-def timed(arguments: dict[str, Any], repeats: int = 3) -> Timing:
-    seconds, result = timed_sweep(arguments, repeats)
+def timing_of(seconds: float, result: Any) -> Timing:
     scale = 1e9 / result.rmse.size / SAMPLES
     rmse = result.rmse.isel(current_offset_a=0, missing_dims="ignore").values.ravel()
     return Timing(seconds, seconds * scale, result.encoding["kernel_s"] * scale, rmse)
+
+
+def timed(arguments: dict[str, Any], repeats: int = 3) -> Timing:
+    return timing_of(*timed_sweep(arguments, repeats))
 
 
 @inlined
@@ -58,22 +69,25 @@ def peak_gflops() -> float:
     for width in (8, 16, 32):
         x = Buffers("float64", width).lanes(3)
         compiled = entry_point(spin, (("kernel", multiply_add),), (x, rounds))
-        rates.append(6 * width * rounds / fastest(partial(compiled, x, rounds))[0] / 1e9)
+        rates.append(6 * width * rounds / fastest(partial(compiled, x, rounds), 20)[0] / 1e9)
     return max(rates)
 
 
 def estimators(folder: Path) -> dict[str, str]:
     data = write_inputs(folder)
-    cases = {"`coulomb`": ("coulomb", WORK * 4, {}), "`ekf`": ("ekf", WORK, {})}
-    cases |= {"`ekf`, ARLS as printed": ("ekf", WORK, AS_PRINTED)}
-    cases |= {f"`{name}`": (name, WORK // 2, {}) for name in ("ukf", "bias_ekf")}
-    cases |= {f"`ammkf`, n = {n}": ("ammkf", WORK // 2, {"filter_count": n}) for n in (3, 7, 14)}
-    cases |= {"`socbank`": ("socbank", WORK // 8, {})}
-    doubles = {label: timed(grid_of(data, *case)) for label, case in cases.items()}
+    cases = {"`coulomb`": ("coulomb", WORK, {}), "`ekf`": ("ekf", WORK // 4, {})}
+    cases |= {"`ekf`, ARLS as printed": ("ekf", WORK // 4, AS_PRINTED)}
+    cases |= {f"`{name}`": (name, WORK // 4, {}) for name in ("ukf", "bias_ekf")}
+    cases |= {f"`ammkf`, n = {n}": ("ammkf", WORK // 8, {"filter_count": n}) for n in (3, 7, 14)}
+    cases |= {"`socbank`": ("socbank", WORK // 32, {})}
+    sweeps = (
+        grid_of(data, *case) | {"precision": real}
+        for real, case in product(("float64", "float32"), cases.values())
+    )
+    timings = [timing_of(*best) for best in timed_in_turns(sweeps, 8)]
+    doubles = dict(zip(cases, timings, strict=False))
     rows, ekf = [], doubles["`ekf`"]
-    for label, (name, runs, settings) in cases.items():
-        double = doubles[label]
-        single = timed(grid_of(data, name, runs // 2, settings) | {"precision": "float32"})
+    for (label, double), single in zip(doubles.items(), timings[len(cases) :], strict=True):
         error = 100 * np.abs(single.rmse - double.rmse)
         times = (
             f"{value:.1f}"

@@ -1,7 +1,7 @@
 """The benchmark's log, its sweeps, and its clock."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -62,3 +62,10 @@ def timed_sweep(arguments: dict[str, Any], repeats: int = 3) -> tuple[float, Any
     few = {"replicates": 1, "grid": arguments["grid"] | {"current_offset_a": None}}
     socsweep.run_sweep(**arguments | few)  # compiles or loads the kernel
     return fastest(partial(socsweep.run_sweep, **arguments), repeats)
+
+
+def timed_in_turns(sweeps: Iterable[dict[str, Any]], turns: int) -> list[tuple[float, Any]]:
+    """Return each one's best. Taking turns keeps a drift of the machine from favouring any."""
+    sweeps = list(sweeps)
+    rounds = [[timed_sweep(arguments, 1) for arguments in sweeps] for _ in range(turns)]
+    return [min(own, key=lambda timing: timing[0]) for own in zip(*rounds, strict=True)]
