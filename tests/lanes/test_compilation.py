@@ -14,7 +14,7 @@ import socsweep
 from socsweep.estimators.registry import NAMES, estimator_named
 from socsweep.lanes import jit
 from socsweep.lanes.buffers import numba_type
-from socsweep.runs import launch, loop
+from socsweep.runs import blocks, launch, loop
 from socsweep.sweep.compose import compose
 from socsweep.sweep.config import checked_config
 from socsweep.sweep.plan import make_plan
@@ -76,7 +76,9 @@ def test_results_hold_on_a_processor_with_no_avx_at_all(small, cli, tmp_path):
 
 def test_narrow_and_wide_blocks_give_the_same_bits(small):
     batch = batch_of(small, "ammkf")
-    np.testing.assert_array_equal(batch.run(width=8).metrics, batch.run().metrics)
+    wide = blocks.block_width(batch.estimator, "float64", blocks.grouped([np.zeros(64)], []))
+    assert wide > 8
+    np.testing.assert_array_equal(batch.run(width=8).metrics, batch.run(width=wide).metrics)
 
 
 def test_the_cache_serves_a_second_run_and_notices_an_edit_in_another_file(small, tmp_path):
