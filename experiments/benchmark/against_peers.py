@@ -13,10 +13,10 @@ import numpy as np
 import socsweep
 from experiments.benchmark.jax_noise import Noise, jax_noisy_ekf
 from experiments.benchmark.jax_peers import Tuning, count_flops, jax_ammkf, jax_ekf
-from experiments.benchmark.one_core import AS_PRINTED, WORK, Timing, grid_of, peak_gflops, timed
+from experiments.benchmark.one_core import AS_PRINTED, WORK, Timing, grid_of, peak_gflops, timing_of
 from experiments.benchmark.peers import dynamax_ekf, filterpy_ekf, numba_ekf
 from experiments.benchmark.problem import Peer, Problem
-from experiments.benchmark.timing import SAMPLES, sweep, write_inputs
+from experiments.benchmark.timing import SAMPLES, sweep, timed_sweep, write_inputs
 from experiments.pages import markdown
 
 TURNS = 8
@@ -54,7 +54,7 @@ def _peer_ns(peer: Peer, starts: np.ndarray, least_s: float) -> float:
 
 def _turn(ours: dict[str, Any], peer: Peer, starts: np.ndarray) -> tuple[Timing, float]:
     """Both run equally long, as the best of short timings would be the luckier."""
-    timing = timed(ours, 1)
+    timing = timing_of(*timed_sweep(ours))
     return timing, _peer_ns(peer, starts, timing.seconds)
 
 

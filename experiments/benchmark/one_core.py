@@ -7,14 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.benchmark.timing import (
-    SAMPLES,
-    fastest,
-    sweep,
-    timed_in_turns,
-    timed_sweep,
-    write_inputs,
-)
+from experiments.benchmark.timing import SAMPLES, fastest, sweep, timed_in_turns, write_inputs
 from experiments.pages import markdown
 from socsweep.lanes.buffers import Buffers
 from socsweep.lanes.jit import entry_point, inlined
@@ -45,10 +38,6 @@ def timing_of(seconds: float, result: Any) -> Timing:
     scale = 1e9 / result.rmse.size / SAMPLES
     rmse = result.rmse.isel(current_offset_a=0, missing_dims="ignore").values.ravel()
     return Timing(seconds, seconds * scale, result.encoding["kernel_s"] * scale, rmse)
-
-
-def timed(arguments: dict[str, Any], repeats: int = 3) -> Timing:
-    return timing_of(*timed_sweep(arguments, repeats))
 
 
 @inlined

@@ -14,7 +14,7 @@ NO_AXES = dict.fromkeys(("soc_start", "osc_shift_mv", "interval_length", "filter
 SAMPLES = 5000
 
 
-def fastest(action: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+def fastest(action: Callable[[], Any], repeats: int) -> tuple[float, Any]:
     """Return the least wall time, and the result of that call."""
     timings = []
     for _ in range(repeats):
@@ -58,14 +58,14 @@ def sweep(
     }
 
 
-def timed_sweep(arguments: dict[str, Any], repeats: int = 3) -> tuple[float, Any]:
+def timed_sweep(arguments: dict[str, Any]) -> tuple[float, Any]:
     few = {"replicates": 1, "grid": arguments["grid"] | {"current_offset_a": None}}
     socsweep.run_sweep(**arguments | few)  # compiles or loads the kernel
-    return fastest(partial(socsweep.run_sweep, **arguments), repeats)
+    return fastest(partial(socsweep.run_sweep, **arguments), 1)
 
 
 def timed_in_turns(sweeps: Iterable[dict[str, Any]], turns: int) -> list[tuple[float, Any]]:
     """Return each one's best. Taking turns keeps a drift of the machine from favouring any."""
     sweeps = list(sweeps)
-    rounds = [[timed_sweep(arguments, 1) for arguments in sweeps] for _ in range(turns)]
+    rounds = [[timed_sweep(arguments) for arguments in sweeps] for _ in range(turns)]
     return [min(own, key=lambda timing: timing[0]) for own in zip(*rounds, strict=True)]
