@@ -289,7 +289,7 @@ def drop_variance(arls: Arls) -> Lanes:
     """Return the variance of the voltage drop at the recent load, over a second's rows' noise.
 
     The drop per C is R0 + Rp = -(θ2 + θ3) / (1 - θ1), which is linearised in θ. Its gradient is
-    (drop, -leak, -leak) / leak².
+    (drop, -leak, -leak) / leak², where `leak` is 1 - θ1 and `drop` is -(θ2 + θ3).
     """
     r, leak = arls.regression, 1 - arls.circuit.decay
     drop = arls.circuit.r0 * leak + arls.circuit.drive
