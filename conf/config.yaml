@@ -39,6 +39,12 @@ conditions:
   current_offset_a: 0.0
   current_gain_error: 0.0
   capacity_error: 0.0
+  # These change the true cell. The first two take the place of data.temperatures_c and data.ages.
+  cell_temperature_c: null
+  cell_age: null
+  cell_capacity_scale: 1.0
+  cell_resistance_scale: 1.0
+  cell_hysteresis_scale: 1.0
 
 # Each case runs every scenario with some conditions or data changed. See experiment=scorecard.
 cases: {}

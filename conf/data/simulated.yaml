@@ -2,14 +2,15 @@
 # One scenario for each load, temperature and age.
 data:
   kind: simulated
-  cell: lfp  # or thevenin: the Kalman filters' own model, with no hysteresis
-  loads: [dst, urban, highway]  # also discharge, charge, or the path of a log to replay
+  cell: lfp  # or a123_18650, thevenin, or a file from `socsweep fit`
+  model: full  # or thevenin: that cell as the Kalman filters model it, with no hysteresis
+  loads: [dst, urban, highway]  # also discharge, charge, solar, slow_test, or the path of a log to replay
   temperatures_c: [0, 25, 50]
   ages: [0.0]  # 0 is new, 1 the end of life
-  capacity_ah: 1.1  # when new
+  capacity_ah: null  # when new; null is the cell's own, which is 1.1 for lfp and thevenin
   cycles: 1
   load_seed: 0
-  right_curve: false  # false gives estimators the curve and capacity of a new cell at 25 °C
+  right_curve: false  # false gives estimators a new cell's curve at 25 °C, or the one that fit was given
   branches: both
   every: 1
 conditions:

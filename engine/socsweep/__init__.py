@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 from socsweep.errors import SocsweepError, SocsweepWarning
 
 if TYPE_CHECKING:
-    from socsweep.cell.simulated import simulate
+    from socsweep.cell.choice import simulate
+    from socsweep.cell.fitted import read_cell
+    from socsweep.fitting.fit import fit_cell
     from socsweep.reading.curves import read_ocv
     from socsweep.reading.logs import read_log
     from socsweep.reading.slow_tests import ocv_from_tests
@@ -27,9 +29,11 @@ __all__ = [
     "SocsweepWarning",
     "Tracker",
     "estimate",
+    "fit_cell",
     "gather_results",
     "ocv_from_tests",
     "open_results",
+    "read_cell",
     "read_log",
     "read_ocv",
     "replay",
@@ -41,14 +45,16 @@ __all__ = [
 _HOMES = {
     "Tracker": "runs.tracker",
     "estimate": "runs.single",
+    "fit_cell": "fitting.fit",
     "gather_results": "store.gather",
     "ocv_from_tests": "reading.slow_tests",
     "open_results": "store.results",
+    "read_cell": "cell.fitted",
     "read_log": "reading.logs",
     "read_ocv": "reading.curves",
     "replay": "sweep.replay",
     "run_sweep": "sweep.run",
-    "simulate": "cell.simulated",
+    "simulate": "cell.choice",
     "tune": "tuning.tuner",
 }
 

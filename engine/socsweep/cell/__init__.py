@@ -1,1 +1,1 @@
-"""Curves, simulated cells and their loads."""
+"""Simulated cells: their curves, equations, files and loads."""

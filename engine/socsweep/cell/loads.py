@@ -1,8 +1,18 @@
-"""Load profiles, as C-rates at one sample a second. Discharge is positive."""
+"""The loads that drive a simulated cell. Discharge is positive."""
 
 from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
+
+from socsweep.errors import SocsweepError, suggest
+from socsweep.reading.gaps import counted_ah, rests_in
+from socsweep.reading.logs import read_log
+
+REST_S = 600  # before and after the way back, between two crossings of the SOC range
+SLOW_TEST = "slow_test"
 
 # The USABC Dynamic Stress Test, as (seconds, percent of peak). We apply it to current.
 _DST_STEPS = (
@@ -12,8 +22,10 @@ _DST_STEPS = (
 )  # fmt: skip
 _DST_PEAK = 3.6  # as in CALCE's tests
 _PERIOD_S = 1800
-_REST_S = 600
 _EMPTY, _FULL = 0.05, 0.98
+_SLOW_RATE, _SLOW_STEP_S, _SLOW_REST_S = 0.05, 30.0, 7200
+_DAY_S, _SOLAR_STEP_S, _SOLAR_DAYS = 86400, 10.0, 7
+_SOLAR_DEEPEST = 0.7  # of the capacity; the grid then takes the load
 
 
 def _dst(_rng: np.random.Generator) -> np.ndarray:
@@ -53,6 +65,7 @@ def _highway(rng: np.random.Generator) -> np.ndarray:
     )
 
 
+# As C-rates, at one sample a second.
 PROFILES: dict[str, Callable[[np.random.Generator], np.ndarray]] = {
     "dst": _dst,
     "urban": _urban,
@@ -62,10 +75,42 @@ PROFILES: dict[str, Callable[[np.random.Generator], np.ndarray]] = {
 }
 
 
-def _repeat_until(period: np.ndarray, soc_change: float) -> np.ndarray:
-    repeats = int(abs(soc_change * 3600 / period.sum())) + 2
-    rate = np.tile(period, repeats)
-    return rate[: np.argmax(np.abs(np.cumsum(rate)) / 3600 >= abs(soc_change))]
+NAMED = (*PROFILES, "solar", SLOW_TEST)
+
+
+class Load(NamedTuple):
+    """A current that holds from each sample to the next, and the SOC at which it begins."""
+
+    time_s: np.ndarray
+    current_a: np.ndarray
+    soc0: float
+
+
+class Cycle(NamedTuple):
+    """How cells of some capacities cross the SOC range, return at 1 C, and do so again."""
+
+    crossing: np.ndarray  # in samples
+    back: np.ndarray  # likewise
+    back_rate: np.ndarray
+    samples: np.ndarray  # in all
+
+
+def _crossing(name: str, seed: int, share: float) -> tuple[np.ndarray, float, float]:
+    """Return enough of a profile for `share` of the capacity, its first SOC, and its SOC span."""
+    period = PROFILES[name](np.random.default_rng(seed))
+    soc0, span = (1.0, 1 - _EMPTY) if period.sum() > 0 else (_EMPTY, _FULL - _EMPTY)
+    return np.tile(period, int(abs(share * span * 3600 / period.sum())) + 2), soc0, span
+
+
+def cycles_of(name: str, cycles: int, seed: int, shares: np.ndarray) -> Cycle:
+    """`shares` are the cells' capacities over that which the C-rates refer to."""
+    rate, _, span = _crossing(name, seed, shares.max())
+    drawn = np.cumsum(rate)
+    crossing = np.searchsorted(np.maximum.accumulate(np.abs(drawn) / 3600), shares * span)
+    moved = drawn[crossing - 1]
+    back = np.abs(moved).astype(int) + 1
+    samples = crossing + (cycles - 1) * (crossing + back + 2 * REST_S)
+    return Cycle(crossing, back, -moved / back, samples)
 
 
 def load_profile(name: str, cycles: int, seed: int, fade: float) -> tuple[np.ndarray, float]:
@@ -74,10 +119,56 @@ def load_profile(name: str, cycles: int, seed: int, fade: float) -> tuple[np.nda
     Between crossings the cell rests, returns at 1 C and rests again. `fade` is the
     share of the new cell's capacity that is left.
     """
-    period = PROFILES[name](np.random.default_rng(seed))
-    discharges = period.sum() > 0
-    crossing = _repeat_until(period, fade * ((1 if discharges else _FULL) - _EMPTY))
+    rate, soc0, _ = _crossing(name, seed, fade)
+    crossing = rate[: cycles_of(name, cycles, seed, np.array([fade])).crossing[0]]
     seconds = int(abs(crossing.sum())) + 1
-    back, rest = np.full(seconds, -crossing.sum() / seconds), np.zeros(_REST_S)
-    rate = np.concatenate([crossing, *[rest, back, rest, crossing] * (cycles - 1)])
-    return rate, 1.0 if discharges else _EMPTY
+    back, rest = np.full(seconds, -crossing.sum() / seconds), np.zeros(REST_S)
+    return np.concatenate([crossing, *[rest, back, rest, crossing] * (cycles - 1)]), soc0
+
+
+def solar(weeks: int, seed: int, capacity_ah: float) -> Load:
+    """A home's battery, from full at dusk. On sunny days it fills again, and on dull days not."""
+    rng, days = np.random.default_rng(seed), weeks * _SOLAR_DAYS
+    time_s = np.arange(0, days * _DAY_S, _SOLAR_STEP_S)
+    spell, day = (time_s // 300).astype(int), (time_s // _DAY_S).astype(int)
+    demand = rng.choice([0.01, 0.01, 0.02, 0.03, 0.1], spell[-1] + 1)[spell]
+    sky = rng.uniform(0.3, 1.3, days)[day] * rng.uniform(0.6, 1, spell[-1] + 1)[spell]
+    wanted = demand - 0.17 * sky * np.maximum(-np.sin(2 * np.pi * time_s / _DAY_S), 0)
+    rate, drawn = np.empty(len(time_s)), 0.0
+    for sample, value in enumerate(wanted.tolist()):
+        is_stopped = drawn > _SOLAR_DEEPEST if value > 0 else drawn < 1 - _FULL
+        rate[sample] = value = 0.0 if is_stopped else value
+        drawn += value * _SOLAR_STEP_S / 3600
+    return Load(time_s, rate * capacity_ah, 1.0)
+
+
+def slow_test(capacity_ah: float, samples: int) -> Load:
+    """Discharge at C/20 for some samples, rest, and put the same charge back."""
+    rest, way = np.zeros(int(_SLOW_REST_S / _SLOW_STEP_S)), np.full(samples, _SLOW_RATE)
+    rate = np.concatenate([way, rest, -way, [0]])
+    return Load(np.arange(len(rate)) * _SLOW_STEP_S, rate * capacity_ah, 1.0)
+
+
+def slow_samples(share: float) -> int:
+    """Return the samples of a slow test that draw `share` of the capacity."""
+    return int(share * 3600 / _SLOW_RATE / _SLOW_STEP_S)
+
+
+def held_current_a(log: xr.Dataset) -> np.ndarray:
+    """Stop the current before each gap, as a simulated cell holds it until the next sample."""
+    current_a = log.current_a.values.copy()
+    current_a[rests_in(log) - 1] = 0
+    return current_a
+
+
+def logged_load(path: str, capacity_ah: float, *, by_reference: bool) -> Load:
+    """It begins as full as it can or, `by_reference`, at the log's own reference SOC."""
+    if not Path(path).exists():
+        raise SocsweepError(f"{path!r} is neither a profile nor a file. {suggest(path, NAMED)}")
+    log = read_log(path)
+    log["current_a"] = ("time", held_current_a(log))
+    drawn = counted_ah(log) / capacity_ah
+    soc0 = 1 + drawn.min()
+    if by_reference and "soc_ref" in log and (known := log.soc_ref.notnull().values).any():
+        soc0 = min(soc0, (log.soc_ref.values + drawn)[known][0])
+    return Load(log.time.values, log.current_a.values, max(soc0, 0.0))

@@ -1,40 +1,33 @@
-"""The simulated cells: `lfp` with two RC pairs and hysteresis, and `thevenin` with one pair alone.
+"""The cells `lfp`, with two RC pairs and hysteresis, and `thevenin`, with one pair alone.
 
 Both depend on temperature and age. experiments/accuracy/fit_cell.py fits the coefficients to an
 A123 26650 at -15, -5, 25 and 45 °C. They are interpolated between those, and extrapolated above
-45 °C. The constants in this file, and so all of ageing, are assumed.
+45 °C. The constants in this file, and all of ageing, are assumed.
 """
 
 import functools
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import resources
 from itertools import accumulate
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
-from annotated_types import Ge, Gt, Le
+from annotated_types import Ge, Le
 
-from socsweep.cell.loads import PROFILES, load_profile
-from socsweep.checks import checked
-from socsweep.errors import SocsweepError, suggest
+from socsweep.cell.circuit import NEUTRAL, RESISTANCE_RISE_AT_END_OF_LIFE, Circuits
+from socsweep.cell.simulator import NODES, Simulator
+from socsweep.errors import SocsweepError
 from socsweep.reading.curves import interpolate
-from socsweep.reading.gaps import counted_ah, rests_in
-from socsweep.reading.logs import read_log
-
-Temperature = Annotated[float, Ge(-15), Le(50)]
-CellName = Literal["lfp", "thevenin"]
 
 TIME_CONSTANTS_S = (8.0, 70.0)
 
+_COLDEST_C, _HOTTEST_C = -15, 50
 _THEVENIN_TAU_S = 30.0
 _HYSTERESIS_SPAN = 0.15  # the SOC change that takes the cell from one branch to the other
-_FADE_AT_END_OF_LIFE = 0.2
-_RESISTANCE_RISE_AT_END_OF_LIFE = 0.5
-_CUT_OFF_V = 2.0
-_CURVE_POINTS = 401
+_RISE, _RISE_SPAN = 2, 0.12
+_BRANCHES = ("discharge_v", "charge_v")
 
 
 def curve_terms(soc: np.ndarray, shape: np.ndarray, fade: float = 1.0) -> np.ndarray:
@@ -53,7 +46,7 @@ def curve_terms(soc: np.ndarray, shape: np.ndarray, fade: float = 1.0) -> np.nda
 
 def rise_near_empty(soc: np.ndarray) -> np.ndarray:
     """Return the factor on the RC resistances."""
-    return np.asarray(1 + 2 * np.exp(-soc / 0.12))
+    return np.asarray(1 + _RISE * np.exp(-soc / _RISE_SPAN))
 
 
 def rc_current(time_s: np.ndarray, current: np.ndarray, tau_s: float) -> np.ndarray:
@@ -68,27 +61,9 @@ def _coefficients() -> dict[str, Any]:
     return fitted
 
 
-def _with_rests(log: xr.Dataset) -> xr.Dataset:
-    """Stop the current before each gap, as the simulated cell holds it until the next sample."""
-    log.current_a.values[rests_in(log) - 1] = 0
-    return log
-
-
 @dataclass(frozen=True)
-class SimulatedCell:
-    """`age` runs from 0 for a new cell to 1 at the end of its life."""
-
-    new_capacity_ah: Annotated[float, Gt(0)]
-    temperature_c: Temperature = 25.0
-    age: Annotated[float, Ge(0), Le(1)] = 0.0
-
-    @property
-    def fade(self) -> float:
-        return 1 - _FADE_AT_END_OF_LIFE * self.age
-
-    @property
-    def capacity_ah(self) -> float:
-        return self.new_capacity_ah * self.fade
+class SimulatedCell(Simulator):
+    temperature_c: Annotated[float, Ge(_COLDEST_C), Le(_HOTTEST_C)] = 25.0
 
     def branch_v(self, branch: str, soc: np.ndarray) -> np.ndarray:
         fits = _coefficients()[branch]
@@ -100,59 +75,61 @@ class SimulatedCell:
         )
 
     def curve(self) -> xr.Dataset:
-        soc = np.linspace(0, 1, _CURVE_POINTS)
-        names = ("discharge_v", "charge_v")
         return xr.Dataset(
-            {name: ("soc", self.branch_v(name, soc)) for name in names},
-            {"soc": soc},
+            {name: ("soc", self.branch_v(name, NODES)) for name in _BRANCHES},
+            {"soc": NODES},
             {"capacity_ah": self.capacity_ah, "temperature_c": float(self.temperature_c)},
         )
+
+    def given_curve(self) -> xr.Dataset:
+        return type(self)(self.new_capacity_ah).curve()
 
     def resistances_ohm(self) -> np.ndarray:
         """Return R0 and the two RC resistances."""
         per_c = np.exp(self._at_temperature(np.log(_coefficients()["resistances_v_per_c"])))
         return np.asarray(
-            per_c * (1 + _RESISTANCE_RISE_AT_END_OF_LIFE * self.age) / self.new_capacity_ah
+            per_c * (1 + RESISTANCE_RISE_AT_END_OF_LIFE * self.age) / self.new_capacity_ah
         )
 
     def run(self, time_s: np.ndarray, current_a: np.ndarray, soc0: float) -> xr.Dataset:
-        """Return the log, which ends early if the cell is empty, full or at its cut-off."""
         soc_change = -current_a[:-1] * np.diff(time_s) / 3600 / self.capacity_ah
         soc = soc0 + np.concatenate([[0], np.cumsum(soc_change)])
         voltage = self._ocv(np.clip(soc, 0, 1), soc_change) - self._drop(time_s, current_a, soc)
-        beyond = (voltage < _CUT_OFF_V) | (np.abs(soc - 0.5) > 0.505)
-        log = xr.Dataset(
-            {
-                "current_a": ("time", current_a),
-                "voltage_v": ("time", voltage),
-                "temperature_c": ("time", np.full(len(soc), float(self.temperature_c))),
-                "soc_ref": ("time", soc),
-            },
-            {"time": time_s},
-            {"gaps": "hold"},  # the current flows until the next sample, however late that is
-        )
-        return log.isel(time=slice(int(np.argmax(beyond)) if beyond.any() else None))
+        beyond = (voltage < self.cut_off_v) | (np.abs(soc - 0.5) > 0.505)
+        kept = slice(int(np.argmax(beyond)) if beyond.any() else None)
+        return self.log_of(time_s[kept], current_a[kept], voltage[kept], soc[kept])
 
-    def drive(self, load: str, cycles: int = 1, seed: int = 0) -> xr.Dataset:
-        """Return the log under a named profile, or under the current of the log file `load`."""
-        if load in PROFILES:
-            rate, soc0 = load_profile(load, cycles, seed, self.fade)
-            log = self.run(np.arange(len(rate), dtype=float), rate * self.new_capacity_ah, soc0)
-        elif Path(load).exists():
-            measured = _with_rests(read_log(load))
-            highest_start = max(1 + counted_ah(measured).min() / self.capacity_ah, 0.0)
-            log = self.run(measured.time.values, measured.current_a.values, highest_start)
-        else:
+    def circuits(self, temperatures_c: np.ndarray) -> Circuits:
+        if not _COLDEST_C <= temperatures_c.min() <= temperatures_c.max() <= _HOTTEST_C:
             raise SocsweepError(
-                f"{load!r} is neither a profile nor a file. {suggest(load, PROFILES)}"
+                f"cell_temperature_c spans {temperatures_c.min():g} to {temperatures_c.max():g}, "
+                f"but this cell exists only from {_COLDEST_C} to {_HOTTEST_C} °C."
             )
-        if log.sizes["time"] < 2:
-            raise SocsweepError(f"the simulated cell cannot carry {load}. Raise its capacity.")
-        return log
+        known = np.log(_coefficients()["resistances_v_per_c"]).T
+        per_c = np.exp(interpolate(self.known_c, known, temperatures_c))
+        return NEUTRAL | self._circuit(*per_c / self.new_capacity_ah)
+
+    @property
+    def known_c(self) -> np.ndarray:
+        return np.array(_coefficients()["temperatures_c"], float)
+
+    def curve_places(self, temperatures_c: np.ndarray) -> np.ndarray:
+        return interpolate(self.known_c, np.arange(len(self.known_c)), temperatures_c)
+
+    def branches_v(self, age: float) -> np.ndarray:
+        each = [replace(self, temperature_c=value, age=age) for value in self.known_c]
+        return np.array([[one.branch_v(name, NODES) for name in _BRANCHES] for one in each])
+
+    def _circuit(self, r0_ohm: Any, r1_ohm: Any, r2_ohm: Any) -> dict[str, Any]:
+        return {
+            **{"r0_ohm": r0_ohm, "r1_ohm": r1_ohm, "r2_ohm": r2_ohm},
+            **dict(zip(("r1_tau_s", "r2_tau_s"), TIME_CONSTANTS_S, strict=True)),
+            **{"r1_rise": _RISE, "r2_rise": _RISE, "rise_span": _RISE_SPAN},
+            **{"hysteresis_span": _HYSTERESIS_SPAN, "easing": 1},
+        }
 
     def _at_temperature(self, fitted: Any) -> np.ndarray:
-        fitted_at = np.array(_coefficients()["temperatures_c"])
-        return interpolate(fitted_at, np.transpose(fitted), np.array(self.temperature_c))
+        return interpolate(self.known_c, np.transpose(fitted), np.array(self.temperature_c))
 
     def _ocv(self, soc: np.ndarray, soc_change: np.ndarray) -> np.ndarray:
         moves = (soc_change / _HYSTERESIS_SPAN).tolist()
@@ -181,6 +158,10 @@ class TheveninCell(SimulatedCell):
         mean_v = (branches.discharge_v + branches.charge_v) / 2
         return xr.Dataset({"ocv_v": mean_v}, attrs=branches.attrs)
 
+    def _circuit(self, r0_ohm: Any, r1_ohm: Any, r2_ohm: Any) -> dict[str, Any]:
+        pair = {"r1_ohm": r1_ohm + r2_ohm, "r1_tau_s": _THEVENIN_TAU_S}
+        return {"r0_ohm": r0_ohm, **pair, "hysteresis": 0}
+
     def _ocv(self, soc: np.ndarray, soc_change: np.ndarray) -> np.ndarray:
         curve = self.curve()
         return np.asarray(np.interp(soc, curve.soc.values, curve.ocv_v.values))
@@ -190,24 +171,3 @@ class TheveninCell(SimulatedCell):
         return np.asarray(
             r0 * current_a + sum(pairs) * rc_current(time_s, current_a, _THEVENIN_TAU_S)
         )
-
-
-CELLS: dict[CellName, type[SimulatedCell]] = {"lfp": SimulatedCell, "thevenin": TheveninCell}
-
-
-def simulate(
-    load: str = "dst",
-    *,
-    temperature_c: float = 25.0,
-    age: float = 0.0,
-    capacity_ah: float = 1.1,
-    cell: CellName = "lfp",
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """Return a noise-free log of a simulated cell, and that cell's true curve.
-
-    The arguments are those of `data=simulated`. The curve states the cell's capacity and
-    temperature.
-    """
-    values = {"new_capacity_ah": capacity_ah, "temperature_c": temperature_c, "age": age}
-    model = checked(CELLS[checked(CellName, cell, "cell")], values)
-    return model.drive(str(load)), model.curve()

@@ -51,6 +51,7 @@ class Reading(NamedTuple):
     rest_s: float  # how long the cell rested in that gap, or zero
     is_lost: bool  # whether the voltage shows that charge moved in that gap
     route: int  # zero, or what `Estimator.route` gave
+    own_temperature_c: Lanes  # each run's; see `Estimator.mixes_temperatures`
 
 
 @inlined

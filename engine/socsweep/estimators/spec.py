@@ -61,6 +61,8 @@ class Estimator:
             block's largest as `NAME`, and each run's own as `own_NAME`.
         health: Returns `soh` and `soh_std` from the scratch of one run, if it estimates them.
         uses_temperature: Whether the log's temperature, and the curve's, can change its result.
+        mixes_temperatures: Whether it reads `own_temperature_c`, so that cells at different
+            temperatures may share a block. `temperature_c` is then the highest of them.
         uses_voltage: If false, it gets no curve, and voltage and curve errors cannot matter.
         route: `route(settings, state, step_s)` is 0, unless readings that have a voltage, and lie
             this far apart, all go one way through `step`. It then names that way as 1 or 2. Each
@@ -84,6 +86,7 @@ class Estimator:
     masked: tuple[str, ...] = ()
     health: Callable[[Any], tuple[float, float]] | None = None
     uses_temperature: bool = False
+    mixes_temperatures: bool = False
     uses_voltage: bool = True
     route: Any = None
     halvings: int = 0

@@ -21,7 +21,7 @@ Bindings: TypeAlias = tuple[tuple[str, Any], ...]  # global names, and their val
 
 # Kernels allocate nothing, so reference counting (_nrt) would only cost time.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_COMPILED = ("lanes", "estimators", "runs")  # the folders whose code may end up in a kernel
+_COMPILED = ("lanes", "estimators")  # a kernel has code from these folders, and from its own
 _compiling = threading.Lock()
 
 
@@ -34,9 +34,9 @@ def inlined(function: Function) -> Function:
 
 
 @functools.cache
-def _sources_digest() -> bytes:
-    root = Path(__file__).parents[1]
-    sources = sorted(path for folder in _COMPILED for path in (root / folder).rglob("*.py"))
+def _sources_digest(own: Path) -> bytes:
+    folders = {own, *(Path(__file__).parents[1] / name for name in _COMPILED)}
+    sources = sorted(path for folder in folders for path in folder.rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
 
 
@@ -71,7 +71,8 @@ def specialise(
     """
     copy = FunctionType(driver.__code__, {**driver.__globals__, **bindings})
     processor = cpu_target.target_context.codegen().magic_tuple()
-    digest = hashlib.sha256(_sources_digest() + repr((signature, processor)).encode())
+    sources = _sources_digest(Path(driver.__code__.co_filename).parent) if cache_name else b""
+    digest = hashlib.sha256(sources + repr((signature, processor)).encode())
     copy.__qualname__ = f"{cache_name or driver.__name__}_{digest.hexdigest()[:16]}"
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(copy)
     with warnings.catch_warnings():

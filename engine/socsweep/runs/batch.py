@@ -1,15 +1,18 @@
 """Run one estimator on one scenario under many conditions, and score the runs."""
 
+import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba.core.errors import NumbaError
 
+from socsweep.cell.population import Cells, Tester
 from socsweep.errors import SocsweepError
+from socsweep.estimators.spec import Estimator
 from socsweep.runs.case import Inputs
-from socsweep.runs.launch import Outcome, launch
+from socsweep.runs.launch import Outcome, launch, may_end_apart
 from socsweep.runs.noise import NoiseGenerator, Streams
 from socsweep.runs.own.code import failure
 from socsweep.runs.own.definition import Own
@@ -17,7 +20,7 @@ from socsweep.runs.own.plain import RunError, launch_plain
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.score import Score
 from socsweep.runs.settings import Definition
-from socsweep.store.metrics import DIVERGED, METRICS, OK
+from socsweep.store.metrics import DIVERGED, METRICS, NOT_STARTED, OK
 
 _CONVERTERS = ("voltage_offset_mv", "voltage_resolution_mv", "current_resolution_a")
 _LANES_HINT = (
@@ -28,7 +31,7 @@ _LANES_HINT = (
 
 class Scored(NamedTuple):
     metrics: np.ndarray  # [run, metric], in the order of METRICS
-    trace: np.ndarray  # [run, channel, step]: soc, soc_std, then any details
+    trace: np.ndarray  # [run, channel, step]: soc, soc_std, then any details or own reference
     kernel_s: float
 
 
@@ -41,6 +44,7 @@ class Batch:
             among them is the starting estimate, in place of the reference plus `soc_error`.
         replicates: An array [run].
         stride: Of the trace, or 0 for none.
+        start: The first sample of every run, in place of the one that `soc_start` gives.
     """
 
     estimator: Definition
@@ -53,17 +57,82 @@ class Batch:
     stride: int = 0
     detailed: bool = False
     noise_generator: NoiseGenerator = "philox"
+    start: int | None = None
 
     def run(self, width: int | None = None) -> Scored:
         inputs, runs = self.kernel_inputs()
+        kernel = self.estimator.kernel if isinstance(self.estimator, Own) else self.estimator
+        if inputs.has_own_cells and not (kernel and may_end_apart(kernel, inputs, self.values)):
+            return self._one_by_one()
         if isinstance(self.estimator, Own):
             outcome = self._run_own(self.estimator, inputs, runs, width)
         else:
-            outcome = launch(self.estimator, inputs, runs, self.values, self._streams(), width)
+            outcome = self._launch(self.estimator, inputs, runs, width)
         with np.errstate(invalid="ignore"):
             np.sqrt(outcome.trace[:, 1], out=outcome.trace[:, 1])
-            metrics = _metrics(outcome.score, self.scenario.time_s, runs["start"])
+        whole = len(self.scenario.time_s)
+        ends = outcome.ends if inputs.has_own_cells else np.full(len(self.replicates), whole)
+        metrics = _metrics(outcome.score, self.scenario.time_s, self.starts[0], ends)
         return Scored(metrics, outcome.trace, outcome.kernel_s)
+
+    @functools.cached_property
+    def _cells(self) -> Cells:
+        population = self.scenario.population
+        return population.cells(self.values, len(self.replicates)) if population else {}
+
+    @functools.cached_property
+    def starts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each run's first sample, and the true SOC there."""
+        scenario, level = self.scenario, self.values["soc_start"]
+        if scenario.population:
+            return scenario.population.starts(self._cells, level)
+        samples = np.full(len(self.replicates), self.start or 0)
+        if level is not None and self.start is None:
+            samples = scenario.start_samples(np.broadcast_to(level, samples.shape))
+        return samples, scenario.soc_ref[samples]
+
+    def alone(self, run: int) -> "Batch | None":
+        """Return one run, on its own cell's log if it has one. None means that it never starts."""
+        if not (population := self.scenario.population):
+            return self
+        signals, (samples, socs) = population.signals(self._cells, run), self.starts
+        if samples[run] >= len(signals["time_s"]):
+            return None
+        own = slice(run, run + 1)
+        values = {
+            name: one[own] if isinstance(one, np.ndarray) else one
+            for name, one in self.values.items()
+        }
+        soc0 = np.clip(socs[own] + values["soc_error"], 0, 1)
+        return replace(
+            self,
+            scenario=replace(self.scenario, **signals, population=None),
+            values={"soc0": soc0} | values,
+            replicates=self.replicates[own],
+            start=int(samples[run]),
+        )
+
+    def _one_by_one(self) -> Scored:
+        """The trace's last channel is each run's reference."""
+        count, kernel_s = len(self.replicates), 0.0
+        steps = -(-len(self.scenario.time_s) // self.stride) if self.stride else 0
+        metrics, trace = np.full((count, len(METRICS)), np.nan), np.full((count, 3, steps), np.nan)
+        metrics[:, list(METRICS).index("status")] = NOT_STARTED
+        for run in range(count):
+            if batch := self.alone(run):
+                scored = batch.run()
+                metrics[run], kernel_s = scored.metrics[0], kernel_s + scored.kernel_s
+                if self.stride:
+                    reference = batch.scenario.soc_ref[:: self.stride]
+                    trace[run, :, : len(reference)] = *scored.trace[0], reference
+        return Scored(metrics, trace, kernel_s)
+
+    def _launch(
+        self, estimator: Estimator, inputs: Inputs, runs: dict[str, Any], width: int | None
+    ) -> Outcome:
+        population = self.scenario.population
+        tester_of = functools.partial(Tester, population, self._cells) if population else None
+        return launch(estimator, inputs, runs, self.values, self._streams(), width, tester_of)
 
     def _run_own(
         self, own: Own, inputs: Inputs, runs: dict[str, Any], width: int | None
@@ -71,7 +140,7 @@ class Batch:
         """Turn whatever the user's code raises into one line."""
         try:
             if own.kernel:
-                return launch(own.kernel, inputs, runs, self.values, self._streams(), width)
+                return self._launch(own.kernel, inputs, runs, width)
             return launch_plain(own, inputs, runs, self.values, self._streams())
         except RunError as error:
             cause = error.__cause__ or error
@@ -103,7 +172,9 @@ class Batch:
         values, replicates = self.values, np.unique(self.replicates)
         has_noise = bool(np.any(values["voltage_noise_mv"]) or np.any(values["current_noise_a"]))
         kinds = self.noise_generator, has_noise, bool(np.any(values["osc_warp_mv"]))
-        return Streams(self.seed, self.scenario.name, replicates, *kinds)
+        return Streams(
+            self.seed, self.scenario.noise_name or self.scenario.name, replicates, *kinds
+        )
 
     def kernel_inputs(self) -> tuple[Inputs, dict[str, Any]]:
         """The noise and the warps are yet to be drawn."""
@@ -117,6 +188,8 @@ class Batch:
             scenario.gaps,
             scenario.soc_ref,
             None,
+            1,
+            scenario.population is not None,
             scenario.branches.astype(real),
             scenario.lone_place,
             scenario.family,
@@ -131,15 +204,12 @@ class Batch:
 
     def _runs(self, stream: np.ndarray) -> dict[str, Any]:
         scenario, values = self.scenario, self.values
-        start = np.zeros_like(stream)
-        if values["soc_start"] is not None:
-            start = scenario.start_samples(np.broadcast_to(values["soc_start"], stream.shape))
+        start, first_soc = self.starts
         capacity_ah = scenario.capacity_ah * (1 + values["capacity_error"])
         return {
-            "start": start,
-            "soc0": values.get(
-                "soc0", np.clip(scenario.soc_ref[start] + values["soc_error"], 0, 1)
-            ),
+            "start": np.minimum(start, len(scenario.time_s) - 1),
+            "soc0": values.get("soc0", np.clip(first_soc + values["soc_error"], 0, 1)),
+            **({"temperature_c": self._cells["temperature_c"]} if self._cells else {}),
             "capacity_ah": capacity_ah,
             "rate_per_a": (1 + values["current_gain_error"]) / capacity_ah,
             "rate_offset": values["current_offset_a"] / capacity_ah,
@@ -156,11 +226,15 @@ class Batch:
         }
 
 
-def _metrics(score: Score, time_s: np.ndarray, start: np.ndarray) -> np.ndarray:
-    count = len(time_s) - start
+@np.errstate(invalid="ignore")
+def _metrics(score: Score, time_s: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    count = np.where(end > start, end - start, np.nan)
     settled = start + score.last_outside.astype(int)
     finite = (
-        np.isfinite(score.squared) & np.isfinite(score.final_variance) & (score.final_variance >= 0)
+        (end > start)
+        & np.isfinite(score.squared)
+        & np.isfinite(score.final_variance)
+        & (score.final_variance >= 0)
     )
     values = {
         "rmse": np.sqrt(score.squared / count),
@@ -168,10 +242,12 @@ def _metrics(score: Score, time_s: np.ndarray, start: np.ndarray) -> np.ndarray:
         "max_error": score.largest,
         "final_error": score.final,
         "convergence_time_s": np.where(
-            settled < len(time_s), time_s.take(settled, mode="clip") - time_s[start], np.nan
+            settled < end,
+            time_s.take(settled, mode="clip") - time_s.take(start, mode="clip"),
+            np.nan,
         ),
         "coverage": score.covered / count,
     }
     columns = {name: np.where(finite, value, np.nan) for name, value in values.items()}
-    columns["status"] = np.where(finite, OK, DIVERGED)
+    columns["status"] = np.where(finite, OK, np.where(end > start, DIVERGED, NOT_STARTED))
     return np.column_stack([columns[name] for name in METRICS])

@@ -5,7 +5,11 @@ from typing import Any, NamedTuple
 from socsweep.estimators.given import Family
 
 RUN_FIELDS = (
-    "delay",  # the samples from the block's start to the run's; see stagger.py
+    "number",  # its place in the batch
+    "delay",  # the samples from the block's start to the run's; see signals.py for these three
+    "end",  # the samples of its log, less `delay`
+    "first_row",
+    "temperature_c",  # of its own cell, if it has one
     "soc0",
     "capacity_ah",
     "rate_per_a",  # the measured C-rate is rate_per_a * current + rate_offset + noise
@@ -32,7 +36,9 @@ class Inputs(NamedTuple):
     temperature_c: Any  # likewise
     gaps: Any  # as `gap_marks` returns them, or None
     reference: Any
-    staggered: Any  # None, or [(voltage and current, the reference twice), sample, 2]
+    signals: Any  # None, or [(voltage and current, the reference twice), row, 2]
+    row_step: int  # the rows from one of a run's samples to its next
+    has_own_cells: bool  # whether each run has a cell of its own, and so a log
     branches: Any  # [node, (discharge, charge)], on nodes evenly spaced from SOC 0 to 1
     lone_place: float  # of a lone curve, from 0 (discharge branch) to 1 (charge); NaN for two
     family: Family

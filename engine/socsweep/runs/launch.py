@@ -4,21 +4,22 @@ import dataclasses
 import functools
 import time
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from socsweep.cell.population import Tester
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.spec import Estimator
 from socsweep.lanes.buffers import Buffers, floats
-from socsweep.runs import blocks, stagger
+from socsweep.runs import blocks, signals
 from socsweep.runs.case import RUN_FIELDS, Inputs
 from socsweep.runs.loop import NO_HINDSIGHT, Arguments, Memory, compiled_loop
 from socsweep.runs.noise import Streams
 from socsweep.runs.score import Score
 from socsweep.runs.stretch import allocate_stretch
-from socsweep.runs.turns import in_turns
+from socsweep.runs.turns import in_turns, with_own_cells
 
 _STAGGERED_SLOWDOWN = 1.3
 _FEWEST_STAGGERED = 8  # starts; a few are not worth compiling another kernel
@@ -27,6 +28,7 @@ _FEWEST_STAGGERED = 8  # starts; a few are not worth compiling another kernel
 class Outcome(NamedTuple):
     score: Score  # of arrays [run]
     trace: np.ndarray  # [run, channel, sample // stride]
+    ends: np.ndarray  # [run]: the samples of its log
     kernel_s: float
 
 
@@ -66,12 +68,16 @@ def _pack(
     return packed
 
 
-def _packed_runs(buffers: Buffers, runs: Mapping[str, Any], members: np.ndarray) -> np.ndarray:
-    lanes = {name: runs[name] for name in RUN_FIELDS if name != "delay"}
-    shared, starts = {"start": 0, "shared_stream": -1}, runs["start"]
-    packed = _pack(buffers, {"delay": 0, **lanes}, shared, members)
+def _packed_runs(
+    buffers: Buffers, runs: Mapping[str, Any], members: np.ndarray, samples: int
+) -> np.ndarray:
+    starts = runs["start"]
+    lanes = dict.fromkeys(RUN_FIELDS, 0) | {"number": np.arange(len(starts))}
+    lanes |= {name: runs[name] for name in RUN_FIELDS if name in runs}
+    packed = _pack(buffers, lanes, {"start": 0, "shared_stream": -1}, members)
     packed["start"] = starts[members].min(axis=1)
     packed["delay"] = starts[members] - packed["start"][:, None]
+    packed["end"] = samples - packed["delay"]
     return packed
 
 
@@ -84,11 +90,17 @@ def _packed_settings(
     return _pack(buffers, lanes, shared, members)
 
 
-def _may_stagger(estimator: Estimator, inputs: Inputs, largest: dict[str, int]) -> bool:
+def _largest(estimator: Estimator, numbers: Mapping[str, Any], inputs: Inputs) -> dict[str, int]:
+    largest = {name: int(np.max(numbers[name])) for name in shared_settings(estimator.settings)}
+    return largest | {"samples": len(inputs.time_s)}
+
+
+def may_end_apart(estimator: Estimator, inputs: Inputs, settings: Mapping[str, Any]) -> bool:
+    """Tell whether the runs of a block can end at different samples."""
     hindsight = estimator.hindsight or NO_HINDSIGHT
+    largest = _largest(estimator, _as_numbers(estimator, settings), inputs)
     may_stop = hindsight.is_repeatable or not hindsight.longest(largest)
-    is_even = stagger.is_even(inputs, in_temperature=estimator.uses_temperature)
-    return may_stop and not inputs.stride and is_even
+    return may_stop and not inputs.stride and len(inputs.time_s) <= signals.MOST_SAMPLES
 
 
 def _groups(
@@ -96,6 +108,8 @@ def _groups(
 ) -> blocks.Groups:
     varied = [name for name in shared_settings(estimator.settings) if np.ndim(numbers[name])]
     keys = [numbers[name] for name in varied if name not in estimator.masked]
+    if "temperature_c" in runs and estimator.uses_temperature and not estimator.mixes_temperatures:
+        keys.append(runs["temperature_c"])
     masked = [numbers[name] for name in varied if name in estimator.masked]
     within = [*masked, runs["start"], runs["noise_stream"]]
     return blocks.grouped(keys if staggers else [runs["start"], *keys], within)
@@ -129,15 +143,20 @@ def kernel_arguments(
 ) -> tuple[Arguments, np.ndarray]:
     """Return the arguments of `run_blocks`, and each run's slot in the blocks."""
     numbers = _as_numbers(estimator, settings)
-    largest = {name: int(np.max(numbers[name])) for name in shared_settings(estimator.settings)}
-    largest["samples"] = len(inputs.time_s)
+    largest = _largest(estimator, numbers, inputs)
     groups = _groups(estimator, runs, numbers, staggers=False)
-    has_many = len(np.unique(runs["start"])) >= _FEWEST_STAGGERED
-    if has_many and _may_stagger(estimator, inputs, largest):
+    has_many = inputs.has_own_cells or len(np.unique(runs["start"])) >= _FEWEST_STAGGERED
+    if (
+        has_many
+        and may_end_apart(estimator, inputs, settings)
+        and signals.is_even(inputs, in_temperature=estimator.uses_temperature)
+    ):
         mixed = _groups(estimator, runs, numbers, staggers=True)
         lanes = width or blocks.block_width(estimator, real, groups)
-        if groups.lanes(lanes) > _STAGGERED_SLOWDOWN * mixed.lanes(lanes):
-            groups, inputs = mixed, inputs._replace(staggered=stagger.staggered_log(inputs, real))
+        if inputs.has_own_cells or groups.lanes(lanes) > _STAGGERED_SLOWDOWN * mixed.lanes(lanes):
+            groups, inputs = mixed, inputs._replace(signals=signals.shared_log(inputs, real))
+    if inputs.has_own_cells:
+        inputs = inputs._replace(signals=np.zeros((2, 0, 2), real))  # each turn brings its own
     buffers = Buffers(real, width or blocks.block_width(estimator, real, groups))
     members, slots = blocks.arranged(groups, buffers.width)
     channels = 2
@@ -149,7 +168,7 @@ def kernel_arguments(
         inputs = inputs._replace(gaps=None)  # the mere code for gaps costs a fifth of `ekf`'s time
     return Arguments(
         inputs,
-        _packed_runs(buffers, runs, members),
+        _packed_runs(buffers, runs, members, len(inputs.time_s)),
         _packed_settings(estimator, buffers, numbers, members),
         _memory(estimator, buffers, largest),
         buffers.lanes(len(members), len(Score._fields)),
@@ -166,13 +185,19 @@ def launch(
     settings: Mapping[str, Any],
     streams: Streams,
     width: int | None = None,
+    tester_of: Callable[[np.ndarray], Tester] | None = None,
 ) -> Outcome:
-    """Run an estimator. The runs' start and stream are arrays [run], and the rest may be."""
+    """Run an estimator. The runs' start and stream are arrays [run], and the rest may be.
+
+    If they have cells of their own, `tester_of` takes the run in each [block, lane].
+    """
     real = inputs.noise.dtype.name
     arguments, slots = kernel_arguments(estimator, inputs, runs, settings, real, width)
-    compiled = compiled_loop(estimator, arguments)
+    compiled, turns = compiled_loop(estimator, arguments), in_turns(arguments, streams)
+    if tester_of:
+        turns = with_own_cells(turns, tester_of(arguments.runs["number"].astype(int)))
     began = time.perf_counter()
-    for turn in in_turns(arguments, streams):
+    for turn in turns:
         compiled(*turn)
     return outcome_of(arguments, slots, time.perf_counter() - began)
 
@@ -182,4 +207,6 @@ def outcome_of(arguments: Arguments, slots: np.ndarray, kernel_s: float) -> Outc
     scores, traces = (
         floats(array)[block, ..., lane] for array in (arguments.scores, arguments.traces)
     )
-    return Outcome(Score(*scores.T.astype(float)), traces, kernel_s)
+    runs = arguments.runs
+    ends = (runs["end"] + runs["delay"])[block, lane].astype(int)
+    return Outcome(Score(*scores.T.astype(float)), traces, ends, kernel_s)

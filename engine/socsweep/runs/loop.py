@@ -16,7 +16,7 @@ from socsweep.lanes.stash import restorer, stash
 from socsweep.runs.case import Case, Inputs
 from socsweep.runs.score import empty_score, hand_in, report
 from socsweep.runs.sensors import disturb_branches, sense
-from socsweep.runs.stagger import next_end
+from socsweep.runs.signals import last_end, next_end
 from socsweep.runs.stretch import stepper
 
 START: Any = None
@@ -57,13 +57,13 @@ class Arguments(NamedTuple):
 def run_blocks(
     inputs: Inputs, runs: Any, settings: Any, memory: Memory, scores: Any, traces: Any, kept: Any
 ) -> None:
-    """Run each block to the end of the log.
+    """Run each block to the end of its longest run.
 
     `kept` is None or empty, but for a tracker. Its one run then leaves its state there, and goes on
     from that state unless it starts at sample 0. If it is None, nothing is noted.
     """
     align_stack()
-    end, tracking = len(inputs.time_s), False if kept is None else len(kept) > 0
+    tracking = False if kept is None else len(kept) > 0
     stretch = memory.stretch
     for block in range(len(runs)):
         run, own, first = runs[block], private(settings[block]), runs[block].start
@@ -87,8 +87,9 @@ def run_blocks(
                 disturb_branches(case, memory.branches)
             state = START(own, cell, run.soc0)
         score, taken = empty_score(case), first  # `first` is the first sample that is not revised
+        end = last_end(inputs.signals, case)
         while taken < end:
-            run_end = next_end(inputs.staggered, case, taken)
+            run_end = next_end(inputs.signals, case, taken)
             stop = min(taken + ROOM(own, state), run_end)
             for begin in range(taken, stop, len(stretch)):
                 until = min(begin + len(stretch), stop)
@@ -103,7 +104,7 @@ def run_blocks(
                 so_far = report(case, so_far, first, stop, memory.revised)
             if stop == run_end:
                 hand_in(case, so_far, taken, scores[block])
-            if is_due or inputs.staggered is None:  # else it was for the runs that end here alone
+            if is_due or inputs.signals is None:  # else it was for the runs that end here alone
                 state, score, first = after, so_far, stop
         if tracking:
             stash(kept, state)

@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from socsweep.cell.curves import even_branches, family_of
+from socsweep.cell.fitted import FittedCell
+from socsweep.cell.population import Population
 from socsweep.errors import SocsweepError
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.given import Family
@@ -34,6 +36,10 @@ class Scenario:
     case: str = ""
     files: tuple[Path, ...] = ()  # that it was read from
     recipe: str = ""  # a hash of what went into the simulator, if it is simulated
+    cell: FittedCell | None = None  # that it was simulated with, unless that is built from formulas
+    # If each run has a cell of its own. The log is then the largest's, and has no true voltage.
+    population: Population | None = None
+    noise_name: str = ""  # by which its noise is drawn, if not by its name
 
     @classmethod
     def of(cls, name: str, log: xr.Dataset, curve: xr.Dataset, capacity_ah: float) -> "Scenario":

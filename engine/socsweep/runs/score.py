@@ -6,7 +6,7 @@ from numba import uint64 as unsigned
 
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, full, where
-from socsweep.runs import stagger
+from socsweep.runs import signals
 from socsweep.runs.case import Case
 
 
@@ -30,7 +30,7 @@ def empty_score(case: Case) -> Score:
 
 @inlined
 def _added(case: Case, score: Score, sample: int, soc: Lanes, variance: Lanes) -> Score:
-    error = soc - stagger.reference(case.inputs.staggered, case, unsigned(sample))
+    error = soc - signals.reference(case.inputs.signals, case, unsigned(sample))
     size = abs(error)
     squared = size * size
     return Score(
@@ -65,6 +65,6 @@ def report(case: Case, score: Score, first: int, stop: int, estimates: Any) -> S
 @inlined
 def hand_in(case: Case, score: Score, taken: int, out: Any) -> None:
     """Write the score of each run that has not ended before `taken` samples."""
-    has_lasted = case.run.delay <= len(case.inputs.time_s) - taken
+    has_lasted = signals.has_lasted(case.inputs.signals, case, taken)
     for index in range(len(score)):
         out[index] = where(has_lasted, score[index], out[index])

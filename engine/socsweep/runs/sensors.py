@@ -13,7 +13,7 @@ from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
 from socsweep.lanes.vector import Lanes, full, where
 from socsweep.reading.across import MOVED, SKIPPED
-from socsweep.runs import stagger
+from socsweep.runs import signals
 from socsweep.runs.case import Case
 
 
@@ -42,11 +42,11 @@ def sense(case: Case, first: int, stop: int, out: Any) -> None:
     """Write each sample's `voltage_v` and `c_rate`, as the run's imperfect sensors give them."""
     inputs, run = case.inputs, case.run
     for sample in range(first, stop):
-        voltage, current_a = stagger.logged(inputs.staggered, case, unsigned(sample))
+        voltage, current_a = signals.logged(inputs.signals, case, unsigned(sample))
         rate = run.rate_per_a * current_a + run.rate_offset
         if inputs.noise.shape[1]:
-            on_voltage, on_current = stagger.noise(
-                inputs.staggered, case, unsigned(sample), run.shared_stream
+            on_voltage, on_current = signals.noise(
+                inputs.signals, case, unsigned(sample), run.shared_stream
             )
             voltage += run.voltage_noise_v * on_voltage
             rate += run.rate_noise * on_current
@@ -78,9 +78,9 @@ def read(case: Case, sample: int, sensed: Any, route: int) -> Reading:
     if not route and rarely(gap > 0) and step_s > 0:
         rest_s = 0.0 if gap == SKIPPED else step_s
         step_s, is_lost = 0.0, gap == MOVED
-    signals = sensed.c_rate * case.run.capacity_ah, sensed.c_rate, sensed.voltage_v
-    degrees = inputs.temperature_c[k]
-    return Reading(sample, step_s, *signals, has_voltage, degrees, rest_s, is_lost, route)
+    measured = sensed.c_rate * case.run.capacity_ah, sensed.c_rate, sensed.voltage_v
+    degrees, own = signals.temperature(inputs.signals, case, k)
+    return Reading(sample, step_s, *measured, has_voltage, degrees, rest_s, is_lost, route, own)
 
 
 @inlined

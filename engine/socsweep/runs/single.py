@@ -61,9 +61,7 @@ def trace_of(batch: Batch) -> xr.Dataset:
     if not np.isnan(scenario.soc_ref).all():
         trace["soc_ref"] = ("time", scenario.soc_ref)
         trace.attrs.update(zip(METRICS, scored.metrics[0].tolist(), strict=True))
-    trace = trace.isel(
-        time=slice(scenario.start_sample(np.ravel(batch.values["soc_start"])[0]), None)
-    )
+    trace = trace.isel(time=slice(batch.starts[0][0], None))
     may_lack_std = isinstance(estimator, Own) and not estimator.kernel
     is_sound = np.isfinite(trace.soc.values).all() and (
         may_lack_std or np.isfinite(channels[1, -1])

@@ -1,9 +1,10 @@
-"""Draw noise for a few blocks at a time, so that it is still in the cache when they read it."""
+"""Make a few blocks' noise and logs at a time, so that they are still in the cache when read."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from socsweep.cell.population import Tester
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.runs.loop import Arguments
 from socsweep.runs.noise import Streams
@@ -39,3 +40,18 @@ def in_turns(arguments: Arguments, streams: Streams) -> Iterator[Arguments]:
         if streams.has_warps:
             warps[: len(used), :, 0] = own.warps()
         yield turn._replace(inputs=inputs._replace(noise=noise, warps=warps))
+
+
+def with_own_cells(turns: Iterable[Arguments], tester: Tester) -> Iterator[Arguments]:
+    """Yield a few blocks at a time, with the logs of their runs' own cells."""
+    done = 0
+    for whole in turns:
+        for first in range(0, len(whole.runs), tester.blocks):
+            turn = whole.of_blocks(slice(first, first + tester.blocks))
+            runs, real = turn.runs, turn.inputs.noise.dtype
+            signals, ends = tester.run(slice(done, done := done + len(runs)))
+            _, _, samples, width, _ = signals.shape
+            runs["end"] = np.maximum(ends, 1) - runs["delay"]
+            runs["first_row"] = np.arange(len(runs))[:, None] * samples * width + np.arange(width)
+            table = signals.reshape(2, -1, 2).astype(real, copy=False)
+            yield turn._replace(inputs=turn.inputs._replace(signals=table, row_step=width))

@@ -1,10 +1,11 @@
 """What a run yields: its metrics and trajectories, and their attributes."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-MISSING, OK, DIVERGED = -1, 0, 1
+MISSING, OK, DIVERGED, NOT_STARTED = -1, 0, 1, 2
 SMOOTHED = "smoothed, not causal"  # how such an estimate is labelled
 
 METRICS: dict[str, dict[str, Any]] = {
@@ -15,27 +16,29 @@ METRICS: dict[str, dict[str, Any]] = {
     "convergence_time_s": {"long_name": "convergence time", "units": "s"},
     "coverage": {"long_name": "share of samples within two soc_std", "units": "1"},
     "status": {
-        "flag_values": np.array([MISSING, OK, DIVERGED], "i1"),
-        "flag_meanings": "missing ok diverged",
+        "flag_values": np.array([MISSING, OK, DIVERGED, NOT_STARTED], "i1"),
+        "flag_meanings": "missing ok diverged not_started",
     },
 }
 TRAJECTORIES: dict[str, dict[str, Any]] = {
     "soc": {"long_name": "estimated SOC", "units": "1"},
     "soc_std": {"long_name": "standard deviation of the estimate", "units": "1"},
 }
+# It follows those where each run has a cell of its own. Elsewhere it is a coordinate.
+OWN_REFERENCE: dict[str, dict[str, Any]] = {"soc_ref": {"long_name": "true SOC", "units": "1"}}
 
 
 def variable_dtype(name: str) -> str:
     return "i1" if name == "status" else "f8"
 
 
-def split_columns(block: Any) -> dict[str, Any]:
+def split_columns(block: Any, tracks: Sequence[str]) -> dict[str, Any]:
     """Name the parts of an array whose last axis has the metrics, then the trajectories."""
     variables = {
         name: block[..., index].astype(variable_dtype(name)) for index, name in enumerate(METRICS)
     }
-    steps = (block.shape[-1] - len(METRICS)) // len(TRAJECTORIES)
-    for index, name in enumerate(TRAJECTORIES if steps else ()):
+    steps = (block.shape[-1] - len(METRICS)) // max(len(tracks), 1)
+    for index, name in enumerate(tracks):
         first = len(METRICS) + index * steps
         variables[name] = block[..., first : first + steps]
     return variables

@@ -16,6 +16,7 @@ from socsweep.store.identity import FORMAT_VERSION
 from socsweep.store.layout import Chunk, Layout
 from socsweep.store.metrics import (
     METRICS,
+    OWN_REFERENCE,
     TRAJECTORIES,
     split_columns,
     variable_dtype,
@@ -23,15 +24,21 @@ from socsweep.store.metrics import (
 
 Blocks: TypeAlias = Iterable[tuple[Chunk, np.ndarray]]
 
+_ATTRS = METRICS | TRAJECTORIES | OWN_REFERENCE
 _MOST_VALUES_AT_ONCE = 1 << 20
 _MOST_VALUES_BUFFERED = 1 << 21  # a metric this small is written in one piece, which is much faster
 _MOST_BYTES_LOADED = 1 << 26
 
 
+def tracks_of(frame: xr.Dataset) -> list[str]:
+    """Name the variables that lie along `step`."""
+    names = (*TRAJECTORIES, *OWN_REFERENCE) if "step" in frame.dims else ()
+    return [name for name in names if name not in frame.coords]
+
+
 def _variable_dims(frame: xr.Dataset, layout: Layout) -> dict[str, tuple[str, ...]]:
     dims = ("estimator", *layout.dims)
-    tracks = dict.fromkeys(TRAJECTORIES, (*dims, "step")) if "step" in frame.dims else {}
-    return {**dict.fromkeys(METRICS, dims), **tracks}
+    return dict.fromkeys(METRICS, dims) | dict.fromkeys(tracks_of(frame), (*dims, "step"))
 
 
 def _put(target: Any, layout: Layout, chunk: Chunk, values: np.ndarray) -> None:
@@ -50,14 +57,15 @@ def _put(target: Any, layout: Layout, chunk: Chunk, values: np.ndarray) -> None:
 
 
 def _fill(targets: Mapping[str, Any], layout: Layout, blocks: Blocks) -> None:
+    tracks = [name for name in targets if name not in METRICS]
     for chunk, block in blocks:
-        for name, values in split_columns(block).items():
+        for name, values in split_columns(block, tracks).items():
             _put(targets[name], layout, chunk, values)
 
 
 def labelled(frame: xr.Dataset, layout: Layout, arrays: Mapping[str, Any]) -> xr.Dataset:
-    attrs, dims = {**METRICS, **TRAJECTORIES}, _variable_dims(frame, layout)
-    return frame.assign({name: (dims[name], array, attrs[name]) for name, array in arrays.items()})
+    dims = _variable_dims(frame, layout)
+    return frame.assign({name: (dims[name], array, _ATTRS[name]) for name, array in arrays.items()})
 
 
 def collect(frame: xr.Dataset, layout: Layout, blocks: Blocks) -> xr.Dataset:
@@ -77,7 +85,7 @@ def write(path: Path, frame: xr.Dataset, layout: Layout, blocks: Blocks) -> None
         stored, targets = {}, {}
         for name, dims in _variable_dims(frame, layout).items():
             stored[name] = file.createVariable(name, variable_dtype(name), dims, contiguous=True)
-            stored[name].setncatts({**METRICS, **TRAJECTORIES}[name])
+            stored[name].setncatts(_ATTRS[name])
             small = name in METRICS and stored[name].size <= _MOST_VALUES_BUFFERED
             targets[name] = (
                 np.empty(stored[name].shape, variable_dtype(name)) if small else stored[name]

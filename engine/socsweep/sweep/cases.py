@@ -1,10 +1,14 @@
 """Cases: every scenario again, with some conditions or some of the data's keys changed."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from socsweep.cell.fitted import FittedCell
+from socsweep.cell.population import CELL_CONDITIONS
 from socsweep.errors import SocsweepError, naming, suggest
 from socsweep.runs.scenario import Scenario
 from socsweep.sweep.config import DISTURBANCES, Case, Config, LogData, SimulatedData, checked_data
@@ -16,26 +20,37 @@ _SIMULATED_ONLY = {field.name for field in dataclasses.fields(SimulatedData)} - 
 }
 
 
-def case_scenarios(config: Config) -> list[Scenario]:
-    """Return each case's scenarios. On logs, a case that needs the simulated cell is left out."""
+def case_scenarios(config: Config, levels: Mapping[str, Any]) -> list[Scenario]:
+    """Return each case's scenarios. On logs, a case that needs the simulated cell is left out.
+
+    `levels` are as for `load_scenarios`.
+    """
+    usual = load_scenarios(config.data, levels)
     if not config.cases:
-        return load_scenarios(config.data)
-    loaded, scenarios = {repr(config.data): load_scenarios(config.data)}, []
+        return usual
+    loaded, scenarios = {repr((config.data, {})): usual}, []
     for name, case in config.cases.items():
-        if isinstance(config.data, LogData) and set(case.data) & _SIMULATED_ONLY:
+        own_levels = {
+            key: checked_values(key, [value], f"cases.{name}.conditions.{key}", config)
+            for key, value in case.conditions.items()
+            if key in CELL_CONDITIONS
+        }
+        if isinstance(config.data, LogData) and (own_levels or set(case.data) & _SIMULATED_ONLY):
             continue
         with naming(f"cases.{name}"):
-            data = checked_data(dataclasses.asdict(config.data) | case.data)
-            own = loaded[repr(data)] = loaded.get(repr(data)) or load_scenarios(data)
+            resized = {"capacity_ah": None} if isinstance(case.data.get("cell"), FittedCell) else {}
+            data = checked_data(vars(config.data) | resized | case.data)
+            key = repr((data, own_levels))
+            own = loaded[key] = loaded.get(key) or load_scenarios(data, {**levels, **own_levels})
         scenarios += [
-            replace(scenario, name=f"{name}/{scenario.name}", case=name) for scenario in own
+            replace(one, name=f"{name}/{one.name}", case=name, noise_name="") for one in own
         ]
     if not scenarios:
         raise SocsweepError("every one of the cases needs a simulated cell.")
     return scenarios
 
 
-def _level(case: Case, name: str, scenario: Scenario, config: Config) -> float:
+def _level(case: Case, name: str, scenario: Scenario, config: Config) -> float | None:
     if name in case.per_ah:
         return case.per_ah[name] * scenario.capacity_ah
     return case.conditions.get(name, getattr(config.conditions, name))
@@ -54,8 +69,12 @@ def case_conditions(config: Config, scenarios: list[Scenario]) -> dict[str, np.n
             raise SocsweepError(
                 f"{key} is not a condition that a case can change. {suggest(name, DISTURBANCES)}"
             )
+        if name in CELL_CONDITIONS and any(name in case.per_ah for case in config.cases.values()):
+            raise SocsweepError(f"{key} cannot be given per_ah.")
         if name in config.grid or name in config.design.factors:
             raise SocsweepError(f"{key} is an axis or a factor too. Set one of them to null.")
         levels = [_level(config.cases[s.case], name, s, config) for s in scenarios]
-        found[name] = checked_values(name, levels, f"{name} of a case", config)
+        given = [level for level in levels if level is not None]
+        found[name] = np.array(levels, float)  # None becomes NaN: as the scenario has it
+        checked_values(name, given, f"{name} of a case", config)
     return found

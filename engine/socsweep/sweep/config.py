@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Gt, Le, MinLen
 
-from socsweep.cell.simulated import CellName, Temperature
+from socsweep.cell.choice import Model, chosen_cell, usual_capacity_ah
+from socsweep.cell.simulator import Temperature
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError
 from socsweep.estimators.registry import estimator_named
@@ -41,6 +42,11 @@ class Conditions:
     voltage_offset_mv: float = 0.0
     voltage_resolution_mv: NonNegative = 0.0
     current_resolution_a: NonNegative = 0.0
+    cell_temperature_c: Temperature | None = None
+    cell_age: Fraction | None = None
+    cell_capacity_scale: Annotated[float, Ge(0.1), Le(10)] = 1.0
+    cell_resistance_scale: Annotated[float, Ge(0), Le(100)] = 1.0
+    cell_hysteresis_scale: Annotated[float, Ge(0), Le(100)] = 1.0
 
 
 VOLTAGE_CONDITIONS = (
@@ -68,7 +74,9 @@ class SimulatedData:
     right_curve: bool
     branches: Branches
     every: Count
-    cell: CellName = "lfp"  # not every stored config has one
+    # Not every stored config has these.
+    cell: Any = "lfp"  # as `chosen_cell` returns it
+    model: Model = "full"
 
 
 @dataclass(frozen=True)
@@ -91,6 +99,7 @@ class Factor:
     mean: float | None = None
     std: Positive | None = None
     values: Annotated[list[float | str], MinLen(1)] | None = None
+    per_ah: bool = False  # whether its values are multiplied by the capacity
 
 
 @dataclass(frozen=True)
@@ -185,7 +194,9 @@ def checked_data(data: Any) -> SimulatedData | LogData:
     data = checked(dict[str, Any], data, "data")
     if data.get("kind") != "log":
         lists = {key: _listed(data.get(key)) for key in ("loads", "temperatures_c", "ages")}
-        return checked(SimulatedData, {**data, **lists}, "data")
+        cell = chosen_cell(data.get("cell", "lfp"), "data.cell")
+        usual = {"capacity_ah": usual_capacity_ah(cell)} if data.get("capacity_ah") is None else {}
+        return checked(SimulatedData, {**data, **lists, **usual, "cell": cell}, "data")
     for key in ("path", "ocv"):
         if data.get(key) is None:
             raise SocsweepError(
@@ -236,4 +247,7 @@ def checked_config(tree: dict[str, Any], estimators: Sequence[Definition] | None
         )
     # A sampled factor takes the place of the axis of its name.
     grid = {name: values for name, values in grid.items() if name not in config.design.factors}
+    for name, case in config.cases.items():
+        if "cell" in case.data:
+            case.data["cell"] = chosen_cell(case.data["cell"], f"cases.{name}.data.cell")
     return replace(config, data=checked_data(config.data), grid=grid, settings=settings)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import xarray as xr
 
+from socsweep.cell.population import CELL_CONDITIONS
 from socsweep.errors import SocsweepError, warn
 from socsweep.estimators.registry import NAMES, estimator_named
 from socsweep.packaged import packaged
@@ -27,11 +28,13 @@ from socsweep.sweep.sampling import sample_count, sample_factors
 
 # Work is counted in samples of `ekf`, each 4 to 12 ns.
 _CHUNK_WORK = (1e7, 1e8)
+_CELL_WORK = 1.0  # of simulating a run's own cell
 _CHUNKS_PER_SHARD = 48
 _CHUNK_RUNS = (64, 16384)
 _CHUNK_VALUES = 1 << 20  # numbers in a chunk's result, and samples of a block's noise
 # A chunk grows, up to this work, until each sampled L, say, has runs enough to fill its blocks.
 _RUNS_PER_KIND, _MOST_FILLING_WORK = 64, 2e8
+_IN_AMPERES = ("current_noise_a", "current_offset_a", "current_resolution_a")
 
 
 class Varied(NamedTuple):
@@ -96,8 +99,16 @@ class Plan:
         return math.ceil(self._longest / stride) if stride else 0
 
     @property
+    def has_own_cells(self) -> bool:
+        return any(scenario.population for scenario in self.scenarios)
+
+    @property
+    def _tracks(self) -> int:
+        return len(TRAJECTORIES) + self.has_own_cells
+
+    @property
     def columns(self) -> int:
-        return len(METRICS) + len(TRAJECTORIES) * self.steps
+        return len(METRICS) + self._tracks * self.steps
 
     @property
     def result_bytes(self) -> int:
@@ -136,7 +147,8 @@ class Plan:
             len(scenario.time_s) - scenario.start_sample(values["soc_start"])
             for scenario in self.scenarios[sides["scenario"]]
         ]
-        return float(np.mean(lengths) * self.config.definition(estimator).cost(values))
+        cost = self.config.definition(estimator).cost(values) + _CELL_WORK * self.has_own_cells
+        return float(np.mean(lengths) * cost)
 
     @property
     def work(self) -> float:
@@ -210,9 +222,12 @@ class Plan:
         )
 
     def compute(self, chunk: Chunk) -> Computed:
-        scored = self.batch(self.config.estimators[chunk.estimator], chunk.box).run()
-        tracks = np.full((chunk.runs, len(TRAJECTORIES), self.steps), np.nan)
-        tracks[..., : scored.trace.shape[-1]] = scored.trace
+        batch = self.batch(self.config.estimators[chunk.estimator], chunk.box)
+        scored, tracks = batch.run(), np.full((chunk.runs, self._tracks, self.steps), np.nan)
+        channels, steps = scored.trace.shape[1:]
+        tracks[:, :channels, :steps] = scored.trace
+        if steps and channels < self._tracks:  # other cases have cells of their own
+            tracks[:, -1, :steps] = batch.scenario.soc_ref[:: batch.stride]
         block = np.hstack([scored.metrics, tracks.reshape(chunk.runs, -1)])
         return Computed(block.reshape(*chunk.shape, -1), scored.kernel_s)
 
@@ -237,10 +252,17 @@ def make_plan(config: Config) -> Plan:
     _refuse_many_runs(config, sizes)
     fixed = fixed_values(config, packaged("config")["conditions"])
     varied = {name: Varied(name, values) for name, values in checked_axes(config).items()}
+    factors = config.design.factors
     for name, values in sample_factors(config.design, config.seed).items():
         key = f"design.factors.{name}"
+        if factors[name].per_ah and name not in _IN_AMPERES:
+            raise SocsweepError(f"{key}: only a condition in amperes can be per_ah.")
         varied[name] = Varied("sample", checked_values(name, values, key, config))
-    scenarios = case_scenarios(config)
+    levels = vars(config.conditions) | {name: own.values for name, own in varied.items()}
+    scenarios = case_scenarios(config, {name: levels[name] for name in CELL_CONDITIONS})
+    capacity_ah = config.data.capacity_ah or scenarios[0].capacity_ah
+    for name in (name for name, factor in factors.items() if factor.per_ah):
+        varied[name] = Varied("sample", varied[name].values * capacity_ah)
     varied |= {
         name: Varied("scenario", values)
         for name, values in case_conditions(config, scenarios).items()

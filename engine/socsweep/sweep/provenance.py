@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 import socsweep
+from socsweep.cell.fitted import FittedCell
 from socsweep.store.identity import FORMAT_VERSION, sha256
 from socsweep.sweep.config import LogData
 from socsweep.sweep.plan import Plan
@@ -51,7 +52,7 @@ def _config_record(plan: Plan) -> dict[str, Any]:
     if isinstance(data := plan.config.data, LogData):
         config["data"]["path"] = [str(Path(path).expanduser().absolute()) for path in data.path]
         config["data"]["ocv"] = str(Path(data.ocv).expanduser().absolute())
-    return config
+    return json.loads(json.dumps(config, default=lambda cell: cell.name))
 
 
 def _identity(config: dict[str, Any], hashes: dict[str, str]) -> dict[str, str]:
@@ -75,10 +76,8 @@ def _reference_tracks(plan: Plan) -> dict[str, Any]:
     for index, scenario in enumerate(plan.scenarios):
         kept = np.array([scenario.time_s, scenario.soc_ref])[:, :: plan.config.trajectory_stride]
         tracks[:, index, : kept.shape[1]] = kept
-    return {
-        "time_s": (("scenario", "step"), tracks[0]),
-        "soc_ref": (("scenario", "step"), tracks[1]),
-    }
+    names = ["time_s"] if plan.has_own_cells else ["time_s", "soc_ref"]
+    return {name: (("scenario", "step"), tracks[index]) for index, name in enumerate(names)}
 
 
 def skeleton(plan: Plan, overrides: tuple[str, ...] = ()) -> xr.Dataset:
@@ -112,4 +111,7 @@ def skeleton(plan: Plan, overrides: tuple[str, ...] = ()) -> xr.Dataset:
     }
     if isinstance(plan.config.data, LogData):
         attrs["notes"] = json.dumps({one.name: one.notes.splitlines() for one in plan.scenarios})
+    used = (getattr(plan.config.data, "cell", None), *(one.cell for one in plan.scenarios))
+    if cells := {one.name: json.loads(one.text) for one in used if isinstance(one, FittedCell)}:
+        attrs["cells"] = json.dumps(cells)
     return xr.Dataset(coords=coords, attrs=attrs)

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from socsweep.cell.file import parsed
+from socsweep.cell.fitted import FittedCell
 from socsweep.checks import builtin, checked, merged
-from socsweep.errors import SocsweepError, warn
+from socsweep.errors import SocsweepError, naming, warn
 from socsweep.estimators.registry import estimator_named
 from socsweep.runs.own.definition import Own
 from socsweep.runs.settings import (
@@ -30,6 +32,13 @@ def _position(run: xr.Dataset, dim: str, labels: list[Any]) -> int:
     return labels.index(run[dim].item())
 
 
+def recorded_cells(result: xr.Dataset) -> dict[str, FittedCell]:
+    """Return the fitted cells that a result holds, by their names in its config."""
+    with naming("the result's cell"):
+        trees = json.loads(result.attrs.get("cells", "{}"))
+        return {name: FittedCell(parsed(json.dumps(tree)), name) for name, tree in trees.items()}
+
+
 def _recorded_config(
     result: xr.Dataset, data: Mapping[str, Any], given: Definition | None
 ) -> Config:
@@ -37,6 +46,10 @@ def _recorded_config(
     tree = json.loads(result.attrs["config"])
     if "notes" not in result.attrs and "gaps" not in tree["data"].get("read", ["gaps"]):
         tree["data"]["read"] |= {"gaps": "hold", "lag": 0}  # as logs were read when it was written
+    cells = recorded_cells(result)
+    for own in (tree["data"], *(case["data"] for case in tree.get("cases", {}).values())):
+        if own.get("cell") in cells:
+            own["cell"] = cells[own["cell"]]
     tree = merged(tree, {"data": builtin(data)})
     estimators: list[Definition] = []
     for label in tree["estimators"]:
@@ -103,7 +116,8 @@ def replay(
         raise SocsweepError(
             f"{label} is a user's class, which a result does not hold. Pass it as `estimator`."
         )
-    batch = plan.batch(label, box)
+    if not (batch := plan.batch(label, box).alone(0)):
+        raise SocsweepError("that run never started: its cell's log ended before soc_start.")
     trace = trace_of(replace(batch, stride=1, detailed=True))
     stored = float(run.rmse.values.item()) if "rmse" in run else trace.attrs["rmse"]
     if not np.isclose(trace.attrs["rmse"], stored, rtol=0, atol=1e-9, equal_nan=True):

@@ -20,7 +20,8 @@ def sample_count(design: Design) -> int:
 
 
 def _check(factor: Factor) -> None:
-    given = {key for key, value in vars(factor).items() if value is not None} - {"distribution"}
+    given = {key for key, value in vars(factor).items() if value is not None}
+    given -= {"distribution", "per_ah"}
     needs = _NEEDS[factor.distribution]
     if (
         not needs

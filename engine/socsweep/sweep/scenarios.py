@@ -2,22 +2,26 @@
 
 import functools
 import hashlib
-from collections.abc import Iterator
-from dataclasses import asdict, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import product
 from os.path import commonpath, expanduser
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from socsweep.cell.choice import simulator_of, warn_beyond
 from socsweep.cell.curves import capacity_of, even_branches
-from socsweep.cell.loads import PROFILES
-from socsweep.cell.simulated import CELLS, SimulatedCell
+from socsweep.cell.fitted import FittedCell
+from socsweep.cell.loads import NAMED
+from socsweep.cell.population import CELL_CONDITIONS, Population
+from socsweep.cell.simulator import Simulator
 from socsweep.errors import SocsweepError, naming, warn
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.files import matching_files
-from socsweep.reading.curves import read_ocv
+from socsweep.reading.curves import ROOM_C, read_ocv
 from socsweep.reading.gaps import counted_ah
 from socsweep.reading.logs import read_log
 from socsweep.reading.mismatch import doubt_of
@@ -92,37 +96,87 @@ def _measured(data: LogData) -> Iterator[Scenario]:
 
 
 def _recipe(data: SimulatedData, load: str, temperature_c: float, age: float) -> str:
-    """A load from a file counts by its content."""
-    source = load if load in PROFILES else hashlib.sha256(Path(load).read_bytes()).hexdigest()
-    return sha256(asdict(replace(data, loads=[source], temperatures_c=[temperature_c], ages=[age])))
+    """A load or a cell from a file counts by its content."""
+    source = load if load in NAMED else hashlib.sha256(Path(load).read_bytes()).hexdigest()
+    one = replace(data, loads=[source], temperatures_c=[temperature_c], ages=[age])
+    recipe = vars(one) | {"cell": getattr(data.cell, "digest", data.cell)}
+    return sha256(
+        {key: value for key, value in recipe.items() if (key, value) != ("model", "full")}
+    )
 
 
 @functools.lru_cache(maxsize=_LOGS_KEPT)
-def _profile_log(cell: SimulatedCell, load: str, cycles: int, seed: int) -> xr.Dataset:
+def _named_log(cell: Simulator, load: str, cycles: int, seed: int) -> xr.Dataset:
     """The jobs of a multirun share it. A `Scenario` takes copies."""
     return cell.drive(load, cycles, seed)
 
 
-def _simulated(data: SimulatedData) -> Iterator[Scenario]:
-    model = CELLS[data.cell]
-    for load, temperature_c, age in product(
-        map(expanduser, data.loads), data.temperatures_c, data.ages
-    ):
-        cell = model(data.capacity_ah, temperature_c, age)
-        known = cell if data.right_curve else model(data.capacity_ah)
-        name = f"{Path(load).stem}_{temperature_c:g}C" + (f"_age{age:g}" if age else "")
-        with naming("data.loads"):
-            drive = _profile_log if load in PROFILES else model.drive
-            log = drive(cell, load, data.cycles, data.load_seed)
-        yield replace(
-            _scenario(data, name, log, known.curve(), known.capacity_ah),
-            files=() if load in PROFILES else (Path(load),),
-            recipe=_recipe(data, load, temperature_c, age),
+def _varied(levels: Mapping[str, Any]) -> list[str]:
+    """Name the conditions that change the true cell. An axis or a factor always counts."""
+    return [name for name, own in levels.items() if np.ndim(own) or own != CELL_CONDITIONS[name]]
+
+
+def _name(load: str, temperature_c: float | None, age: float) -> str:
+    degrees = "" if temperature_c is None else f"_{temperature_c:g}C"
+    return Path(load).stem + degrees + (f"_age{age:g}" if age else "")
+
+
+def _one_simulated(
+    data: SimulatedData, levels: Mapping[str, Any], load: str, temperature_c: float, age: float
+) -> tuple[Scenario, list[str]]:
+    """Return a scenario, and how it goes beyond what is known of its cell."""
+    cell = simulator_of(data.cell, data.model, data.capacity_ah, temperature_c, age)
+    how, varied, population = (load, data.cycles, data.load_seed), _varied(levels), None
+    if varied:
+        population = Population.of(cell, how, data.every, levels)
+    with naming("data.loads"):
+        drive = _named_log if load in NAMED else Simulator.drive
+        log = population.outline() if population else drive(cell, *how)
+    own_c = "cell_temperature_c" in varied
+    name = _name(load, None if own_c else temperature_c, 0 if "cell_age" in varied else age)
+    curve = cell.curve() if data.right_curve else cell.given_curve()
+    fitted = data.cell if isinstance(data.cell, FittedCell) else None
+    files = [*([] if load in NAMED else [load]), *([fitted.name] if fitted else [])]
+    scenario = replace(
+        _scenario(data, name, log, curve, curve.attrs["capacity_ah"]),
+        files=tuple(map(Path, files)),
+        recipe=_recipe(data, load, temperature_c, age),
+        cell=fitted,
+        population=population,
+        noise_name=_name(load, temperature_c, age),
+    )
+    degrees = np.ravel(levels["cell_temperature_c"] if own_c else temperature_c)
+    return scenario, cell.doubts(log, degrees)
+
+
+def _simulated(data: SimulatedData, levels: Mapping[str, Any]) -> list[Scenario]:
+    """`cell_temperature_c` and `cell_age` take the place of the data's lists."""
+    varied, temperatures_c, ages = _varied(levels), data.temperatures_c, data.ages
+    if "cell_temperature_c" in varied:
+        temperatures_c = [min(temperatures_c, key=lambda value: abs(value - ROOM_C))]
+    if "cell_age" in varied:
+        ages = [min(ages)]
+    if varied and data.right_curve:
+        warn(
+            f"data.right_curve does not follow {varied[0]}; estimators get the curve and capacity "
+            "of each scenario's own cell"
         )
+    each = product(map(expanduser, data.loads), temperatures_c, ages)
+    scenarios, doubts = zip(*(_one_simulated(data, levels, *own) for own in each), strict=True)
+    warn_beyond(data.cell, [clause for own in doubts for clause in own])
+    return list(scenarios)
 
 
-def load_scenarios(data: SimulatedData | LogData) -> list[Scenario]:
-    scenarios = list(_measured(data) if isinstance(data, LogData) else _simulated(data))
+def load_scenarios(
+    data: SimulatedData | LogData, levels: Mapping[str, Any] = CELL_CONDITIONS
+) -> list[Scenario]:
+    """`levels` has the value, or the array of values, of each of `CELL_CONDITIONS`."""
+    if isinstance(data, LogData) and (varied := _varied(levels)):
+        raise SocsweepError(
+            f"{varied[0]} changes a simulated cell, and a measured log cannot change. Make a cell "
+            "of the log with `socsweep fit`, and give that as data.cell."
+        )
+    scenarios = list(_measured(data)) if isinstance(data, LogData) else _simulated(data, levels)
     names = [scenario.name for scenario in scenarios]
     if len(set(names)) < len(names):
         raise SocsweepError(f"data gives the scenario {max(names, key=names.count)} twice.")

@@ -32,7 +32,7 @@ from socsweep.lanes.buffers import Buffers, floats
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip, square
-from socsweep.lanes.vector import Lanes, full, where
+from socsweep.lanes.vector import Lanes, any_lane, full, highest, where
 
 _WINDOW_GROWTH = 8  # at first a window is this fraction of the time so far
 _MIXING_S = 300.0
@@ -59,11 +59,11 @@ class Scratch(NamedTuple):
 
 
 class Clocks(NamedTuple):
-    """What the runs of a block share."""
+    """What the log decides, and no estimate."""
 
     unmixed_s: float
-    temperature_c: float  # the last that was logged, or NaN
-    curve_c: float  # of the curve in the tables
+    temperature_c: Lanes  # the last that was logged, or NaN in every lane
+    curve_c: Lanes  # of the curve in the tables
     marks: int
 
 
@@ -102,13 +102,13 @@ def _marked(settings: Any, cell: Cell, clocks: Clocks, motion: Motion, sample: i
 
 @inlined
 def start(settings: Any, cell: Cell, soc0: Lanes) -> Bank:
-    zero, curve_c = full(soc0, 0), cell.family.own_c
+    zero, curve_c = full(soc0, 0), full(soc0, cell.family.own_c)
     tables.tabulate(cell.scratch.tables, cell, curve_c)
     cell.scratch.coldness[0] = zero + 1
     capacity_std = where(settings.capacity_std > 0, settings.capacity_std, zero)
     gain_std = math.sqrt(square(settings.current_gain_std) + square(capacity_std))
     sensor = (zero, zero, max(settings.current_offset_std, 1e-6), max(gain_std, 1e-4))
-    bank = _begin(settings, cell, soc0, sensor, Clocks(0.0, math.nan, curve_c, 0), False)
+    bank = _begin(settings, cell, soc0, sensor, Clocks(0.0, zero + math.nan, curve_c, 0), False)
     clocks = _marked(settings, cell, bank.clocks, Motion(zero, zero, zero, zero), 0)
     return Bank(bank.flow, bank.gathered, bank.past, bank.learnt, bank.turned, clocks)
 
@@ -137,15 +137,17 @@ def _after_rest(settings: Any, cell: Cell, bank: Bank, rest_s: float) -> Bank:
 
 
 @inlined
-def _at_temperature(settings: Any, cell: Cell, clocks: Clocks, temperature_c: float) -> Clocks:
+def _at_temperature(settings: Any, cell: Cell, clocks: Clocks, reading: Reading) -> Clocks:
     """Take a logged temperature, and the curve that goes with it."""
-    if not (settings.use_temperature and _BELIEVABLE_C[0] <= temperature_c <= _BELIEVABLE_C[1]):
+    is_believable = _BELIEVABLE_C[0] <= reading.temperature_c <= _BELIEVABLE_C[1]
+    if not (settings.use_temperature and is_believable):
         return clocks
-    curve_c = tables.curve_temperature(cell, temperature_c)
-    if abs(curve_c - clocks.curve_c) <= _RETABULATE_K:
-        return Clocks(clocks.unmixed_s, temperature_c, clocks.curve_c, clocks.marks)
-    tables.tabulate(cell.scratch.tables, cell, curve_c)
-    return Clocks(clocks.unmixed_s, temperature_c, curve_c, clocks.marks)
+    nearest_c = tables.curve_temperature(cell, reading.own_temperature_c)
+    has_moved = abs(nearest_c - clocks.curve_c) > _RETABULATE_K
+    curve_c = where(has_moved, nearest_c, clocks.curve_c)
+    if any_lane(has_moved):
+        tables.tabulate(cell.scratch.tables, cell, curve_c)
+    return Clocks(clocks.unmixed_s, reading.own_temperature_c, curve_c, clocks.marks)
 
 
 @inlined
@@ -175,13 +177,13 @@ def _weigh(settings: Any, work: Scratch, bank: Bank, window: Window, expected: A
 def _close_window(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Bank:
     work, count, learnt = cell.scratch, ring.slot_count(settings), bank.learnt
     window = load.close(settings, bank.gathered, bank.past, work.belief.x[0, DRIFT])
-    clocks = _at_temperature(settings, cell, bank.clocks, reading.temperature_c)
+    clocks = _at_temperature(settings, cell, bank.clocks, reading)
     unmixed_s, degrees, curve_c, marks = clocks
     climate = model.climate_of(settings, window, learnt.resistance, degrees, curve_c)
     expected = model.expect(settings, work.tables, window, climate, learnt.scale)
     work.coldness[0] = climate.coldness
     _weigh(settings, work, bank, window, expected)
-    narrow = mixture.narrow_prior(settings, cell, climate, not math.isnan(degrees))
+    narrow = mixture.narrow_prior(settings, cell, climate, not math.isnan(highest(degrees)))
     learnt = mixture.learn(settings, window, climate, learnt, mixture.combine(work, count, narrow))
     unmixed_s += window.seconds
     if unmixed_s >= _MIXING_S:
@@ -302,5 +304,6 @@ ESTIMATOR = Estimator(
     constants=fitted_constants(),
     health=_health_of_one,
     uses_temperature=True,
+    mixes_temperatures=True,
     halvings=2,
 )

@@ -38,7 +38,7 @@ from socsweep.estimators.socbank.load import TAU_MAIN_S, Window, decay, place, s
 from socsweep.estimators.socbank.tables import HALF_GAP, MIDDLE
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip, exp, square
-from socsweep.lanes.vector import Lanes, full, where
+from socsweep.lanes.vector import Lanes, full, highest, where
 
 USUAL_WINDOW_S = 30.0  # noise and rates of learning are stated for a window this long
 WIDE_OFFSET_V = 0.04  # the prior on OFFSET of a curve that may be far off
@@ -114,16 +114,16 @@ def begin_hypothesis(
 
 
 @inlined
-def _coldness_exponent(settings: Any, temperature_c: float) -> Lanes:
+def _coldness_exponent(settings: Any, temperature_c: Lanes) -> Lanes:
     return settings.cold_exponent * (1 - temperature_c / _ROOM_C)
 
 
 @inlined
 def climate_of(
-    settings: Any, window: Window, resistance: Lanes, temperature_c: float, curve_c: float
+    settings: Any, window: Window, resistance: Lanes, temperature_c: Lanes, curve_c: Lanes
 ) -> Climate:
     """Without a temperature, the resistance stands in for it. Small currents meet more of that."""
-    if math.isnan(temperature_c):
+    if math.isnan(highest(temperature_c)):
         resistance, past = clip(resistance, *_RESISTANCES), window.past
         load = math.sqrt(math.sqrt(math.sqrt(past.charge.squared_s / past.elapsed_s + 1e-3)))
         coldness = clip(resistance * load / settings.room_resistance, *_COLDNESS)

@@ -1,0 +1,147 @@
+"""The cell that a user names, and its simulation."""
+
+import functools
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from socsweep.cell import file, loads
+from socsweep.cell.circuit import FADE_AT_END_OF_LIFE, Circuits, resized
+from socsweep.cell.fitted import FittedCell, read_cell
+from socsweep.cell.population import Population
+from socsweep.cell.ranges import beyond
+from socsweep.cell.simulated import SimulatedCell, TheveninCell
+from socsweep.cell.simulator import NODES, Simulator
+from socsweep.checks import checked
+from socsweep.errors import SocsweepError, warn
+from socsweep.reading.curves import ROOM_C, interpolate
+
+Model = Literal["full", "thevenin"]
+Chosen: TypeAlias = str | FittedCell  # the name of a cell in simulated.py, or any other cell
+
+_FORMULAS = {"lfp": SimulatedCell, "thevenin": TheveninCell}
+_SHIPPED = "a123_18650"
+_USUAL_AH = 1.1
+_TOP_KNEE = 0.9  # the SOC above which age leaves the curve's shape alone
+
+
+@dataclass(frozen=True)
+class FittedSimulator(Simulator):
+    fitted: Any = field(default=None, kw_only=True)  # a FittedCell
+
+    @property
+    def capacity_share(self) -> float:
+        share = self.fitted.circuits(np.array(self.temperature_c))["capacity_share"]
+        return float(share) * self.fade
+
+    @property
+    def cut_off_v(self) -> float:
+        return self.fitted.content.cut_off_v
+
+    @property
+    def known_c(self) -> np.ndarray:
+        return self.fitted.known_c
+
+    def curve(self) -> xr.Dataset:
+        return self.fitted.as_curve(self.branches_v(self.age), self.temperature_c, self.capacity_ah)
+
+    def given_curve(self) -> xr.Dataset:
+        return self.fitted.given_curve().assign_attrs(capacity_ah=self.new_capacity_ah)
+
+    def run(self, time_s: np.ndarray, current_a: np.ndarray, soc0: float) -> xr.Dataset:
+        alone = Population(self, loads.Load(time_s, current_a, soc0), self.capacity_ah)
+        log = alone.signals(alone.cells({}, 1) | {"soc0": np.array([soc0])}, 0)
+        return self.log_of(log["time_s"], log["current_a"], log["voltage_v"], log["soc_ref"])
+
+    def circuits(self, temperatures_c: np.ndarray) -> Circuits:
+        size = self.new_capacity_ah / self.fitted.capacity_ah
+        return resized(self.fitted.circuits(temperatures_c), size)
+
+    def branches_v(self, age: float) -> np.ndarray:
+        """Graphite's steps lie at fixed amounts of charge, so they move up as capacity fades."""
+        at = functools.partial(interpolate, NODES, self.fitted.branches_v)
+        below = np.minimum(NODES * (1 - FADE_AT_END_OF_LIFE * age), _TOP_KNEE)
+        return at(below) + (at(np.maximum(NODES, _TOP_KNEE)) - at(np.array([_TOP_KNEE])))
+
+    def curve_places(self, temperatures_c: np.ndarray) -> np.ndarray:
+        return self.fitted.places(temperatures_c)
+
+    def logged_load(self, path: str, capacity_ah: float) -> loads.Load:
+        return loads.logged_load(path, capacity_ah, by_reference=True)
+
+    def doubts(self, log: xr.Dataset, temperatures_c: np.ndarray) -> list[str]:
+        if (ranges := self.fitted.content.fitted_on) is None:
+            return []
+        current_a = log.current_a.values * self.fitted.capacity_ah / self.new_capacity_ah
+        return beyond(ranges, temperatures_c, current_a, log.soc_ref.values)
+
+
+@functools.cache
+def _shipped() -> FittedCell:
+    return FittedCell(file.read(Path(__file__).with_name(f"{_SHIPPED}.json")), _SHIPPED)
+
+
+def chosen_cell(cell: Any, key: str) -> Chosen:
+    """Read the cell that a name or a path stands for."""
+    if isinstance(cell, FittedCell) or (isinstance(cell, str) and cell in _FORMULAS):
+        return cell
+    if cell == _SHIPPED:
+        return _shipped()
+    if isinstance(cell, str | PathLike) and Path(cell).expanduser().exists():
+        return read_cell(cell)
+    raise SocsweepError(
+        f"{key}: {cell!r:.200} is no file, and none of the cells {_SHIPPED!r}, 'lfp' or 'thevenin'."
+    )
+
+
+def usual_capacity_ah(cell: Chosen) -> float:
+    return cell.capacity_ah if isinstance(cell, FittedCell) else _USUAL_AH
+
+
+def simulator_of(
+    cell: Chosen, model: Model, capacity_ah: float | None, temperature_c: float | None, age: float
+) -> Simulator:
+    """The capacity and the temperature are by default the cell's own."""
+    values: dict[str, Any] = {
+        "new_capacity_ah": usual_capacity_ah(cell) if capacity_ah is None else capacity_ah,
+        "temperature_c": getattr(cell, "usual_c", ROOM_C)
+        if temperature_c is None
+        else temperature_c,
+        "age": age,
+    }
+    if isinstance(cell, str):
+        return checked(TheveninCell if model == "thevenin" else _FORMULAS[cell], values)
+    fitted = cell.as_thevenin() if model == "thevenin" else cell
+    return checked(FittedSimulator, values | {"fitted": fitted})
+
+
+def warn_beyond(cell: Chosen, doubts: list[str]) -> None:
+    if doubts:
+        name = Path(getattr(cell, "name", "")).name
+        warn(f"the cell {name} is extrapolated: {'; '.join(dict.fromkeys(doubts))}")
+
+
+def simulate(
+    load: str | PathLike[str] = "dst",
+    *,
+    temperature_c: float | None = None,
+    age: float = 0.0,
+    capacity_ah: float | None = None,
+    cell: str | PathLike[str] | FittedCell = "lfp",
+    model: Model = "full",
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return a noise-free log of a simulated cell, and that cell's true curve.
+
+    The arguments are those of `data=simulated`. `cell` is a name, a cell file or a fitted cell.
+    The capacity is by default the cell's, and the temperature its fitted one nearest 25 °C. The
+    curve states the cell's capacity and temperature.
+    """
+    chosen = chosen_cell(cell, "cell")
+    own = simulator_of(chosen, checked(Model, model, "model"), capacity_ah, temperature_c, age)
+    log = own.drive(str(load))
+    warn_beyond(chosen, own.doubts(log, np.array([own.temperature_c])))
+    return log, own.curve()

@@ -1,0 +1,101 @@
+"""The equivalent circuit of a simulated cell, and how its values change with size and temperature.
+
+equations.py says what each value does.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import TypeAlias
+
+import numpy as np
+
+from socsweep.estimators.spec import NonNegative, Positive
+from socsweep.reading.curves import SAME_K
+
+Circuits: TypeAlias = dict[str, np.ndarray]  # each value of `Circuit`, for some cells
+
+FADE_AT_END_OF_LIFE = 0.2
+RESISTANCE_RISE_AT_END_OF_LIFE = 0.5
+RESISTANCES = ("r0_ohm", "r1_ohm", "r2_ohm", "r3_ohm")
+NEVER_A = 1e12  # the saturation current of a linear element
+
+_ZERO = 1e-15  # stands in for zero under a logarithm
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """A cell at one temperature. A value that is left out has no effect."""
+
+    r0_ohm: NonNegative
+    r0_saturation_a: Positive = NEVER_A
+    r0_rise: NonNegative = 0.0
+    r1_ohm: NonNegative = 0.0
+    r1_tau_s: Positive = 1.0
+    r1_saturation_a: Positive = NEVER_A
+    r1_rise: NonNegative = 0.0
+    r2_ohm: NonNegative = 0.0
+    r2_tau_s: Positive = 1.0
+    r2_saturation_a: Positive = NEVER_A
+    r2_rise: NonNegative = 0.0
+    r3_ohm: NonNegative = 0.0
+    r3_tau_s: Positive = 1.0
+    r3_saturation_a: Positive = NEVER_A
+    r3_rise: NonNegative = 0.0
+    rise_span: Positive = 0.12
+    rise_on_charge: NonNegative = 1.0
+    pairs_on_charge: NonNegative = 1.0
+    lag_per_a: NonNegative = 0.0
+    lag_tau_s: Positive = 1.0
+    lag_saturation_a: Positive = NEVER_A
+    r2_lag_per_a: NonNegative = 0.0
+    hysteresis_span: Positive = 0.1
+    capacity_share: Positive = 1.0  # the true capacity over the cell's stated one
+
+
+NAMES = tuple(field.name for field in fields(Circuit))
+NEUTRAL = vars(Circuit(0.0))
+
+# Arrhenius slopes, as activation energy over the gas constant. They are typical of LFP cells.
+TYPICAL_SLOPE_K = {
+    name: slope_k
+    for ending, slope_k in (("_ohm", 2500), ("_per_a", 2000), ("_rise", 2000), ("tion_a", -1000))
+    for name in NAMES
+    if name.endswith(ending)
+}
+
+
+def coldness(temperature_c: np.ndarray | float) -> np.ndarray:
+    """Return one over the absolute temperature."""
+    return np.asarray(1 / (np.asarray(temperature_c, float) + 273.15))
+
+
+def resized(circuit: Mapping[str, np.ndarray], factor: float) -> Circuits:
+    """Return the circuit of `factor` such cells in parallel."""
+    powers = {"_ohm": -1, "_per_a": -1, "_a": 1, "": 0}
+    return {
+        name: value * factor ** next(power for end, power in powers.items() if name.endswith(end))
+        for name, value in circuit.items()
+    }
+
+
+def at_temperatures(
+    known_c: np.ndarray,
+    known: Mapping[str, np.ndarray],
+    wanted_c: np.ndarray,
+    held_k: float = SAME_K,
+) -> Circuits:
+    """Join circuits by Arrhenius's law.
+
+    The outermost hold for a further `held_k`, since a cell's logged temperature differs that much
+    from its chamber's. Beyond, each value goes on by its last slope, kept near the typical one.
+    """
+    x, at = -coldness(known_c), -coldness(wanted_c)
+    below = np.minimum(at + coldness(known_c[0] - held_k), 0)
+    above = np.maximum(at + coldness(known_c[-1] + held_k), 0)
+    circuits = {}
+    for name, values in known.items():
+        y, typical = np.log(np.maximum(values, _ZERO)), -TYPICAL_SLOPE_K.get(name, 0)
+        slopes = np.diff(y) / np.diff(x) if len(x) > 1 else np.array([typical])
+        slopes = np.clip(slopes, *sorted((0, 2 * typical)))
+        circuits[name] = np.exp(np.interp(at, x, y) + slopes[0] * below + slopes[-1] * above)
+    return circuits

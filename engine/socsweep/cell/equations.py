@@ -1,0 +1,128 @@
+"""The equations of a simulated cell, for a block of cells at once.
+
+    V = mean(s) + side half_gap(s) - R0 I0 - R1 I1 - R2 I2 - R3 I3
+
+The curve is read at the surface SOC, s = SOC - lag I4 - r2_lag I2, which lags the mean SOC. `side`
+runs from -1 on the discharge branch to 1 on the charge branch, across `hysteresis_span` of SOC.
+
+Each of I1 to I4 is the current through an RC pair whose resistor saturates, as Butler-Volmer
+kinetics do: tau dIk/dt = I - Ik (1 + (Ik / saturation)^2). I0 is I, saturated at once. Each
+resistance rises near empty by the factor 1 + rise exp(-s / rise_span).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from socsweep.cell.circuit import NAMES
+from socsweep.estimators.curve import SEGMENTS
+from socsweep.lanes.gather import gather_pair
+from socsweep.lanes.jit import inlined
+from socsweep.lanes.maths import clip, exp, square
+from socsweep.lanes.vector import Lanes, full, where
+
+# `hysteresis` scales the half gap. With `easing` at 1, the side leaves each branch smoothly.
+CIRCUIT_FIELDS = (*NAMES, "hysteresis", "easing")
+
+_LONGEST_S, _MOST_PARTS = 10.0, 12  # a longer step is taken in parts, as saturation is nonlinear
+
+
+class Pairs(NamedTuple):
+    """One number for each RC pair."""
+
+    first: Lanes
+    second: Lanes
+    third: Lanes
+    lag: Lanes
+
+
+class Step(NamedTuple):
+    seconds: float
+    parts: int
+    gains: Pairs  # 1 - exp(-part / tau)
+
+
+class State(NamedTuple):
+    currents_a: Pairs
+    side: Lanes
+
+
+@inlined
+def at_rest(soc: Lanes) -> State:
+    """A cell that is over half full was last charged."""
+    zero = full(soc, 0)
+    return State(Pairs(zero, zero, zero, zero), where(soc > 0.5, zero + 1, -1))
+
+
+@inlined
+def step_of(circuit: Any, seconds: float) -> Step:
+    parts = min(max(math.ceil(seconds / _LONGEST_S), 1), _MOST_PARTS)
+    part_s = seconds / parts
+    gains = Pairs(
+        1 - exp(-part_s / circuit.r1_tau_s),
+        1 - exp(-part_s / circuit.r2_tau_s),
+        1 - exp(-part_s / circuit.r3_tau_s),
+        1 - exp(-part_s / circuit.lag_tau_s),
+    )
+    return Step(seconds, parts, gains)
+
+
+@inlined
+def _relaxed(own_a: Lanes, current_a: Lanes, gain: Lanes, saturation_a: Lanes) -> Lanes:
+    """Take a linearly implicit step, which is exact for a linear pair (eq. 2a)."""
+    bend = square(own_a * (1 / saturation_a))
+    return own_a + gain * (current_a - own_a * (1 + bend)) / (1 + 3 * gain * bend)
+
+
+@inlined
+def advance(circuit: Any, state: State, step: Step, current_a: Lanes, soc_change: Lanes) -> State:
+    """Hold a current for one step."""
+    own, gains = state.currents_a, step.gains
+    for _ in range(step.parts):
+        own = Pairs(
+            _relaxed(own.first, current_a, gains.first, circuit.r1_saturation_a),
+            _relaxed(own.second, current_a, gains.second, circuit.r2_saturation_a),
+            _relaxed(own.third, current_a, gains.third, circuit.r3_saturation_a),
+            _relaxed(own.lag, current_a, gains.lag, circuit.lag_saturation_a),
+        )
+    return State(own, clip(state.side + soc_change * (2 / circuit.hysteresis_span), -1, 1))
+
+
+@inlined
+def surface_soc(circuit: Any, state: State, soc: Lanes) -> Lanes:
+    own = state.currents_a
+    lagging = soc - circuit.lag_per_a * own.lag - circuit.r2_lag_per_a * own.second
+    return min(max(0.0, lagging), 1.0)  # with the bound first, a NaN becomes a valid row
+
+
+@inlined
+def _open_circuit_v(circuit: Any, curve: Any, side: Lanes, surface: Lanes) -> Lanes:
+    position = surface * SEGMENTS
+    row = min(math.floor(position), SEGMENTS - 1)
+    (mean_v, half_v), (next_mean_v, next_half_v) = (
+        gather_pair(curve, row),
+        gather_pair(curve, row + 1),
+    )
+    weight = circuit.hysteresis * side * (1 + 0.5 * circuit.easing * (1 - side * side))
+    left_v, right_v = mean_v + weight * half_v, next_mean_v + weight * next_half_v
+    return left_v + (position - row) * (right_v - left_v)
+
+
+@inlined
+def _pair_v(circuit: Any, ohm: Lanes, rise: Lanes, current_a: Lanes) -> Lanes:
+    on_charge = circuit.pairs_on_charge * (1 + rise * circuit.rise_on_charge)
+    return ohm * current_a * where(current_a > 0, 1 + rise, on_charge)
+
+
+@inlined
+def terminal_v(circuit: Any, curve: Any, state: State, surface: Lanes, current_a: Lanes) -> Lanes:
+    """`curve` has the mean and the half gap of the branches, on even nodes from SOC 0 to 1."""
+    own, near_empty = state.currents_a, exp(surface * (-1 / circuit.rise_span))
+    saturation = math.sqrt(math.sqrt(1 + square(current_a * (1 / circuit.r0_saturation_a))))
+    r0_rise = circuit.r0_rise * near_empty * where(current_a > 0, 1, circuit.rise_on_charge)
+    return (
+        _open_circuit_v(circuit, curve, state.side, surface)
+        - circuit.r0_ohm * (1 + r0_rise) * current_a / saturation
+        - _pair_v(circuit, circuit.r1_ohm, circuit.r1_rise * near_empty, own.first)
+        - _pair_v(circuit, circuit.r2_ohm, circuit.r2_rise * near_empty, own.second)
+        - _pair_v(circuit, circuit.r3_ohm, circuit.r3_rise * near_empty, own.third)
+    )

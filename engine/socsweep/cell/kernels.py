@@ -1,0 +1,140 @@
+"""The two loops over a cell's equations: one runs cells under a load, and one follows a log."""
+
+import math
+from typing import Any, NamedTuple
+
+from socsweep.cell.equations import (
+    CIRCUIT_FIELDS,
+    advance,
+    at_rest,
+    step_of,
+    surface_soc,
+    terminal_v,
+)
+from socsweep.cell.loads import REST_S
+from socsweep.estimators.curve import SEGMENTS
+from socsweep.lanes.gather import gather_pair, store_pair
+from socsweep.lanes.hints import align_stack, private, rarely
+from socsweep.lanes.jit import inlined
+from socsweep.lanes.vector import Lanes, any_lane, full, where
+
+AGES = 41  # the levels, from new to the end of life, at which curves are tabulated
+BEYOND = 0.005  # a log ends once the SOC is this far below 0 or above 1
+
+CELL_FIELDS = (
+    *CIRCUIT_FIELDS,
+    "soc0",
+    "capacity_ah",
+    "cooler",  # the tabulated temperature below the cell's, by its index
+    "warmth",  # the share of the way from there to the next
+    "age",
+    "crossing",  # these four are `Cycle`
+    "back",
+    "back_a",
+    "samples",
+)
+
+
+class Bench(NamedTuple):
+    """What all cells of a test share."""
+
+    time_s: Any
+    current_a: Any  # [sample, 2], twice over, of the longest crossing
+    curves: Any  # [(temperature, age, node), (mean, half gap)]
+    cut_off_v: float
+    every: int  # only every n-th sample is logged
+
+
+@inlined
+def _between(curves: Any, row: Lanes, rows_apart: int, share: Lanes) -> tuple[Lanes, Lanes]:
+    (mean_v, half_v), other = gather_pair(curves, row), gather_pair(curves, row + rows_apart)
+    return mean_v + share * (other[0] - mean_v), half_v + share * (other[1] - half_v)
+
+
+@inlined
+def _tabulate(curves: Any, cell: Any, curve: Any) -> None:
+    """Fill `curve` with each cell's own, by bilinear interpolation in temperature and age."""
+    nodes, level = SEGMENTS + 1, cell.age * (AGES - 1)
+    younger = min(math.floor(level), AGES - 2)
+    first, older = (cell.cooler * AGES + younger) * nodes, level - younger
+    for node in range(nodes):
+        mean_v, half_v = _between(curves, first + node, nodes, older)
+        warm = _between(curves, first + (node + AGES * nodes), nodes, older)
+        mean_v += cell.warmth * (warm[0] - mean_v)
+        store_pair(curve[node], mean_v, half_v + cell.warmth * (warm[1] - half_v))
+
+
+@inlined
+def _current_a(bench: Bench, cell: Any, place: Lanes) -> Lanes:
+    """`place` counts the samples since a cell's cycle began."""
+    crossing_a = gather_pair(bench.current_a, min(place, len(bench.current_a) - 1))[0]
+    since = place - cell.crossing - REST_S
+    back_a = where((since >= 0) & (since < cell.back), cell.back_a, 0)
+    return where(place < cell.crossing, crossing_a, back_a)
+
+
+def run_cells(bench: Bench, cells: Any, curve: Any, signals: Any, ends: Any) -> None:
+    """Write each block's log into signals[(voltage and current, SOC twice), block, sample].
+
+    A cell's log ends with its load, or sooner if it is empty, full or at its cut-off. `ends` gets
+    the samples that it lasted, logged or not.
+    """
+    align_stack()
+    for block in range(len(cells)):
+        cell = private(cells[block])
+        _tabulate(bench.curves, cell, curve)
+        soc, end, state, step = cell.soc0, cell.samples, at_rest(cell.soc0), step_of(cell, 0.0)
+        place = current_a = full(soc, 0)
+        row = 0
+        for sample in range(len(bench.time_s)):
+            seconds = bench.time_s[sample] - bench.time_s[max(sample - 1, 0)]
+            if rarely(seconds != step.seconds):
+                step = step_of(cell, seconds)
+            soc_change = current_a * seconds * (-1 / 3600 / cell.capacity_ah)
+            soc, state = soc + soc_change, advance(cell, state, step, current_a, soc_change)
+            current_a = _current_a(bench, cell, place)
+            voltage_v = terminal_v(cell, curve, state, surface_soc(cell, state, soc), current_a)
+            if sample == row * bench.every:
+                store_pair(signals[0, block, row], voltage_v, current_a)
+                store_pair(signals[1, block, row], soc, soc)
+                row += 1
+            goes_on = (voltage_v >= bench.cut_off_v) & (abs(soc - 0.5) <= 0.5 + BEYOND)
+            end = where(goes_on, end, min(end, sample))
+            if not any_lane(end > sample + 1):
+                break
+            place = where(place + 1 < cell.crossing + cell.back + 2 * REST_S, place + 1, 0)
+        ends[block] = end
+
+
+class Followed(NamedTuple):
+    """A log whose SOC is known."""
+
+    steps_s: Any  # before each sample
+    held_a: Any  # the current during that step
+    counted: Any  # and the SOC change that it makes
+    current_a: Any
+    soc: Any
+    is_picked: Any  # whether the sample's voltage is wanted
+    stretches: Any  # [(first sample, end, level of temperature)]
+
+
+def follow_log(log: Followed, circuits: Any, curves: Any, volts: Any, surface: Any) -> None:
+    """Write the voltage and surface SOC of each circuit[block, level] at the picked samples."""
+    align_stack()
+    for block in range(len(circuits)):
+        zero = full(circuits[block, 0].r0_ohm, 0)
+        state, row = at_rest(zero + log.soc[0]), 0
+        for stretch in range(len(log.stretches)):
+            level = log.stretches[stretch, 2]
+            circuit, curve = private(circuits[block, level]), curves[level]
+            step = step_of(circuit, 0.0)
+            for sample in range(log.stretches[stretch, 0], log.stretches[stretch, 1]):
+                if log.steps_s[sample] != step.seconds:
+                    step = step_of(circuit, log.steps_s[sample])
+                held_a, soc_change = zero + log.held_a[sample], zero + log.counted[sample]
+                state = advance(circuit, state, step, held_a, soc_change)
+                if log.is_picked[sample]:
+                    lagging = surface_soc(circuit, state, zero + log.soc[sample])
+                    current_a = zero + log.current_a[sample]
+                    volts[block, row] = terminal_v(circuit, curve, state, lagging, current_a)
+                    surface[block, row], row = lagging, row + 1

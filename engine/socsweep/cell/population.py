@@ -1,0 +1,176 @@
+"""Many cells of one kind under one load, each with its own temperature, age, size and end."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from socsweep.cell.circuit import (
+    FADE_AT_END_OF_LIFE,
+    RESISTANCE_RISE_AT_END_OF_LIFE,
+    RESISTANCES,
+)
+from socsweep.cell.kernels import AGES, CELL_FIELDS, Bench, run_cells
+from socsweep.cell.loads import PROFILES, Cycle, Load, cycles_of
+from socsweep.cell.simulator import NODES, Simulator
+from socsweep.lanes.buffers import Buffers, floats
+from socsweep.lanes.jit import entry_point
+
+# Each condition that changes the true cell, with the level that leaves it as its scenario has it.
+CELL_CONDITIONS = {
+    "cell_temperature_c": None,
+    "cell_age": None,
+    "cell_capacity_scale": 1.0,
+    "cell_resistance_scale": 1.0,
+    "cell_hysteresis_scale": 1.0,
+}
+
+Cells = dict[str, np.ndarray]  # each of CELL_FIELDS, and `temperature_c`, as an array [cell]
+
+_CELLS_AT_ONCE = 16
+
+
+@functools.lru_cache(maxsize=4)
+def _curves(cell: Simulator) -> np.ndarray:
+    """Return what `Bench.curves` holds. The warmest is there twice, so that each has a next."""
+    discharge_v, charge_v = np.transpose(
+        [cell.branches_v(age) for age in np.linspace(0, 1, AGES)], (2, 1, 0, 3)
+    )
+    curves = np.stack([charge_v + discharge_v, charge_v - discharge_v], axis=-1) / 2
+    return np.concatenate([curves, curves[-1:]]).reshape(-1, 2)
+
+
+def cells_of(cell: Simulator, values: Mapping[str, Any]) -> Cells:
+    """Return what the conditions among `values` make of `cell`. None or NaN changes nothing."""
+    usual: dict[str, Any] = CELL_CONDITIONS | {
+        "cell_temperature_c": cell.temperature_c,
+        "cell_age": cell.age,
+    }
+    given = np.broadcast_arrays(*(np.array(values.get(name), float, ndmin=1) for name in usual))
+    degrees, age, capacity, resistance, hysteresis = (
+        np.where(np.isnan(own), level, own)
+        for own, level in zip(given, usual.values(), strict=True)
+    )
+    cells: dict[str, Any] = {"hysteresis": 1, "easing": 0} | cell.circuits(degrees)
+    worse = resistance * (1 + RESISTANCE_RISE_AT_END_OF_LIFE * age)
+    share = cells["capacity_share"] * (1 - FADE_AT_END_OF_LIFE * age) * capacity
+    place = cell.curve_places(degrees)
+    cooler = np.clip(np.ceil(place) - 1, 0, max(len(cell.known_c) - 2, 0))
+    return cells | {
+        **{name: cells[name] * worse for name in RESISTANCES},
+        "hysteresis": cells["hysteresis"] * hysteresis,
+        "capacity_share": share,
+        "capacity_ah": cell.new_capacity_ah * share,
+        "cooler": cooler,
+        "warmth": place - cooler,
+        "age": age,
+        "temperature_c": degrees,
+    }
+
+
+@dataclass(frozen=True)
+class Population:
+    """A kind of cell on a test bench.
+
+    Attributes:
+        load: As the largest cell meets it, whose capacity is `largest_ah`.
+        profile: The name, cycles and seed of a load that each cell follows to its own empty.
+        every: Only every n-th sample is logged.
+    """
+
+    cell: Simulator
+    load: Load
+    largest_ah: float
+    profile: tuple[str, int, int] | None = None
+    every: int = 1
+
+    @classmethod
+    def of(
+        cls, cell: Simulator, load: tuple[str, int, int], every: int, levels: Mapping[str, Any]
+    ) -> "Population":
+        """`levels` has all the values that each condition takes."""
+        at = {"cell_temperature_c": levels["cell_temperature_c"]}
+        for name, pick in (("cell_age", np.min), ("cell_capacity_scale", np.max)):
+            at[name] = None if levels[name] is None else pick(levels[name])
+        largest = float(cells_of(cell, at)["capacity_share"].max())
+        profile = load if load[0] in PROFILES else None
+        return cls(cell, cell.load(*load, largest), largest * cell.new_capacity_ah, profile, every)
+
+    def outline(self) -> xr.Dataset:
+        """Return the largest cell's log, with no cut-off and a voltage of zero."""
+        time_s, current_a, soc0 = self.load
+        soc = soc0 - replace(self, every=1).drawn_ah / self.largest_ah
+        return self.cell.log_of(time_s, current_a, np.zeros(len(soc)), soc)
+
+    @functools.cached_property
+    def drawn_ah(self) -> np.ndarray:
+        """The charge that has been drawn by each logged sample."""
+        steps_ah = self.load.current_a[:-1] * np.diff(self.load.time_s) / 3600
+        return np.append(0, np.cumsum(steps_ah))[:: self.every]
+
+    @functools.cached_property
+    def bench(self) -> Bench:
+        time_s, current_a = (np.array(column, float) for column in self.load[:2])
+        curves = _curves(replace(self.cell, temperature_c=25.0, age=0.0))
+        twice = np.column_stack([current_a, current_a])
+        return Bench(time_s, twice, curves, float(self.cell.cut_off_v), self.every)
+
+    def cells(self, values: Mapping[str, Any], count: int) -> Cells:
+        cells = cells_of(self.cell, values)
+        whole, none = np.array(len(self.load.time_s)), np.array(0)
+        cycle = Cycle(whole, none, none, whole)
+        soc0 = np.clip(1 + self.drawn_ah.min() / cells["capacity_ah"], 0, self.load.soc0)
+        if self.profile:
+            cycle, soc0 = cycles_of(*self.profile, cells["capacity_share"]), self.load.soc0
+        back_a = cycle.back_rate * self.cell.new_capacity_ah
+        cells |= {**cycle._asdict(), "back_a": back_a, "soc0": soc0}
+        return {name: np.broadcast_to(value, count) for name, value in cells.items()}
+
+    def starts(self, cells: Cells, level: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return the logged sample at which each cell first reaches an SOC, and its SOC there.
+
+        A cell that never does gets the sample after the last.
+        """
+        soc0, drawn_ah = cells["soc0"], self.drawn_ah
+        wanted_ah = (soc0 - (soc0 if level is None else level)) * cells["capacity_ah"]
+        falls = np.searchsorted(np.maximum.accumulate(drawn_ah), wanted_ah)
+        rises = np.searchsorted(np.maximum.accumulate(-drawn_ah), -wanted_ah)
+        starts = np.where(wanted_ah >= 0, falls, rises)
+        return starts, soc0 - drawn_ah.take(starts, mode="clip") / cells["capacity_ah"]
+
+    def signals(self, cells: Cells, index: int) -> dict[str, Any]:
+        """Return the columns of one cell's log."""
+        table, ends = Tester(self, cells, np.array([[index]])).run(slice(0, 1))
+        (voltage_v, current_a), (soc, _) = table[:, 0, : ends[0, 0], 0].transpose(0, 2, 1).copy()
+        return {
+            "time_s": self.load.time_s[:: self.every][: len(soc)].copy(),
+            "current_a": current_a,
+            "voltage_v": voltage_v,
+            "temperature_c": np.full(len(soc), cells["temperature_c"][index]),
+            "soc_ref": soc,
+        }
+
+
+class Tester:
+    """Runs the cells in `members[block, lane]`, up to `blocks` blocks at a time."""
+
+    def __init__(self, population: Population, cells: Cells, members: np.ndarray) -> None:
+        buffers = Buffers("float64", members.shape[1])
+        self.blocks = blocks = min(max(_CELLS_AT_ONCE // buffers.width, 1), len(members))
+        self._bench, self._records = population.bench, buffers.records(len(members), CELL_FIELDS)
+        for name in CELL_FIELDS:
+            self._records[name] = cells[name][members]
+        self._curve, self._ends = buffers.pairs(len(NODES)), buffers.lanes(blocks)
+        self._signals = np.zeros((2, blocks, len(population.drawn_ah), buffers.width, 2))
+        arguments = self._bench, self._records, self._curve, self._signals, self._ends
+        self._kernel = entry_point(run_cells, (), arguments, "cells")
+
+    def run(self, blocks: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Return the signals, as `run_cells` writes them, and each log's length [block, lane]."""
+        records = self._records[blocks]
+        self._kernel(self._bench, records, self._curve, self._signals, self._ends)
+        lasted = floats(self._ends)[: len(records)].astype(int)
+        return self._signals, -(-lasted // self._bench.every)

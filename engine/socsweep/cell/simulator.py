@@ -1,0 +1,117 @@
+"""What every simulated cell does, whatever its model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+import xarray as xr
+from annotated_types import Ge, Le
+
+from socsweep.cell import loads
+from socsweep.cell.circuit import FADE_AT_END_OF_LIFE, Circuits
+from socsweep.cell.loads import Load
+from socsweep.errors import SocsweepError
+from socsweep.estimators.curve import SEGMENTS
+from socsweep.estimators.spec import Fraction, Positive
+
+Temperature = Annotated[float, Ge(-45), Le(85)]
+
+NODES = np.linspace(0, 1, SEGMENTS + 1)
+
+
+@dataclass(frozen=True)
+class Simulator(ABC):
+    """A cell of some size, temperature and age. That runs from 0, when new, to 1."""
+
+    new_capacity_ah: Positive
+    temperature_c: Temperature = 25.0
+    age: Fraction = 0.0
+
+    @property
+    def fade(self) -> float:
+        return 1 - FADE_AT_END_OF_LIFE * self.age
+
+    @property
+    def capacity_share(self) -> float:
+        """The true capacity over `new_capacity_ah`."""
+        return self.fade
+
+    @property
+    def capacity_ah(self) -> float:
+        return self.new_capacity_ah * self.capacity_share
+
+    @property
+    def cut_off_v(self) -> float:
+        return 2.0
+
+    @property
+    @abstractmethod
+    def known_c(self) -> np.ndarray:
+        """The temperatures at which the cell is described, rising."""
+
+    @abstractmethod
+    def curve(self) -> xr.Dataset:
+        """Return the true curve."""
+
+    @abstractmethod
+    def given_curve(self) -> xr.Dataset:
+        """Return the curve that a BMS would have for this kind of cell."""
+
+    @abstractmethod
+    def run(self, time_s: np.ndarray, current_a: np.ndarray, soc0: float) -> xr.Dataset:
+        """Return the log, which ends early if the cell is empty, full or at its cut-off."""
+
+    @abstractmethod
+    def circuits(self, temperatures_c: np.ndarray) -> Circuits:
+        """Return the circuit that the cell has when new, at each temperature."""
+
+    @abstractmethod
+    def branches_v(self, age: float) -> np.ndarray:
+        """Return the curves at `known_c`, as [temperature, (discharge, charge), node]."""
+
+    @abstractmethod
+    def curve_places(self, temperatures_c: np.ndarray) -> np.ndarray:
+        """Return where each temperature lies among those curves, as a fractional index."""
+
+    def doubts(self, log: xr.Dataset, temperatures_c: np.ndarray) -> list[str]:
+        """Say how a log, at these temperatures, goes beyond what is known of the cell."""
+        return []
+
+    def logged_load(self, path: str, capacity_ah: float) -> Load:
+        return loads.logged_load(path, capacity_ah, by_reference=False)
+
+    def load(self, name: str, cycles: int, seed: int, share: float) -> Load:
+        """Return a named load, or a log's, for a cell with `share` of the new capacity."""
+        new_ah = self.new_capacity_ah
+        if name in loads.PROFILES:
+            rate, soc0 = loads.load_profile(name, cycles, seed, share)
+            return Load(np.arange(len(rate), dtype=float), rate * new_ah, soc0)
+        if name == "solar":
+            return loads.solar(cycles, seed, new_ah)
+        if name == loads.SLOW_TEST:  # a tester turns round at the cut-off
+            to_empty = loads.slow_samples(self.capacity_share)
+            lasted = self.run(*loads.slow_test(new_ah, to_empty)).sizes["time"]
+            return loads.slow_test(new_ah, min(to_empty, max(lasted - 1, 0)))
+        return self.logged_load(name, new_ah * share)
+
+    def drive(self, load: str, cycles: int = 1, seed: int = 0) -> xr.Dataset:
+        """Return the log under a named load, or under the current of the log file `load`."""
+        log = self.run(*self.load(load, cycles, seed, self.capacity_share))
+        if log.sizes["time"] < 2:
+            raise SocsweepError(f"the simulated cell cannot carry {load}. Raise its capacity.")
+        return log
+
+    def log_of(
+        self, time_s: np.ndarray, current_a: np.ndarray, voltage_v: np.ndarray, soc: np.ndarray
+    ) -> xr.Dataset:
+        return xr.Dataset(
+            {
+                "current_a": ("time", current_a),
+                "voltage_v": ("time", voltage_v),
+                "temperature_c": ("time", np.full(len(soc), float(self.temperature_c))),
+                "soc_ref": ("time", soc),
+            },
+            {"time": time_s},
+            {"gaps": "hold"},  # the current flows until the next sample, however late that is
+        )

@@ -1,0 +1,1 @@
+"""Fit a cell to logs."""

@@ -1,0 +1,184 @@
+"""Fit a cell to a curve and some logs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from socsweep.cell import file
+from socsweep.cell.curves import capacity_of
+from socsweep.cell.fitted import FittedCell
+from socsweep.cell.simulator import NODES, Temperature
+from socsweep.checks import checked
+from socsweep.errors import SocsweepError, naming, warn
+from socsweep.estimators.spec import Fraction, Positive
+from socsweep.fitting import result
+from socsweep.fitting.forward import Forward, given_at, hats
+from socsweep.fitting.logs import Log, prepared
+from socsweep.fitting.notes import notes_on
+from socsweep.fitting.priors import FITTED, SOC_KNOTS, prior_of
+from socsweep.fitting.solver import Problem, Solution, simplified
+from socsweep.fitting.temperatures import on_knots
+from socsweep.reading.curves import ROOM_C, read_ocv
+from socsweep.reading.logs import read_log
+from socsweep.reading.sources import Source, source_name
+
+JUDGED_SOC = (0.1, 0.95)  # on the knees, a trifle of SOC is tens of millivolts
+
+_MOST_PICKED, _LEAST_PICKED, _PICKED_IN_ALL = 8000, 1000, 32000  # the first two are for one log
+_STRETCHES, _LEFT_OUT_EVERY = 25, 5
+_DOUBTFUL_V, _HOPELESS_V = 0.025, 0.06
+
+
+class Track(NamedTuple):
+    """A log's picked samples, as a fit that left some of them out predicts them."""
+
+    log: Log
+    picked: np.ndarray
+    error_v: np.ndarray  # predicted less measured
+    is_left_out: np.ndarray
+
+    def judged_v(self, *, left_out: bool) -> np.ndarray:
+        soc, chosen = self.log.soc[self.picked], self.is_left_out == left_out
+        inside = chosen & (soc >= JUDGED_SOC[0]) & (soc <= JUDGED_SOC[1])
+        return self.error_v[inside if inside.any() else chosen]
+
+
+class Fit(NamedTuple):
+    cell: FittedCell
+    tracks: list[Track]
+
+
+def rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _one_each(value: Any, kind: Any, count: int, key: str) -> list[Any]:
+    values = checked(list[kind | None], value if np.ndim(value) else [value], key)  # type: ignore[misc]
+    if len(values) not in (1, count):
+        raise SocsweepError(f"there are {count} logs, but {len(values)} values of {key}.")
+    return values * (count // len(values))
+
+
+def _problem(
+    logs: list[Log], curve: xr.Dataset, capacity_ah: float, knots_c: np.ndarray
+) -> Problem:
+    most = int(np.clip(_PICKED_IN_ALL / len(logs), _LEAST_PICKED, _MOST_PICKED))
+    forwards = [Forward(log, curve, capacity_ah, knots_c, most) for log in logs]
+    given_v, stated_c = given_at(curve, knots_c)[..., 0], result.stated_c(curve)
+    off_curve_k = np.abs(knots_c[:, None] - (stated_c if len(stated_c) else ROOM_C)).min(axis=1)
+    at_knots_v = np.interp(SOC_KNOTS, NODES, given_v.mean(axis=0))
+    used = [np.ones(len(forward.picked), bool) for forward in forwards]
+    return Problem(
+        forwards, used, *prior_of(knots_c, capacity_ah, at_knots_v, off_curve_k), given_v
+    )
+
+
+def _left_out_tracks(problem: Problem, solution: Solution) -> list[Track]:
+    """Fit again without every fifth stretch of each log."""
+    stretches = (np.arange(len(used)) * _STRETCHES // len(used) for used in problem.used)
+    used = [own % _LEFT_OUT_EVERY != _LEFT_OUT_EVERY // 2 for own in stretches]
+    residuals = problem.residuals(replace(problem, used=used).solve(solution))
+    each = zip(problem.logs, residuals, used, strict=True)
+    return [Track(one.log, one.picked, -residual, ~own) for one, residual, own in each]
+
+
+def _check_fit(track: Track, forward: Forward, solution: Solution) -> None:
+    """No temperature or age moves a curve as far as another chemistry does."""
+    corrections_v = solution.unknowns[forward.knots, len(FITTED) :]
+    moved_v = np.median(np.abs(hats(track.log.soc[track.picked], SOC_KNOTS) @ corrections_v.T))
+    error_v = rms(track.judged_v(left_out=True))
+    found = (
+        f"{track.log.name}: the fit misses the samples that it left out by {1000 * error_v:.0f} mV"
+    )
+    advice = f"Check the curve, the capacity, the option `series`, and the SOC, from {track.log.soc_source}"
+    if moved_v > _HOPELESS_V:
+        found = f"{track.log.name}: the curve would have to move by {1000 * moved_v:.0f} mV"
+    if not max(moved_v, error_v) <= _HOPELESS_V:
+        raise SocsweepError(f"{found}. {advice}.")
+    if error_v > _DOUBTFUL_V:
+        warn(f"{found}. {advice}. A cell is also hard to fit in deep cold")
+
+
+def fitted(
+    logs: Sequence[tuple[str, xr.Dataset]],
+    curve: xr.Dataset,
+    capacity_ah: float | None,
+    soc0: Any,
+    temperatures_c: Any,
+) -> Fit:
+    """Do what `fit_cell` does, with named logs that have been read."""
+    if not logs:
+        raise SocsweepError("a fit needs at least one log.")
+    given_ah = checked(Positive | None, capacity_ah, "capacity_ah")
+    capacity_ah = capacity_of(curve, given_ah, "the capacity in Ah")
+    starts = _one_each(soc0, Fraction, len(logs), "soc0")
+    stated = _one_each(temperatures_c, Temperature, len(logs), "temperatures_c")
+    usual_c = min(result.stated_c(curve), key=lambda value: abs(value - ROOM_C), default=ROOM_C)
+    ready = []
+    for (name, log), start, degrees in zip(logs, starts, stated, strict=True):
+        with naming(name):
+            ready.append(prepared(name, log, curve, capacity_ah, start, degrees, usual_c))
+    knots_c, ready = on_knots(ready)
+    problem = _problem(ready, curve, capacity_ah, knots_c)
+    solution = simplified(
+        problem, problem.solve(Solution(problem.mean, np.ones(len(FITTED), bool)))
+    )
+    tracks = _left_out_tracks(problem, solution)
+    for track, forward in zip(tracks, problem.logs, strict=True):
+        _check_fit(track, forward, solution)
+    rows = result.at_each_temperature(solution, ready, curve, knots_c)
+    ranges = result.ranges_of(ready, curve, knots_c)
+    lowest_v = min(problem.given_v.min(), *(np.nanmin(log.voltage_v) for log in ready))
+    content = file.CellFile(
+        about=f"Fitted to {', '.join(log.name for log in ready)}.",
+        capacity_ah=capacity_ah,
+        cut_off_v=round(min(float(lowest_v), *(float(own.min()) for own in curve.values())), 2),
+        fitted_on=ranges,
+        voltage_error_mv=round(
+            1000 * rms(np.concatenate([t.judged_v(left_out=True) for t in tracks])), 2
+        ),
+        notes=notes_on(solution, ready, rows, ranges),
+        temperatures=rows,
+        given_curves=result.given_curves(curve),
+    )
+    with naming("the fitted cell is not sound"):
+        return Fit(FittedCell(file.parsed(file.as_text(content))), tracks)
+
+
+def fit_cell(
+    logs: Source | Sequence[Source],
+    ocv: Source,
+    capacity_ah: float | None = None,
+    soc0: float | Sequence[float] | None = None,
+    *,
+    temperatures_c: float | Sequence[float] | None = None,
+) -> FittedCell:
+    """Fit a cell that sweeps and `simulate` can run.
+
+    Args:
+        logs: One log or a list, each as `read_log` returns it, or anything that it reads. Drives,
+            pulse tests and field logs will do, at one temperature or several.
+        ocv: What `read_ocv` returns, or anything that it reads.
+        capacity_ah: It may be left out if the curve states it.
+        soc0: The first SOC of logs that have no reference, as one number or one for each log.
+            Without it, their SOC comes from `socbank`'s smoother.
+        temperatures_c: One, or one for each log, in place of the logged ones.
+
+    Returns:
+        The cell, with `save`, `curve`, `voltage_error_mv` and `notes`.
+    """
+    sources = list(logs) if isinstance(logs, list | tuple) else [logs]
+    named = [
+        (
+            Path(source_name(one)).name
+            if hasattr(one, "__fspath__") or isinstance(one, str)
+            else f"log {number}",
+            read_log(one),
+        )
+        for number, one in enumerate(sources, 1)
+    ]
+    return fitted(named, read_ocv(ocv), capacity_ah, soc0, temperatures_c).cell
