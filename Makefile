@@ -29,7 +29,7 @@ lint: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev,physics]"
 	@# pip would compile on one core, and every library's own tests too.
 	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/|/jedi/|/debugpy/' .venv/lib engine
 	touch $@

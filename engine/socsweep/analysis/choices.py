@@ -8,6 +8,7 @@ import xarray as xr
 
 from socsweep.analysis.selection import Dims, known_dims, metric_of, other_dims
 from socsweep.errors import SocsweepError
+from socsweep.sweep.config import UNDISTURBED
 
 Criterion: TypeAlias = Literal["mean", "worst"]
 
@@ -61,7 +62,9 @@ def tolerated_range(
     criterion: Criterion = "mean",
     by: Dims = "estimator",
 ) -> xr.Dataset:
-    """Return the unbroken range of `axis`, from its point nearest zero, within `limit`.
+    """Return the unbroken range of `axis`, from its mildest point, within `limit`.
+
+    That is the one nearest zero, or 1 for a scale, or 25 °C for the cell's temperature.
 
     `low` and `high` are grid points, and NaN if even the middle is over the limit.
     `reaches_edge` says that the true range may be wider than the grid.
@@ -71,7 +74,7 @@ def tolerated_range(
         raise SocsweepError(f"{axis} has been reduced to one label, so it has no range.")
     scores = _scores(values, [*known_dims(values, by), axis], criterion).sortby(axis)
     points = scores[axis]
-    middle = points.values[np.abs(points.values).argmin()]
+    middle = points.values[np.abs(points.values - UNDISTURBED.get(axis, 0)).argmin()]
     over = scores.score > limit
     floor = xr.where(over & (points <= middle), points, -np.inf).max(axis)
     ceiling = xr.where(over & (points >= middle), points, np.inf).min(axis)

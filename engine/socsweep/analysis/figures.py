@@ -12,6 +12,7 @@ from socsweep.analysis.selection import other_dims
 
 _LEAST_REACH = 1.0  # points on each side of a scale, so that a trifle does not look like a gap
 _MOST_LINES = 8
+_GROUP_COLOURS = ("#0072B2", "#E69F00", "#999999")
 
 
 def _legend_above(ax: Axes) -> None:
@@ -68,3 +69,15 @@ def difference_map(
             color="white" if abs(value) > 0.6 * limit else "black",
             fontweight="bold" if bold[row, column] else "normal",
         )  # fmt: skip
+
+
+def group_bars(totals: xr.DataArray, members: dict[str, list[str]], *, ax: Axes) -> None:
+    """Draw each estimator's total Sobol indices, summed over each group of factors."""
+    labelled_axes(ax, label("estimator"), "Share of the variance of SOC RMSE")
+    positions, width = np.arange(totals.sizes["estimator"]), 0.8 / len(members)
+    for index, (group, factors) in enumerate(members.items()):
+        shares = totals.sel(factor=factors).sum("factor", skipna=False)
+        offset = (index - (len(members) - 1) / 2) * width
+        ax.bar(positions + offset, shares, width, color=_GROUP_COLOURS[index], label=group)
+    ax.set_xticks(positions, totals.estimator.values, parse_math=False)
+    _legend_above(ax)

@@ -10,7 +10,7 @@ from socsweep.analysis.labels import label, level
 from socsweep.analysis.scope import NEGLIGIBLE, counted, listed, random_unit, varied_axes
 from socsweep.analysis.selection import independent_runs, recorded_config, smoothing
 from socsweep.analysis.sensitivity import sobol_indices
-from socsweep.store.metrics import DIVERGED, MISSING
+from socsweep.store.metrics import DIVERGED, MISSING, NOT_STARTED
 
 
 def score_table(result: xr.Dataset) -> pd.DataFrame:
@@ -45,6 +45,15 @@ def hindsight(result: xr.Dataset) -> list[str]:
     return [f"socbank is {note}. {reason}"] if note else []
 
 
+def not_started(result: xr.Dataset) -> list[str]:
+    share = float((result.status == NOT_STARTED).mean())
+    sentence = (
+        f"In {100 * share:.3g} % of the runs the cell could not carry its load as far as soc_start. "
+        "Means leave those out, and all else takes them for failed runs."
+    )
+    return [sentence] if share else []
+
+
 def alerts(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
     """Return what a reader must know before any answer: failed runs, gaps and hindsight."""
     cells = result.rmse.size // len(table)
@@ -60,7 +69,7 @@ def alerts(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
             f"{100 * missing / result.rmse.size:.3g} % of the sweep is in no job. Means leave it "
             "out, and the answers take it for failed runs."
         )
-    return sentences + hindsight(result)
+    return sentences + not_started(result) + hindsight(result)
 
 
 def _runner_up(result: xr.Dataset, second: str, best: str) -> str:

@@ -204,7 +204,10 @@ def tracks(trace: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         )
         ax.plot(minutes, 100 * soc, label=f"{shown_name(trace, name)} ({meaning})", **style)
     if "soc_ref" in trace.variables:
-        ax.plot(minutes, 100 * trace["soc_ref"], color="black", linewidth=1, label="reference")
+        others = other_dims(trace["soc_ref"], [step])  # each run may have a cell of its own
+        reference = trace["soc_ref"].compute().median(others) if others else trace["soc_ref"]
+        name = "reference (median)" if others else "reference"
+        ax.plot(minutes, 100 * reference, color="black", linewidth=1, label=name)
     ax.set_ylim(max(ax.get_ylim()[0], -25), min(ax.get_ylim()[1], 110))
     ax.legend(frameon=False, fontsize=9)
     return ax

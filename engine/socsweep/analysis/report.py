@@ -5,6 +5,7 @@ import io
 import json
 from collections.abc import Sequence
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -17,12 +18,14 @@ from matplotlib.figure import Figure
 from socsweep.analysis import sections
 from socsweep.analysis.findings import alerts, findings, indices_of, ranked, score_table
 from socsweep.analysis.labels import label, shown
+from socsweep.analysis.population import cell_or_sensors
 from socsweep.analysis.scope import NEGLIGIBLE, counted, listed, random_unit, scope
 from socsweep.analysis.scorecard import left_out_cases, scorecard
 from socsweep.analysis.selection import is_noisy, recorded_config, shown_name, smoothing
 from socsweep.analysis.statistics import exceedance, summarise
 from socsweep.store.gather import Variant
 from socsweep.sweep.plan import computed_runs
+from socsweep.sweep.replay import recorded_cells
 
 _MOST_VARIANTS = 6  # that get more than a row of the table
 _ESTIMATORS = {
@@ -86,19 +89,37 @@ def _about_intervals(result: xr.Dataset) -> str:
     )
 
 
+def _about_the_cell(result: xr.Dataset, data: dict[str, Any]) -> list[str]:
+    name, is_thevenin = data.get("cell", "lfp"), data.get("model") == "thevenin"
+    varied = {
+        *result.coords,
+        *(key for key, value in recorded_config(result)["conditions"].items() if value is not None),
+    }
+    if name in _CELLS:
+        sentences, given = [_CELLS["thevenin" if is_thevenin else name]], "of a new cell at 25 °C"
+    else:
+        notes = cell.notes if (cell := recorded_cells(result).get(name)) else []
+        model = ", reduced to the Kalman filters' own model" if is_thevenin else ""
+        sentences = [f"The cell is {Path(name).name}, which was fitted to logs{model}.", *notes]
+        given = "that the fit was given"
+    if "cell_temperature_c" in varied or "cell_age" in varied:
+        runs = "Its temperature or age is set for each run"
+    elif data["temperatures_c"] != [25] or any(data["ages"]) or name not in _CELLS:
+        degrees = listed(f"{value:g}" for value in data["temperatures_c"])
+        runs = f"It runs at {degrees} °C{', aged' if any(data['ages']) else ''}"
+    else:
+        return sentences
+    error = f"{runs}, but estimators get the curve {given}. Any shift comes on top of that error."
+    return sentences if data["right_curve"] else [*sentences, error]
+
+
 def _setting(result: xr.Dataset) -> list[str]:
     """Say what the estimators were up against before any disturbance, and how they were set."""
     config = recorded_config(result)
     data, settings = config["data"], config["settings"]
     sentences = ["Any error of the given curve is in every run, before any shift."]
     if data["kind"] == "simulated":
-        sentences = [_CELLS[data.get("cell", "lfp")]]
-        if not data["right_curve"] and (data["temperatures_c"] != [25] or any(data["ages"])):
-            degrees = listed(f"{value:g}" for value in data["temperatures_c"])
-            sentences.append(
-                f"It runs at {degrees} °C{', aged' if any(data['ages']) else ''}, but estimators "
-                "get the curve of a new cell at 25 °C. Any shift comes on top of that error."
-            )
+        sentences = _about_the_cell(result, data)
     if {"ekf", "ukf", "bias_ekf", "ammkf"} & set(settings):
         preset = config.get("preset", "cautious")
         sentences.append(f"The Kalman filters' settings start from the preset “{preset}”.")
@@ -144,14 +165,17 @@ def _card(result: xr.Dataset) -> dict[str, Any]:
 
 def _analysis(variant: Variant, table: pd.DataFrame, limit: float) -> dict[str, Any]:
     result, names = variant.result, ranked(table)
-    indices, rest = indices_of(result), []
+    indices, answers, rest = indices_of(result), [], []
     if names:
+        answers = [*sections.questions(result, limit), *sections.rivalry(result)]
+        if verdict := cell_or_sensors(result, indices):
+            answers = [verdict, *(answer for answer in answers if answer.sentences)]
         rest = [
             sections.overview(result, variant.jobs, names),
             sections.each_estimator(result, names, indices),
         ]
     return {
-        "answers": [*sections.questions(result, limit), *sections.rivalry(result)] if names else [],
+        "answers": answers,
         "findings": findings(result, table, indices),
         "rows": _rows(result, table, limit),
         "intervals": _about_intervals(result),
@@ -164,7 +188,7 @@ def _part(variant: Variant, table: pd.DataFrame, limit: float) -> dict[str, Any]
     return {
         "name": variant.name,
         "setting": _setting(result),
-        "alerts": alerts(result, table),
+        "alerts": [*json.loads(first.attrs.get("extrapolated", "[]")), *alerts(result, table)],
         **(
             {"card": _card(result)} if "case" in result.coords else _analysis(variant, table, limit)
         ),

@@ -8,7 +8,7 @@ import xarray as xr
 
 from socsweep.analysis.labels import label, level
 from socsweep.analysis.selection import independent_runs, recorded_config
-from socsweep.sweep.config import DISTURBANCES
+from socsweep.sweep.config import DISTURBANCES, UNDISTURBED
 
 BANK_AXES = ("interval_length", "filter_count")
 NEGLIGIBLE = 0.001  # a difference in mean RMSE below this, as a fraction, is none
@@ -53,8 +53,9 @@ def counted(result: xr.Dataset, dim: str) -> str:
     return f"{result.sizes[dim]:,} {_PLURALS.get(dim) or f'levels of {label(dim).within}'}"
 
 
-def _mildest(values: np.ndarray) -> np.ndarray:
-    return np.asarray(values[np.abs(values) == np.abs(values).min()])
+def _mildest(axis: str, values: np.ndarray) -> np.ndarray:
+    size = np.abs(values - UNDISTURBED.get(axis, 0))
+    return np.asarray(values[np.isclose(size, size.min(), rtol=1e-9, atol=0)])
 
 
 def _nearest_setting(result: xr.Dataset, axis: str) -> np.ndarray:
@@ -74,7 +75,8 @@ def _fixed_disturbances(result: xr.Dataset) -> list[str]:
     return [
         _as_words(name, np.array([conditions[name]]))
         for name in DISTURBANCES
-        if conditions.get(name) and name not in result.coords
+        if conditions.get(name) not in (None, UNDISTURBED.get(name, 0))
+        and name not in result.coords
     ]
 
 
@@ -84,7 +86,9 @@ def scope(result: xr.Dataset, kept: Collection[str], *, hold: Collection[str]) -
     The note tells that, and every axis that a mean along `kept` would average over.
     """
     held = {
-        axis: _nearest_setting(result, axis) if axis in BANK_AXES else _mildest(result[axis].values)
+        axis: _nearest_setting(result, axis)
+        if axis in BANK_AXES
+        else _mildest(axis, result[axis].values)
         for axis in hold
         if axis in result.dims and axis not in kept
         if axis not in BANK_AXES or "ammkf" in result.estimator

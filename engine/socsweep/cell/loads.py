@@ -15,12 +15,12 @@ REST_S = 600  # before and after the way back, between two crossings of the SOC 
 SLOW_TEST = "slow_test"
 
 # The USABC Dynamic Stress Test, as (seconds, percent of peak). We apply it to current.
-_DST_STEPS = (
+DST_STEPS = (
     (16, 0), (28, 12.5), (12, 25), (8, -12.5), (16, 0), (24, 12.5), (12, 25), (8, -12.5),
     (16, 0), (24, 12.5), (12, 25), (8, -12.5), (16, 0), (36, 12.5), (8, 100), (24, 62.5),
     (8, -25), (32, 25), (8, -50), (44, 0),
 )  # fmt: skip
-_DST_PEAK = 3.6  # as in CALCE's tests
+DST_PEAK = 3.6  # as in CALCE's tests
 _PERIOD_S = 1800
 _EMPTY, _FULL = 0.05, 0.98
 _SLOW_RATE, _SLOW_STEP_S, _SLOW_REST_S = 0.05, 30.0, 7200
@@ -29,8 +29,8 @@ _SOLAR_DEEPEST = 0.7  # of the capacity; the grid then takes the load
 
 
 def _dst(_rng: np.random.Generator) -> np.ndarray:
-    seconds, percent = np.array(_DST_STEPS).T
-    return np.repeat(percent / 100 * _DST_PEAK, seconds.astype(int))
+    seconds, percent = np.array(DST_STEPS).T
+    return np.repeat(percent / 100 * DST_PEAK, seconds.astype(int))
 
 
 def _trips(trip: Callable[[], list[tuple[int, float]]]) -> np.ndarray:
@@ -131,9 +131,9 @@ def solar(weeks: int, seed: int, capacity_ah: float) -> Load:
     rng, days = np.random.default_rng(seed), weeks * _SOLAR_DAYS
     time_s = np.arange(0, days * _DAY_S, _SOLAR_STEP_S)
     spell, day = (time_s // 300).astype(int), (time_s // _DAY_S).astype(int)
-    demand = rng.choice([0.01, 0.01, 0.02, 0.03, 0.1], spell[-1] + 1)[spell]
+    demand = rng.choice([0.005, 0.005, 0.01, 0.02, 0.07], spell[-1] + 1)[spell]
     sky = rng.uniform(0.3, 1.3, days)[day] * rng.uniform(0.6, 1, spell[-1] + 1)[spell]
-    wanted = demand - 0.17 * sky * np.maximum(-np.sin(2 * np.pi * time_s / _DAY_S), 0)
+    wanted = demand - 0.13 * sky * np.maximum(-np.sin(2 * np.pi * time_s / _DAY_S), 0)
     rate, drawn = np.empty(len(time_s)), 0.0
     for sample, value in enumerate(wanted.tolist()):
         is_stopped = drawn > _SOLAR_DEEPEST if value > 0 else drawn < 1 - _FULL

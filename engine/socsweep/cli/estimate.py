@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 from omegaconf import OmegaConf
 
-from socsweep.cli.terminal import check_output, read_options
+from socsweep.cli.terminal import PICTURES, check_outputs, read_options
 from socsweep.errors import SocsweepError, naming, warn
 from socsweep.estimators.registry import NAMES
 from socsweep.files import replacing
@@ -123,15 +123,11 @@ def _print_summary(trace: xr.Dataset) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    outputs = [(args.out, (".csv", ".nc"), _write), (args.plot, (".png", ".pdf", ".svg"), _plot)]
-    outputs = [output for output in outputs if output[0] is not None]
     choices = _choices(args)
     code = getattr(definition_of(choices.get("estimator", "socbank"), "estimator"), "files", ())
     inputs = [args.log, args.ocv, *filter(None, [args.settings]), *code]
-    for path, endings, _ in outputs:
-        if path.suffix.lower() not in endings:
-            raise SocsweepError(f"{path} must end in {' or '.join(endings)}.")
-        check_output(path, inputs, overwrite=args.overwrite)
+    outputs = [(args.out, (".csv", ".nc")), (args.plot, PICTURES)]
+    check_outputs(outputs, inputs, overwrite=args.overwrite)
     log = read_log(args.log, **read_options(args))
     trace = estimate(
         log, args.ocv, capacity_ah=args.capacity_ah, soc0=args.soc0, details=args.details, **choices
@@ -139,6 +135,7 @@ def main(args: argparse.Namespace) -> None:
     if trace.attrs["status"] != OK:
         raise SocsweepError("the estimator diverged, so nothing was written.")
     _print_summary(trace)
-    for path, _, write in outputs:
-        write(trace, path)
-        print(f"Wrote {path}")
+    for path, write in ((args.out, _write), (args.plot, _plot)):
+        if path is not None:
+            write(trace, path)
+            print(f"Wrote {path}")

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from socsweep.cli.terminal import print_scores, read_options
+import socsweep
+from socsweep.cli.terminal import print_cell, print_scores, read_options
 from socsweep.reading.columns import CURVE_ROLES
 from socsweep.reading.curves import listed_temperatures, read_ocv
 from socsweep.reading.gaps import counted_ah
@@ -98,10 +99,19 @@ def _is_result(path: Path) -> bool:
     return False
 
 
+def _is_cell(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return b'"socsweep cell"' in file.read(1 << 20)
+    return False
+
+
 def main(args: argparse.Namespace) -> None:
     options = read_options(args)
     if _is_result(args.file):
         _print_result(args.file)
+        return
+    if _is_cell(args.file):
+        print_cell(socsweep.read_cell(args.file))
         return
     try:
         _print_log(read_log(args.file, **options))

@@ -130,6 +130,69 @@ def _add_estimate(commands: Any) -> None:
     _add_read_options(parser)
 
 
+def _add_fit(commands: Any) -> None:
+    parser = commands.add_parser(
+        "fit",
+        help="fit a cell to logs, for sweeps and `simulate`",
+        description="Fit a cell to a curve and some logs: drives, pulse tests or field logs.",
+    )
+    add = parser.add_argument
+    add("logs", type=_path, nargs="*", metavar="LOG")
+    add("--ocv", type=_path, help="the table of open-circuit voltage against SOC")
+    add("--capacity-ah", type=float, help="needed unless the table states it")
+    add(
+        "--soc0",
+        type=float,
+        action="append",
+        help="the first SOC of logs with no reference; once, or once for each log. "
+        "Without it, their SOC is estimated",
+    )
+    add(
+        "--temperatures-c",
+        type=float,
+        nargs="+",
+        metavar="T",
+        help="one, or one for each log, in place of the logged ones; with --physics, those to test at",
+    )
+    add(
+        "--physics",
+        metavar="SET",
+        help="in place of logs: a BPX file or a PyBaMM parameter set, which PyBaMM then tests",
+    )
+    add("--plot", type=_path, metavar="FILE", help="a .png, .pdf or .svg to draw the fit in")
+    add("--curve-out", type=_path, metavar="FILE", help="a .csv file for the corrected curve")
+    _add_output(parser, "the cell, as a .json file", required=True)
+    _add_read_options(parser)
+
+
+def _add_simulate(commands: Any) -> None:
+    parser = commands.add_parser(
+        "simulate",
+        help="write the log of a simulated cell",
+        description="Write the log of a simulated cell, as a tester would: with charge positive.",
+    )
+    add = parser.add_argument
+    add("--cell", default="lfp", help="lfp (the default), a123_18650, thevenin, or a file from fit")
+    add(
+        "--load",
+        default="dst",
+        help="dst (the default), urban, highway, discharge, charge, solar, slow_test, "
+        "or a log whose current to take",
+    )
+    add("--model", choices=("full", "thevenin"), default="full", help="as data.model (full)")
+    add("--temperature-c", type=float, help="25, or a fitted cell's own nearest that")
+    add("--age", type=float, default=0.0, help="from 0 (new) to 1 (the end of life)")
+    add("--capacity-ah", type=float, help="when new; by default the cell's own")
+    add(
+        "--voltage-noise-mv",
+        type=float,
+        default=0.0,
+        help="the standard deviation of white noise (0)",
+    )
+    add("--seed", type=int, default=0, help="of that noise (0)")
+    _add_output(parser, "the log, as a .csv file", required=True)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="socsweep",
@@ -152,6 +215,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     _add_output(report, "the page; by default the result's name with .html")
     _add_estimate(commands)
+    _add_fit(commands)
+    _add_simulate(commands)
     ocv = commands.add_parser(
         "ocv", help="make a table of open-circuit voltage (OCV) from slow tests"
     )
@@ -166,7 +231,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_output(ocv, "the table, as a .csv file", required=True)
     _add_read_options(ocv)
     inspect = commands.add_parser(
-        "inspect", help="show what is understood of a log, curve or result"
+        "inspect", help="show what is understood of a log, curve, cell or result"
     )
     inspect.add_argument("file", type=_path)
     _add_read_options(inspect)

@@ -4,11 +4,9 @@ import argparse
 
 from socsweep.cli.terminal import check_output, read_options
 from socsweep.errors import naming
-from socsweep.files import replacing
-from socsweep.reading.curves import TEMPERATURE, listed_temperatures
+from socsweep.reading.curves import TEMPERATURE, listed_temperatures, write_curve
 from socsweep.reading.logs import read_log
 from socsweep.reading.slow_tests import ocv_from_tests
-from socsweep.reading.sources import STATED
 
 
 def main(args: argparse.Namespace) -> None:
@@ -17,12 +15,9 @@ def main(args: argparse.Namespace) -> None:
     with naming(", ".join(map(str, args.tests))):
         curve = ocv_from_tests(*logs, temperatures_c=args.temperatures_c)
     capacity_ah = curve.attrs["capacity_ah"]
-    stated = {name: curve.attrs[name] for name in STATED if name in curve.attrs}
-    table = curve.to_dataframe().assign(**stated)
-    with replacing(args.out) as temporary:
-        table.to_csv(temporary, float_format="%.7g")
+    write_curve(curve, args.out)
     print(f"Capacity: {capacity_ah:.5g} Ah")
     print(f"Branches: {', '.join(map(str, curve.data_vars))}")
-    if TEMPERATURE in (*curve.coords, *stated):
+    if TEMPERATURE in (*curve.coords, *curve.attrs):
         print(f"Temperatures: {listed_temperatures(curve)}")
     print(f"Curve: {args.out}")

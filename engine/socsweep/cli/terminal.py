@@ -26,6 +26,7 @@ _READ_OPTIONS = (
     "series",
     "lag",
 )
+PICTURES = (".png", ".pdf", ".svg")
 
 
 def spelt_out(message: object, command: str) -> str:
@@ -64,12 +65,23 @@ def check_output(
         raise SocsweepError(f"{path} exists. Choose another name, or pass {flag}.")
 
 
+def check_outputs(
+    outputs: Iterable[tuple[Path | None, tuple[str, ...]]], inputs: list[Any], *, overwrite: bool
+) -> None:
+    """Check each output that was asked for, with the endings that it may have."""
+    for path, endings in outputs:
+        if path is not None:
+            if path.suffix.lower() not in endings:
+                raise SocsweepError(f"{path} must end in {' or '.join(endings)}.")
+            check_output(path, inputs, overwrite=overwrite)
+
+
 def print_table(table: Any) -> None:
     print(table.rename_axis(None).to_string(float_format="{:.2f}".format, na_rep="-"))
 
 
 def print_scores(result: Any) -> None:
-    from socsweep.analysis.findings import hindsight, score_table
+    from socsweep.analysis.findings import hindsight, not_started, score_table
     from socsweep.analysis.scorecard import scorecard
 
     if "case" in result.coords:
@@ -78,5 +90,22 @@ def print_scores(result: Any) -> None:
     else:
         print(f"SOC error in points, on {result.attrs['source']} data:")
         print_table(score_table(result))
-    for sentence in hindsight(result):
+    for sentence in [*not_started(result), *hindsight(result)]:
         print(sentence)
+
+
+def print_cell(cell: Any) -> None:
+    content = cell.content
+    print(f"A cell of {content.capacity_ah:.5g} Ah. {content.about}".strip())
+    for own in cell.as_thevenin().content.temperatures:
+        r0, r1, tau_s = 1000 * own.circuit.r0_ohm, 1000 * own.circuit.r1_ohm, own.circuit.r1_tau_s
+        print(
+            f"At {own.temperature_c:g} °C, from {'logs' if own.basis == 'logs' else 'a curve'}: R0 "
+            f"{r0:.4g} mOhm, and the RC pairs {r1:.3g} mOhm over about {tau_s:.0f} s, at half SOC and 1 C"
+        )
+    if content.voltage_error_mv is not None:
+        print(
+            f"Voltage error on samples left out of the fit: {content.voltage_error_mv:.1f} mV RMS"
+        )
+    if content.notes:
+        print("\n  ".join(["What the logs could not tell:", *content.notes]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,21 +17,22 @@ from socsweep.checks import checked
 from socsweep.errors import SocsweepError, naming, warn
 from socsweep.estimators.spec import Fraction, Positive
 from socsweep.fitting import result
-from socsweep.fitting.forward import Forward, given_at, hats
+from socsweep.fitting.forward import Forward, given_at
 from socsweep.fitting.logs import Log, prepared
 from socsweep.fitting.notes import notes_on
 from socsweep.fitting.priors import FITTED, SOC_KNOTS, prior_of
-from socsweep.fitting.solver import Problem, Solution, simplified
+from socsweep.fitting.solver import Problem, Solution
+from socsweep.fitting.selection import selected
 from socsweep.fitting.temperatures import on_knots
 from socsweep.reading.curves import ROOM_C, read_ocv
 from socsweep.reading.logs import read_log
-from socsweep.reading.sources import Source, source_name
+from socsweep.reading.sources import Source
 
 JUDGED_SOC = (0.1, 0.95)  # on the knees, a trifle of SOC is tens of millivolts
 
 _MOST_PICKED, _LEAST_PICKED, _PICKED_IN_ALL = 8000, 1000, 32000  # the first two are for one log
 _STRETCHES, _LEFT_OUT_EVERY = 25, 5
-_DOUBTFUL_V, _HOPELESS_V = 0.025, 0.06
+_DOUBTFUL_V, _HOPELESS_V = 0.025, 0.05
 
 
 class Track(NamedTuple):
@@ -86,21 +88,34 @@ def _left_out_tracks(problem: Problem, solution: Solution) -> list[Track]:
     return [Track(one.log, one.picked, -residual, ~own) for one, residual, own in each]
 
 
-def _check_fit(track: Track, forward: Forward, solution: Solution) -> None:
+def _distance_v(forward: Forward, problem: Problem, solution: Solution) -> float:
+    """Return how far a log lies from the given curve.
+
+    That is the usual correction, or else half of the least polarisation: a slow RC pair can also
+    absorb a curve that is far off, but a real cell relaxes at times.
+    """
+    log, picked, own = forward.log, forward.picked, solution.unknowns[forward.knots].mean(axis=0)
+    moved_v = np.median(np.abs(np.interp(log.soc[picked], SOC_KNOTS, own[len(FITTED) :])))
+    given_v = np.interp(log.soc[picked], NODES, problem.given_v[forward.knots].mean(axis=0))
+    ohmic_v = np.exp(own[FITTED.index("r0_ohm")]) * log.current_a[picked]
+    low_v, high_v = np.quantile(forward.measured_v + ohmic_v - given_v, [0.02, 0.98])
+    return float(max(moved_v, low_v / 2, -high_v / 2))
+
+
+def _check_fit(track: Track, distance_v: float) -> None:
     """No temperature or age moves a curve as far as another chemistry does."""
-    corrections_v = solution.unknowns[forward.knots, len(FITTED) :]
-    moved_v = np.median(np.abs(hats(track.log.soc[track.picked], SOC_KNOTS) @ corrections_v.T))
-    error_v = rms(track.judged_v(left_out=True))
-    found = (
-        f"{track.log.name}: the fit misses the samples that it left out by {1000 * error_v:.0f} mV"
+    log, error_v = track.log, rms(track.judged_v(left_out=True))
+    found = f"the fit misses the samples that it left out by {1000 * error_v:.0f} mV"
+    if distance_v > _HOPELESS_V:
+        found = f"the curve lies more than {1000 * distance_v:.0f} mV from its voltage"
+    advice = (
+        "Is it this cell's curve, of the same chemistry? Also check the capacity, the option "
+        f"`series`, and the SOC, which is from {log.soc_source}"
     )
-    advice = f"Check the curve, the capacity, the option `series`, and the SOC, from {track.log.soc_source}"
-    if moved_v > _HOPELESS_V:
-        found = f"{track.log.name}: the curve would have to move by {1000 * moved_v:.0f} mV"
-    if not max(moved_v, error_v) <= _HOPELESS_V:
-        raise SocsweepError(f"{found}. {advice}.")
+    if not (distance_v <= _HOPELESS_V and error_v <= _HOPELESS_V):
+        raise SocsweepError(f"{log.name}: {found}. {advice}.")
     if error_v > _DOUBTFUL_V:
-        warn(f"{found}. {advice}. A cell is also hard to fit in deep cold")
+        warn(f"{log.name}: {found}. {advice}. Deep cold can also cause this")
 
 
 def fitted(
@@ -123,13 +138,10 @@ def fitted(
         with naming(name):
             ready.append(prepared(name, log, curve, capacity_ah, start, degrees, usual_c))
     knots_c, ready = on_knots(ready)
-    problem = _problem(ready, curve, capacity_ah, knots_c)
-    solution = simplified(
-        problem, problem.solve(Solution(problem.mean, np.ones(len(FITTED), bool)))
-    )
+    problem, solution = selected(_problem(ready, curve, capacity_ah, knots_c))
     tracks = _left_out_tracks(problem, solution)
     for track, forward in zip(tracks, problem.logs, strict=True):
-        _check_fit(track, forward, solution)
+        _check_fit(track, _distance_v(forward, problem, solution))
     rows = result.at_each_temperature(solution, ready, curve, knots_c)
     ranges = result.ranges_of(ready, curve, knots_c)
     lowest_v = min(problem.given_v.min(), *(np.nanmin(log.voltage_v) for log in ready))
@@ -171,14 +183,10 @@ def fit_cell(
     Returns:
         The cell, with `save`, `curve`, `voltage_error_mv` and `notes`.
     """
-    sources = list(logs) if isinstance(logs, list | tuple) else [logs]
-    named = [
-        (
-            Path(source_name(one)).name
-            if hasattr(one, "__fspath__") or isinstance(one, str)
-            else f"log {number}",
-            read_log(one),
-        )
+    sources: list[Any] = list(logs) if isinstance(logs, list | tuple) else [logs]
+    names = [
+        Path(one).name if isinstance(one, str | PathLike) else f"log {number}"
         for number, one in enumerate(sources, 1)
     ]
+    named = list(zip(names, map(read_log, sources), strict=True))
     return fitted(named, read_ocv(ocv), capacity_ah, soc0, temperatures_c).cell

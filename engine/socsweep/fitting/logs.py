@@ -107,8 +107,7 @@ def prepared(
         raise SocsweepError(f"it has only {samples} samples, and a fit needs {_LEAST_SAMPLES}.")
     mean_v = even_branches(curve, SEGMENTS)[0].mean(axis=1)
     curve = curve.assign_attrs(capacity_ah=capacity_ah)
-    if doubt := doubt_of(log, curve, mean_v, capacity_ah, soc0 or 0.0):
-        raise SocsweepError(f"{doubt}.")
+    doubt_of(log, curve, mean_v, capacity_ah, 0.0)  # it refuses a pack; the fit judges the rest
     time_s, has_temperature = log.time.values, temperature_c is not None
     degrees = np.full(len(time_s), usual_c if temperature_c is None else temperature_c)
     if not has_temperature and (has_temperature := _has(log, "temperature_c")):

@@ -48,7 +48,10 @@ def _about_ranges(ranges: Ranges) -> Iterator[str]:
             "that, the curve returns to the given one."
         )
     if ranges.longest_charge < LEAST_CHARGE:
-        yield "No log has a long charge, so the voltage on the charge branch is largely assumed."
+        yield (
+            "No log has a long charge, so hysteresis is hard to tell from an error of the curve. "
+            "Trust the corrected curve and the cell on discharge only."
+        )
 
 
 def _about_parts(solution: Solution) -> Iterator[str]:

@@ -5,22 +5,21 @@ by its independent stretches and not by its samples, and the priors hold whereve
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from socsweep.fitting.forward import ON_NODES, Forward
-from socsweep.fitting.priors import FITTED, PARTS
+from socsweep.fitting.priors import FITTED
 
 _MOST_ITERATIONS, _MOST_TRIES = 60, 12
 _SETTLED = 0.05  # a fall in minus twice the log probability
 _LONGEST_STEP = 2.0  # in the logarithm of any value
-_NOISE_FLOOR_V = 3e-4
+NOISE_FLOOR_V = 3e-4
 _OUTLIER = 3.0  # in robust standard deviations
 _BATCHES = 30
 _USUAL_CORRELATION = 100  # samples
-_WHITE = 4.0  # residuals whose correlation is shorter than this hold noise alone
 _FALL_STD_V, _FALL_NODES = 5e-4, 4  # how far the curve may fall, over how many nodes
 
 
@@ -31,23 +30,27 @@ class Solution(NamedTuple):
     covariance: np.ndarray = np.empty(0)  # of the unknowns, when flat
 
 
-def correlation_length(residual_v: np.ndarray) -> float:
+def batch_means(values: np.ndarray, size: int) -> np.ndarray:
+    return values[: len(values) // size * size].reshape(-1, size).mean(axis=1)
+
+
+def _correlation_length(residual_v: np.ndarray) -> float:
     """Return the samples that one independent error lasts, by the method of batch means."""
     size = max(len(residual_v) // _BATCHES, 1)
-    means = residual_v[: len(residual_v) // size * size].reshape(-1, size).mean(axis=1)
-    floor = _NOISE_FLOOR_V**2
+    means = batch_means(residual_v, size)
+    floor = NOISE_FLOOR_V**2
     return max((size * np.mean(means**2) + floor) / (np.mean(residual_v**2) + floor), 1.0)
 
 
 def _weights(residual_v: np.ndarray, is_used: np.ndarray, share: float) -> np.ndarray:
     """Weigh by a soft L1 loss. `share` of the log's samples are here."""
-    spread_v = max(1.48 * np.median(np.abs(residual_v[is_used])), _NOISE_FLOOR_V)
+    spread_v = max(1.48 * np.median(np.abs(residual_v[is_used])), NOISE_FLOOR_V)
     robust = is_used / np.sqrt(1 + (residual_v / spread_v / _OUTLIER) ** 2)
     tamed_v = (residual_v * np.sqrt(robust))[is_used]
-    length = correlation_length(tamed_v)
+    length = _correlation_length(tamed_v)
     # The curve's correction has absorbed the slowest errors, so that length is too short.
     length = max(length, min(length**2, _USUAL_CORRELATION * share))
-    return robust / (np.mean(tamed_v**2) + _NOISE_FLOOR_V**2) / length
+    return robust / (np.mean(tamed_v**2) + NOISE_FLOOR_V**2) / length
 
 
 @dataclass(frozen=True)
@@ -118,26 +121,3 @@ class Problem:
             if before - cost < _SETTLED and iteration > 3:
                 break
         return best._replace(cost=cost, covariance=np.linalg.inv(hessian))
-
-
-def simplified(problem: Problem, full: Solution) -> Solution:
-    """Leave out each part that the Bayesian information criterion finds no use for.
-
-    That is only sound where the residuals are noise. Elsewhere, a part that the logs cannot see
-    keeps its typical values, since real cells have them all.
-    """
-    residuals = problem.residuals(full)
-    weights = problem.weighed(residuals)
-    tamed = (
-        own * np.sqrt(weight / weight.max()) for own, weight in zip(residuals, weights, strict=True)
-    )
-    if max(map(correlation_length, tamed)) > _WHITE:
-        return full
-    problem = replace(problem, weights=weights)
-    price, best = np.log(sum(map(len, residuals))) * len(problem.mean), problem.solve(full)
-    for names in PARTS.values():
-        is_fitted = best.is_fitted & ~np.isin(FITTED, names)
-        fewer = problem.solve(best._replace(is_fitted=is_fitted))
-        if fewer.cost < best.cost + price * np.sum(best.is_fitted & ~is_fitted):
-            best = fewer
-    return best

@@ -47,8 +47,8 @@ def on_knots(logs: Sequence[Log]) -> tuple[np.ndarray, list[Log]]:
         own_c = _knots_c(group).round(1)
         if not any(log.shows_resistance for log in group):
             raise SocsweepError(
-                f"{', '.join(log.name for log in group)}: the current is nearly constant, or the "
-                "voltage does not answer its steps, so the resistances cannot be told from the "
+                f"{', '.join(log.name for log in group)}: the current is constant or seldom steps, "
+                "or the voltage does not respond, so the resistances cannot be told from the "
                 f"curve. Give a drive or a pulse test at {own_c[0]:g} °C."
             )
         knots_c += own_c.tolist()

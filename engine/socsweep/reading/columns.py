@@ -53,6 +53,7 @@ class Role(NamedTuple):
 
 _ZONE = "(utc|gmt|local|iso|unix|epoch)"
 _PACK = "(pack|bank|bms|bat|total|string|module|batterypack)"
+_AVERAGED = "((volume|x)averaged)?"  # as PyBaMM has it
 TESTER_TIME = "test(time)?|totaltime|cumulativetime|progtime"
 LOG_ROLES = {
     "time": Role(
@@ -93,9 +94,9 @@ LOG_ROLES = {
     "counter_electrode": Role(("ece",), _VOLTS),
     "temperature": Role(
         (
-            r"(cell|surface|battery|batt|aux|pack)?temp(erature?)?(measured|t?\d)*",
+            rf"{_AVERAGED}(cell|surface|battery|batt|aux|pack)?temp(erature?)?(measured|t?\d)*",
             r"ts?\d*",
-            "(ambient|ev)temp(erature)?",
+            f"{_AVERAGED}(ambient|ev)temp(erature)?",
         ),
         _DEGREES,
     ),

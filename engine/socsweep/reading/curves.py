@@ -1,8 +1,9 @@
-"""Read an OCV-SOC table."""
+"""Read and write an OCV-SOC table."""
 
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any, Literal, cast
 
 import numpy as np
@@ -11,9 +12,10 @@ from annotated_types import MinLen
 
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, naming, warn
+from socsweep.files import replacing
 from socsweep.reading.columns import CURVE_ROLES, Wanted
 from socsweep.reading.samples import typical
-from socsweep.reading.sources import Source, read_table, source_name
+from socsweep.reading.sources import STATED, Source, read_table, source_name
 from socsweep.reading.table import Table
 from socsweep.reading.values import DecimalMarkError, is_filled
 
@@ -222,3 +224,10 @@ def read_ocv(
     if isinstance(source, xr.Dataset) and "capacity_ah" in source.attrs:
         curve.attrs["capacity_ah"] = source.attrs["capacity_ah"]
     return curve
+
+
+def write_curve(curve: xr.Dataset, path: Path) -> None:
+    """Write a table that `read_ocv` reads back."""
+    stated = {name: curve.attrs[name] for name in STATED if name in curve.attrs}
+    with replacing(path) as temporary:
+        curve.to_dataframe().assign(**stated).to_csv(temporary, float_format="%.7g")

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from socsweep.checks import checked
@@ -21,6 +22,12 @@ from socsweep.reading.sources import Source, read_table, source_name
 from socsweep.reading.table import Table
 
 _NEEDS = (("time", "date", "step_time"), ("current",), ("voltage",))
+_PYBAMM_VARIABLES = [
+    "Time [s]",
+    "Current [A]",
+    "Voltage [V]",
+    "Volume-averaged cell temperature [K]",
+]
 _VARIABLES = {
     "current": ("current_a", "A"),
     "voltage": ("voltage_v", "V"),
@@ -62,7 +69,10 @@ def _clean(table: Table, options: ReadOptions, record: Record) -> xr.Dataset:
         samples = samples.having(voltage=samples["voltage"] / options.series)
         record.tell(f"divided the voltage by {options.series} cells in series")
     samples, sign = cleaning.in_step(samples, table, options, record)
-    note_gaps(samples, options.gaps or "rest", record)
+    is_unbroken = table.is_from_pybamm and not options.gaps  # a solver's long steps are no gaps
+    gaps = options.gaps or ("hold" if is_unbroken else "rest")
+    if not is_unbroken:
+        note_gaps(samples, gaps, record)
     return xr.Dataset(
         {
             name: ("time", samples[role], {"units": unit})
@@ -76,7 +86,7 @@ def _clean(table: Table, options: ReadOptions, record: Record) -> xr.Dataset:
             "steps": list_steps(table),
             "columns": _describe(table, time_role),
             "sign": sign,
-            "gaps": options.gaps or "rest",
+            "gaps": gaps,
             **({} if options.lag is None else {"lag": options.lag}),
             "notes": "\n".join(record.lines),
         },
@@ -98,7 +108,8 @@ def read_log(source: Source, **options: Any) -> xr.Dataset:
     """Read a tester's or a BMS's export, a DataFrame or a Dataset.
 
     Args:
-        source: A text, Excel, MATLAB, Parquet or netCDF file, or data in memory.
+        source: A text, Excel, MATLAB, Parquet or netCDF file, data in memory, or a `Solution`
+            from PyBaMM.
         **options: `series` (the cells in series), `timezone` and `gaps` (`rest` or `hold`).
             And overrides for any guess: `columns` and `units` (each a dict by role, such as
             `{"current": "mA"}`), `sign`, `lag`, `sheet`, `steps`, `encoding`, `decimal`,
@@ -110,6 +121,8 @@ def read_log(source: Source, **options: Any) -> xr.Dataset:
         the cleaning. Anything dropped or doubtful is also raised as a `SocsweepWarning`.
     """
     chosen = checked(ReadOptions, options)
+    if type(source).__module__.startswith("pybamm.") and hasattr(source, "get_data_dict"):
+        source = pd.DataFrame(source.get_data_dict(_PYBAMM_VARIABLES))
     earlier = source.attrs if isinstance(source, xr.Dataset) else {}
     record = Record("notes" in earlier, str(earlier.get("notes", "")).splitlines())
     with naming(source_name(source)), np.errstate(over="ignore", invalid="ignore"):

@@ -47,9 +47,9 @@ def signed_by_direction(samples: Samples, table: Table) -> np.ndarray | None:
 
 
 def _convention(table: Table) -> Sign | None:
-    """Testers write charge as positive. Our own column name has discharge positive."""
+    """Testers write charge as positive. PyBaMM and our own column name have discharge so."""
     labels = {role: column.label.strip().lower() for role, column in table.columns.items()}
-    if labels["current"] == "current_a" and labels["voltage"] == "voltage_v":
+    if table.is_from_pybamm or (labels["current"], labels["voltage"]) == ("current_a", "voltage_v"):
         return "discharge"
     from_tester = "step" in labels or re.match(TESTER_TIME, plain(labels.get("time", "")))
     return "charge" if from_tester or labels["voltage"].startswith(("ewe", "ecell")) else None
@@ -60,6 +60,8 @@ def positive_direction(
 ) -> tuple[Sign, str]:
     """Return the direction that is positive in the log, and why. `verdict` is its `Response`'s."""
     current, usual = samples["current"], _convention(table)
+    if table.is_from_pybamm and verdict != -1:
+        return "discharge", "as PyBaMM writes it"
     may_lack_sign = current.min() >= 0 and not (record.is_rereading or table.is_our_own)
     if may_lack_sign and turns_round(current, samples["voltage"]):
         raise SocsweepError(

@@ -1,5 +1,6 @@
 """Turn a file, DataFrame or Dataset into a `Table`. A file is known by its content."""
 
+import json
 import re
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -211,6 +212,8 @@ def _from_file(
     if start.startswith(netcdf.MARKS):
         with netcdf.reading(path) as dataset:
             return _from_dataset(dataset, wanted, "netCDF")
+    if start.startswith(b'{"'):  # a list for each column, as PyBaMM writes
+        return _from_frame(pd.DataFrame(json.loads(path.read_bytes())), wanted, "JSON")
     return read_text(path, wanted, encoding, decimal)
 
 

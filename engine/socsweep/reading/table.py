@@ -1,5 +1,6 @@
 """A table's wanted columns."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from socsweep.reading.values import numbers, units_in
 MAX_ROWS = 50_000_000
 
 _SAMPLE = 1000
+_PYBAMM_LABELS = r"Time \[(s|min|h)\] Current \[A\] (Terminal v|Battery v|V)oltage \[V\]"
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,18 @@ class Table:
     def is_our_own(self) -> bool:
         """Whether it is a Dataset in the form that `read_log` returns."""
         return self.form == "Dataset" and self.columns["current"].label == "current_a"
+
+    @property
+    def is_from_pybamm(self) -> bool:
+        """Others use its three main labels too, so it takes one more sign of PyBaMM."""
+        labels = {role: column.label for role, column in self.columns.items()}
+        main = " ".join(labels.get(role, "") for role in ("time", "current", "voltage"))
+        if not re.fullmatch(_PYBAMM_LABELS, main):
+            return False
+        if "Terminal" in main or "-averaged" in labels.get("temperature", ""):
+            return True
+        last = max(self.columns.values(), key=lambda column: column.position)
+        return last.label == labels.get("step") == "Step" and self.numbers("step")[0] == 0
 
     @property
     def is_working_electrode(self) -> bool:

@@ -37,6 +37,7 @@ class Scenario:
     files: tuple[Path, ...] = ()  # that it was read from
     recipe: str = ""  # a hash of what went into the simulator, if it is simulated
     cell: FittedCell | None = None  # that it was simulated with, unless that is built from formulas
+    extrapolated: tuple[str, ...] = ()  # how it goes beyond what that cell was fitted on
     # If each run has a cell of its own. The log is then the largest's, and has no true voltage.
     population: Population | None = None
     noise_name: str = ""  # by which its noise is drawn, if not by its name

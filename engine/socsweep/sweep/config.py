@@ -59,6 +59,13 @@ VOLTAGE_CONDITIONS = (
     "voltage_resolution_mv",
 )
 DISTURBANCES = tuple(one.name for one in fields(Conditions) if one.name != "soc_start")
+# The level at which a disturbance does nothing, where that is not zero.
+UNDISTURBED = {
+    "cell_temperature_c": 25.0,
+    "cell_capacity_scale": 1.0,
+    "cell_resistance_scale": 1.0,
+    "cell_hysteresis_scale": 1.0,
+}
 RANDOM_CONDITIONS = ("osc_warp_mv", "voltage_noise_mv", "current_noise_a")
 
 

@@ -114,4 +114,6 @@ def skeleton(plan: Plan, overrides: tuple[str, ...] = ()) -> xr.Dataset:
     used = (getattr(plan.config.data, "cell", None), *(one.cell for one in plan.scenarios))
     if cells := {one.name: json.loads(one.text) for one in used if isinstance(one, FittedCell)}:
         attrs["cells"] = json.dumps(cells)
+    if clauses := dict.fromkeys(clause for one in plan.scenarios for clause in one.extrapolated):
+        attrs["extrapolated"] = json.dumps([f"The cell is extrapolated: {one}." for one in clauses])
     return xr.Dataset(coords=coords, attrs=attrs)

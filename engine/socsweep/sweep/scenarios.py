@@ -123,8 +123,7 @@ def _name(load: str, temperature_c: float | None, age: float) -> str:
 
 def _one_simulated(
     data: SimulatedData, levels: Mapping[str, Any], load: str, temperature_c: float, age: float
-) -> tuple[Scenario, list[str]]:
-    """Return a scenario, and how it goes beyond what is known of its cell."""
+) -> Scenario:
     cell = simulator_of(data.cell, data.model, data.capacity_ah, temperature_c, age)
     how, varied, population = (load, data.cycles, data.load_seed), _varied(levels), None
     if varied:
@@ -137,16 +136,16 @@ def _one_simulated(
     curve = cell.curve() if data.right_curve else cell.given_curve()
     fitted = data.cell if isinstance(data.cell, FittedCell) else None
     files = [*([] if load in NAMED else [load]), *([fitted.name] if fitted else [])]
-    scenario = replace(
+    degrees = np.ravel(levels["cell_temperature_c"] if own_c else temperature_c)
+    return replace(
         _scenario(data, name, log, curve, curve.attrs["capacity_ah"]),
         files=tuple(map(Path, files)),
         recipe=_recipe(data, load, temperature_c, age),
         cell=fitted,
+        extrapolated=tuple(cell.doubts(log, degrees)),
         population=population,
         noise_name=_name(load, temperature_c, age),
     )
-    degrees = np.ravel(levels["cell_temperature_c"] if own_c else temperature_c)
-    return scenario, cell.doubts(log, degrees)
 
 
 def _simulated(data: SimulatedData, levels: Mapping[str, Any]) -> list[Scenario]:
@@ -162,9 +161,9 @@ def _simulated(data: SimulatedData, levels: Mapping[str, Any]) -> list[Scenario]
             "of each scenario's own cell"
         )
     each = product(map(expanduser, data.loads), temperatures_c, ages)
-    scenarios, doubts = zip(*(_one_simulated(data, levels, *own) for own in each), strict=True)
-    warn_beyond(data.cell, [clause for own in doubts for clause in own])
-    return list(scenarios)
+    scenarios = [_one_simulated(data, levels, *own) for own in each]
+    warn_beyond(data.cell, [clause for one in scenarios for clause in one.extrapolated])
+    return scenarios
 
 
 def load_scenarios(

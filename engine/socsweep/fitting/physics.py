@@ -1,0 +1,144 @@
+"""Have PyBaMM's Doyle-Fuller-Newman (DFN) model run the tests that a cell is fitted to."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from socsweep.cell.loads import DST_PEAK, DST_STEPS
+from socsweep.cell.simulator import Temperature
+from socsweep.checks import checked
+from socsweep.errors import SocsweepError, naming, suggest
+from socsweep.reading.curves import ROOM_C, SAME_K, joined
+from socsweep.reading.slow_tests import ocv_from_tests
+
+_INSTALL = 'fit --physics needs PyBaMM. In a clone of socsweep, run: pip install ".[physics]"'
+_KELVIN = 273.15
+_RAMP_S = 1e-3  # over which the current goes from one step to the next
+_HEADROOM_V = 0.3  # above the upper cut-off, for charge pulses near full
+# Each drive repeats (seconds, C-rate). A lag is only found from drives that differ in mean rate.
+_DRIVES = {
+    "DST": tuple((seconds, percent / 100 * DST_PEAK) for seconds, percent in DST_STEPS),
+    "heavy": ((90, 1), (30, 2), (40, 0.5), (60, 1.5), (20, 0), (60, 1), (10, 3), (15, -1)),
+    "gentle": ((300, 0.5), (100, 0), (60, 1), (60, -0.5), (200, 0.25)),
+}
+_CHARGE_AT, _CHARGE = 0.5, (1200, -0.6)  # the gentle one has a long charge at this SOC
+
+
+def _pybamm() -> Any:
+    os.environ.setdefault("PYBAMM_DISABLE_TELEMETRY", "true")
+    try:
+        import pybamm
+    except ImportError:
+        raise SocsweepError(_INSTALL) from None
+    return pybamm
+
+
+def parameters_of(source: str) -> Any:
+    pybamm, path = _pybamm(), Path(source).expanduser()
+    if path.is_file():
+        try:
+            return pybamm.ParameterValues.create_from_bpx(path)
+        except ModuleNotFoundError:
+            raise SocsweepError(_INSTALL) from None
+    if source not in pybamm.parameter_sets:
+        hint = suggest(source, pybamm.parameter_sets)
+        raise SocsweepError(f"{source!r} is neither a file nor a parameter set of PyBaMM. {hint}")
+    return pybamm.ParameterValues(source)
+
+
+def _at(parameters: Any, temperature_c: float) -> Any:
+    own = parameters.copy()
+    names = ("Ambient temperature [K]", "Initial temperature [K]")
+    own.update(dict.fromkeys(names, temperature_c + _KELVIN))
+    return own
+
+
+def _log(time_s: Any, current_a: Any, voltage_v: Any, temperature_c: float) -> xr.Dataset:
+    degrees = np.full(len(time_s), temperature_c)
+    columns = {"current_a": current_a, "voltage_v": voltage_v, "temperature_c": degrees}
+    named = {name: ("time", values) for name, values in columns.items()}
+    return xr.Dataset(named, {"time": time_s}, {"gaps": "hold"})
+
+
+def _slow_curve(parameters: Any, temperature_c: float) -> xr.Dataset:
+    """Discharge and charge at C/30, between the set's own cut-offs."""
+    pybamm, own = _pybamm(), _at(parameters, temperature_c)
+    low_v, high_v = (own[f"{end} voltage cut-off [V]"] for end in ("Lower", "Upper"))
+    steps = [
+        f"Discharge at C/30 until {low_v} V",
+        "Rest for 1 hour",
+        f"Charge at C/30 until {high_v} V",
+    ]
+    experiment = pybamm.Experiment(steps, period="30 seconds")
+    model = pybamm.lithium_ion.DFN()
+    solution = pybamm.Simulation(model, parameter_values=own, experiment=experiment).solve(
+        initial_soc=1
+    )
+    time_s, rows = np.unique(solution["Time [s]"].entries.round(3), return_index=True)
+    signals = (solution[name].entries[rows] for name in ("Current [A]", "Voltage [V]"))
+    return ocv_from_tests(_log(time_s, next(signals), next(signals), temperature_c))
+
+
+def driven(
+    parameters: Any, temperature_c: float, current_a: np.ndarray, capacity_ah: float
+) -> xr.Dataset:
+    """Return the DFN's log from full, up to its cut-off. Each current holds for a second."""
+    pybamm, own = _pybamm(), _at(parameters, temperature_c)
+    time_s, steps = np.arange(len(current_a), dtype=float), np.flatnonzero(np.diff(current_a)) + 1
+    corners_s = np.union1d([0, *time_s[steps], time_s[-1]], time_s[steps] - _RAMP_S)
+    own["Current function [A]"] = pybamm.Interpolant(
+        corners_s, current_a[corners_s.astype(int)], pybamm.t
+    )
+    own.set_initial_state(1)
+    own["Upper voltage cut-off [V]"] += _HEADROOM_V
+    simulation = pybamm.Simulation(pybamm.lithium_ion.DFN(), parameter_values=own)
+    solution = simulation.solve(t_eval=corners_s, t_interp=time_s)
+    kept = slice(int(solution.t[-1]) + 1)
+    voltage_v = np.interp(time_s[kept], solution.t, solution["Voltage [V]"].entries)
+    drawn_ah = np.append(0, np.cumsum(current_a))[kept] / 3600
+    log = _log(time_s[kept], current_a[kept], voltage_v, temperature_c)
+    return log.assign(soc_ref=("time", 1 - drawn_ah / capacity_ah))
+
+
+def _drive_rate(name: str) -> np.ndarray:
+    """Return a C-rate for each second from full to empty."""
+    seconds, rates = np.transpose(_DRIVES[name])
+    period = np.repeat(rates, seconds.astype(int))
+    rate = np.tile(period, int(2 * 3600 / period.sum()))
+    if name == "gentle":
+        rate = np.insert(rate, np.argmax(np.cumsum(rate) > _CHARGE_AT * 3600), np.full(*_CHARGE))
+    return rate[: np.argmax(np.cumsum(rate) > 0.99 * 3600)]
+
+
+def tested(
+    source: str, temperatures_c: Sequence[float] | None
+) -> tuple[list[tuple[str, xr.Dataset]], xr.Dataset]:
+    """Return named drives at each temperature, and the curves from slow tests."""
+    degrees = sorted(checked(list[Temperature], temperatures_c or [ROOM_C], "temperatures_c"))
+    if np.any(np.diff(degrees) <= SAME_K):
+        raise SocsweepError(f"the temperatures must lie more than {SAME_K:g} K apart.")
+    try:
+        parameters = parameters_of(source)
+        with naming(source):
+            curve = joined({value: _slow_curve(parameters, value) for value in degrees})
+        capacity_ah = curve.attrs["capacity_ah"]
+        logs = [
+            (
+                f"{Path(source).name}, simulated {name} drive at {value:g} °C",
+                driven(parameters, value, capacity_ah * _drive_rate(name), capacity_ah),
+            )
+            for value in degrees
+            for name in _DRIVES
+        ]
+    except SocsweepError:
+        raise
+    except Exception as error:  # PyBaMM, its solvers and BPX each have errors of their own
+        cause = " ".join(str(error).split())[:400]
+        raise SocsweepError(
+            f"PyBaMM cannot test {source} ({type(error).__name__}: {cause})."
+        ) from error
+    return logs, curve

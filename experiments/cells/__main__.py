@@ -1,0 +1,84 @@
+"""Measure the figures of docs/cells.md. It needs the extra `physics`.
+
+python -m experiments.cells DATA [--publish]
+"""
+
+import argparse
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import socsweep
+from experiments.cells.carry_over import FURTHER, PAIRS, Pair, outcome_of, voltage_error_mv
+from experiments.pages import markdown, publish
+from socsweep.estimators.registry import NAMES
+from socsweep.fitting import physics
+
+HEADER = [
+    "Fitted to, judged by",
+    "°C",
+    "Error on the log",
+    "Miss of `lfp`",
+    "Miss, fitted",
+    "Voltage (mV)",
+]
+
+
+def carry_over(pairs: list[Pair], folder: Path, scratch: Path, *, with_mean: bool) -> str:
+    outcomes = [outcome_of(pair, folder, scratch) for pair in pairs]
+    rows = [
+        [pair.name, f"{pair.temperature_c:g}".replace("-", "−"), *(f"{value:.1f}" for value in own)]
+        for pair, own in zip(pairs, outcomes, strict=True)
+    ]
+    means = ["**Mean**", "", "", *(f"**{value:.2f}**" for value in np.mean(outcomes, 0)[1:3]), ""]
+    return markdown(HEADER, [*rows, means] if with_mean else rows)
+
+
+def on_the_dfn(folder: Path, scratch: Path) -> str:
+    """The drive is CALCE's FUDS, at the same C-rates."""
+    logs, curve = physics.tested("Prada2013", None)
+    cell = socsweep.fit_cell([log for _, log in logs], curve)
+    rate = socsweep.read_log(folder / "calce_a123/FUDS_25C.csv").current_a.values / 1.0636
+    log = physics.driven(
+        physics.parameters_of("Prada2013"), 25, rate * cell.capacity_ah, cell.capacity_ah
+    )
+    log.to_netcdf(load := scratch / "fuds.nc")
+    curve.to_netcdf(scratch / "curve.nc")
+    sources = {
+        "The DFN's log": {"path": load, "ocv": scratch / "curve.nc"},
+        "The fitted cell": {"cell": cell, "loads": [load], "temperatures_c": [25]},
+    }
+    quiet, rows = {"voltage_noise_mv": 0, "current_noise_a": 0}, []
+    for name, data in sources.items():
+        rmse: xr.DataArray = socsweep.run_sweep(
+            experiment="protocol", data=data, conditions=quiet
+        ).rmse
+        rows.append(
+            [name, *(f"{100 * float(rmse.sel(estimator=own).mean()):.1f}" for own in NAMES)]
+        )
+    error_mv = voltage_error_mv(socsweep.simulate(load, cell=cell)[0], log)
+    table = markdown(["Mean RMSE on", *(f"`{name}`" for name in NAMES)], rows)
+    return f"The cell follows the DFN within {error_mv:.1f} mV RMS.\n\n{table}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--publish", action="store_true")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", socsweep.SocsweepWarning)
+    with tempfile.TemporaryDirectory() as name:
+        folders = args.data.resolve(), Path(name)
+        tables = {
+            "pairs": carry_over(PAIRS, *folders, with_mean=True),
+            "further": carry_over(FURTHER, *folders, with_mean=False),
+            "dfn": on_the_dfn(*folders),
+        }
+    publish("cells.md", tables, write=args.publish)
+
+
+if __name__ == "__main__":
+    main()
