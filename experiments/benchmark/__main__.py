@@ -6,12 +6,9 @@ With --publish the tables go into docs/speed.md.
 """
 
 import argparse
-import json
 import os
 import platform
 import re
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -27,9 +24,17 @@ import pandas as pd
 
 import socsweep
 from experiments.benchmark import one_core
+from experiments.benchmark.cells import cells
 from experiments.benchmark.monte_carlo import monte_carlo
 from experiments.benchmark.stepping import stepping
-from experiments.benchmark.timing import SAMPLES, fastest, sweep, timed_in_turns, write_inputs
+from experiments.benchmark.timing import (
+    SAMPLES,
+    fastest,
+    peak_memory_mib,
+    sweep,
+    timed_in_turns,
+    write_inputs,
+)
 from experiments.pages import markdown, publish
 
 
@@ -49,21 +54,6 @@ def peers(folder: Path) -> dict[str, str]:
 
 def estimators(folder: Path) -> dict[str, str]:
     return on_one_core(one_core.estimators, folder)
-
-
-def peak_memory_mib(arguments: dict[str, Any]) -> float:
-    script = (
-        "import json, re, sys, socsweep; socsweep.run_sweep(**json.load(sys.stdin));"
-        "print(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])"
-    )
-    return (
-        int(
-            subprocess.check_output(
-                [sys.executable, "-c", script], input=json.dumps(arguments), text=True
-            )
-        )
-        / 1024
-    )
 
 
 def scaling(folder: Path) -> dict[str, str]:
@@ -173,7 +163,7 @@ def hardware() -> str:
 
 
 def main() -> None:
-    every = peers, estimators, monte_carlo, stepping, scaling, dask, reading
+    every = peers, estimators, monte_carlo, cells, stepping, scaling, dask, reading
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter

@@ -16,31 +16,31 @@ RUNS, TURNS = 32768, 8
 TRIVIAL = "estimators=[ekf] data.loads=[dst] data.temperatures_c=[25] replicates=1 overwrite=true"
 
 
-def _between(low: float, high: float, distribution: str = "uniform") -> dict[str, Any]:
+def between(low: float, high: float, distribution: str = "uniform") -> dict[str, Any]:
     return {"distribution": distribution, "low": low, "high": high}
 
 
-def _design(data: dict[str, Any], estimator: str, **factors: Any) -> dict[str, Any]:
-    factors["soc_error"] = _between(-0.15, 0.05)
+def design(data: dict[str, Any], estimator: str, **factors: Any) -> dict[str, Any]:
+    factors["soc_error"] = between(-0.15, 0.05)
     return sweep(data, estimator, 1, design={"samples": RUNS, "factors": factors})
 
 
 def _pairs(data: dict[str, Any]) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
     """Return each sweep after the one that it is set against, which has the middle values."""
     bank = {
-        "interval_length": _between(5, 99, "integer"),
-        "filter_count": _between(1, 13, "integer"),
+        "interval_length": between(5, 99, "integer"),
+        "filter_count": between(1, 13, "integer"),
     }
     middle = {"ammkf": {"interval_length": 52, "filter_count": 7}}
     return {
         "`ekf`, noise of its own": (sweep(data, "ekf", RUNS // 8, 8), sweep(data, "ekf", 1, RUNS)),
         "`ekf`, `soc_start` from 0.5 to 0.9": (
-            _design(data, "ekf") | {"conditions": {"soc_start": 0.7}},
-            _design(data, "ekf", soc_start=_between(0.5, 0.9)),
+            design(data, "ekf") | {"conditions": {"soc_start": 0.7}},
+            design(data, "ekf", soc_start=between(0.5, 0.9)),
         ),
         "`ammkf`, L from 5 to 99 and n from 1 to 13": (
-            _design(data, "ammkf") | {"settings": middle},
-            _design(data, "ammkf", **bank),
+            design(data, "ammkf") | {"settings": middle},
+            design(data, "ammkf", **bank),
         ),
     }
 

@@ -1,5 +1,8 @@
 """The benchmark's log, its sweeps, and its clock."""
 
+import json
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -69,3 +72,18 @@ def timed_in_turns(sweeps: Iterable[dict[str, Any]], turns: int) -> list[tuple[f
     sweeps = list(sweeps)
     rounds = [[timed_sweep(arguments) for arguments in sweeps] for _ in range(turns)]
     return [min(own, key=lambda timing: timing[0]) for own in zip(*rounds, strict=True)]
+
+
+def peak_memory_mib(arguments: dict[str, Any]) -> float:
+    script = (
+        "import json, re, sys, socsweep; socsweep.run_sweep(**json.load(sys.stdin));"
+        "print(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])"
+    )
+    return (
+        int(
+            subprocess.check_output(
+                [sys.executable, "-c", script], input=json.dumps(arguments), text=True
+            )
+        )
+        / 1024
+    )

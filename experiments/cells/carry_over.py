@@ -54,9 +54,24 @@ FURTHER = [
     BETWEEN,
     _a123("25 °C alone, then", [25], "a123_26650/drive_-5C", -5),
     *(_calce("DST", "US06", degrees) for degrees in (0, 25, 50)),
-    Pair("1.2 Ah: flat, constant", {"shi_lfp/log_flat_25C": 25}, "shi_lfp/log_constant_25C", 25, "shi_lfp/curve", 1.2, (0.7, 0.5)),
-    Pair("LG, not LFP: US06, HWFET", {"lg_hg2/log_us06_-10C": -10}, "lg_hg2/log_hwfet_-10C", -10, "lg_hg2/curve", 2.781),
-]  # fmt: skip
+    Pair(
+        "1.2 Ah: flat, constant",
+        {"shi_lfp/log_flat_25C": 25},
+        "shi_lfp/log_constant_25C",
+        25,
+        "shi_lfp/curve",
+        1.2,
+        (0.7, 0.5),
+    ),
+    Pair(
+        "LG, not LFP: US06, HWFET",
+        {"lg_hg2/log_us06_-10C": -10},
+        "lg_hg2/log_hwfet_-10C",
+        -10,
+        "lg_hg2/curve",
+        2.781,
+    ),
+]
 
 
 class Outcome(NamedTuple):

@@ -48,8 +48,8 @@ def hindsight(result: xr.Dataset) -> list[str]:
 def not_started(result: xr.Dataset) -> list[str]:
     share = float((result.status == NOT_STARTED).mean())
     sentence = (
-        f"In {100 * share:.3g} % of the runs the cell could not carry its load as far as soc_start. "
-        "Means leave those out, and all else takes them for failed runs."
+        f"In {100 * share:.3g} % of the runs the cell could not carry its load as far as "
+        "soc_start. Means leave those out, and all else takes them for failed runs."
     )
     return [sentence] if share else []
 

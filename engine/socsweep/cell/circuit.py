@@ -47,6 +47,7 @@ class Circuit:
     lag_per_a: NonNegative = 0.0
     lag_tau_s: Positive = 1.0
     lag_saturation_a: Positive = NEVER_A
+    r1_lag_per_a: NonNegative = 0.0
     r2_lag_per_a: NonNegative = 0.0
     hysteresis_span: Positive = 0.1
     capacity_share: Positive = 1.0  # the true capacity over the cell's stated one
@@ -96,6 +97,6 @@ def at_temperatures(
     for name, values in known.items():
         y, typical = np.log(np.maximum(values, _ZERO)), -TYPICAL_SLOPE_K.get(name, 0)
         slopes = np.diff(y) / np.diff(x) if len(x) > 1 else np.array([typical])
-        slopes = np.clip(slopes, *sorted((0, 2 * typical)))
+        slopes = np.clip(slopes, min(2 * typical, 0), max(2 * typical, 0))
         circuits[name] = np.exp(np.interp(at, x, y) + slopes[0] * below + slopes[-1] * above)
     return circuits

@@ -2,8 +2,9 @@
 
     V = mean(s) + side half_gap(s) - R0 I0 - R1 I1 - R2 I2 - R3 I3
 
-The curve is read at the surface SOC, s = SOC - lag I4 - r2_lag I2, which lags the mean SOC. `side`
-runs from -1 on the discharge branch to 1 on the charge branch, across `hysteresis_span` of SOC.
+The curve is read at the surface SOC, s = SOC - r1_lag I1 - r2_lag I2 - lag I4, as diffusion has it.
+`side` runs from -1 on the discharge branch to 1 on the charge branch, across
+`hysteresis_span` of SOC.
 
 Each of I1 to I4 is the current through an RC pair whose resistor saturates, as Butler-Volmer
 kinetics do: tau dIk/dt = I - Ik (1 + (Ik / saturation)^2). I0 is I, saturated at once. Each
@@ -90,7 +91,8 @@ def advance(circuit: Any, state: State, step: Step, current_a: Lanes, soc_change
 @inlined
 def surface_soc(circuit: Any, state: State, soc: Lanes) -> Lanes:
     own = state.currents_a
-    lagging = soc - circuit.lag_per_a * own.lag - circuit.r2_lag_per_a * own.second
+    fast = circuit.r1_lag_per_a * own.first + circuit.r2_lag_per_a * own.second
+    lagging = soc - fast - circuit.lag_per_a * own.lag
     return min(max(0.0, lagging), 1.0)  # with the bound first, a NaN becomes a valid row
 
 
@@ -108,21 +110,30 @@ def _open_circuit_v(circuit: Any, curve: Any, side: Lanes, surface: Lanes) -> La
 
 
 @inlined
-def _pair_v(circuit: Any, ohm: Lanes, rise: Lanes, current_a: Lanes) -> Lanes:
-    on_charge = circuit.pairs_on_charge * (1 + rise * circuit.rise_on_charge)
-    return ohm * current_a * where(current_a > 0, 1 + rise, on_charge)
+def _decay(x: Lanes) -> Lanes:
+    """Return exp(-x) to 1e-6, as the 32nd power of a short series, whose chain is far shorter."""
+    small = min(x, 32.0) * (-1 / 32)
+    series = 1 + small + square(small) * (1 / 2 + small * (1 / 6) + square(small) * (1 / 24))
+    return square(square(square(square(square(series)))))
+
+
+@inlined
+def _drop_v(circuit: Any, ohm: Lanes, rise: Lanes, on_charge: Lanes, near_empty: Lanes, current_a: Lanes) -> Lanes:
+    discharging = ohm + ohm * rise * near_empty
+    charging = ohm * on_charge + ohm * on_charge * rise * circuit.rise_on_charge * near_empty
+    return where(current_a > 0, discharging, charging) * current_a
 
 
 @inlined
 def terminal_v(circuit: Any, curve: Any, state: State, surface: Lanes, current_a: Lanes) -> Lanes:
     """`curve` has the mean and the half gap of the branches, on even nodes from SOC 0 to 1."""
-    own, near_empty = state.currents_a, exp(surface * (-1 / circuit.rise_span))
+    own, near_empty = state.currents_a, _decay(surface * (1 / circuit.rise_span))
     saturation = math.sqrt(math.sqrt(1 + square(current_a * (1 / circuit.r0_saturation_a))))
-    r0_rise = circuit.r0_rise * near_empty * where(current_a > 0, 1, circuit.rise_on_charge)
+    on_charge = circuit.pairs_on_charge
     return (
         _open_circuit_v(circuit, curve, state.side, surface)
-        - circuit.r0_ohm * (1 + r0_rise) * current_a / saturation
-        - _pair_v(circuit, circuit.r1_ohm, circuit.r1_rise * near_empty, own.first)
-        - _pair_v(circuit, circuit.r2_ohm, circuit.r2_rise * near_empty, own.second)
-        - _pair_v(circuit, circuit.r3_ohm, circuit.r3_rise * near_empty, own.third)
+        - _drop_v(circuit, circuit.r0_ohm, circuit.r0_rise, 1, near_empty, current_a / saturation)
+        - _drop_v(circuit, circuit.r1_ohm, circuit.r1_rise, on_charge, near_empty, own.first)
+        - _drop_v(circuit, circuit.r2_ohm, circuit.r2_rise, on_charge, near_empty, own.second)
+        - _drop_v(circuit, circuit.r3_ohm, circuit.r3_rise, on_charge, near_empty, own.third)
     )

@@ -16,7 +16,7 @@ from socsweep.estimators.curve import SEGMENTS
 from socsweep.lanes.gather import gather_pair, store_pair
 from socsweep.lanes.hints import align_stack, private, rarely
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.vector import Lanes, any_lane, full, where
+from socsweep.lanes.vector import Lanes, any_lane, full, highest, where
 
 AGES = 41  # the levels, from new to the end of life, at which curves are tabulated
 BEYOND = 0.005  # a log ends once the SOC is this far below 0 or above 1
@@ -84,25 +84,30 @@ def run_cells(bench: Bench, cells: Any, curve: Any, signals: Any, ends: Any) -> 
         cell = private(cells[block])
         _tabulate(bench.curves, cell, curve)
         soc, end, state, step = cell.soc0, cell.samples, at_rest(cell.soc0), step_of(cell, 0.0)
-        place = current_a = full(soc, 0)
-        row = 0
+        began = current_a = full(soc, 0)  # the first is the sample at which its cycle began
+        row, first_turn, last_end = 0, -highest(-cell.crossing), highest(end)
         for sample in range(len(bench.time_s)):
             seconds = bench.time_s[sample] - bench.time_s[max(sample - 1, 0)]
             if rarely(seconds != step.seconds):
                 step = step_of(cell, seconds)
             soc_change = current_a * seconds * (-1 / 3600 / cell.capacity_ah)
             soc, state = soc + soc_change, advance(cell, state, step, current_a, soc_change)
-            current_a = _current_a(bench, cell, place)
+            if sample < first_turn:
+                current_a = full(soc, bench.current_a[sample, 0])
+            else:
+                began = where(sample - began < cell.crossing + cell.back + 2 * REST_S, began, sample)
+                current_a = _current_a(bench, cell, sample - began)
             voltage_v = terminal_v(cell, curve, state, surface_soc(cell, state, soc), current_a)
             if sample == row * bench.every:
                 store_pair(signals[0, block, row], voltage_v, current_a)
                 store_pair(signals[1, block, row], soc, soc)
                 row += 1
-            goes_on = (voltage_v >= bench.cut_off_v) & (abs(soc - 0.5) <= 0.5 + BEYOND)
-            end = where(goes_on, end, min(end, sample))
-            if not any_lane(end > sample + 1):
+            is_over = (voltage_v < bench.cut_off_v) | (abs(soc - 0.5) > 0.5 + BEYOND)
+            if rarely(any_lane(is_over)):
+                end = where(is_over, min(end, sample), end)
+                last_end = highest(end)
+            if sample + 1 >= last_end:
                 break
-            place = where(place + 1 < cell.crossing + cell.back + 2 * REST_S, place + 1, 0)
         ends[block] = end
 
 

@@ -92,7 +92,10 @@ class Population:
         cls, cell: Simulator, load: tuple[str, int, int], every: int, levels: Mapping[str, Any]
     ) -> "Population":
         """`levels` has all the values that each condition takes."""
-        at = {"cell_temperature_c": levels["cell_temperature_c"]}
+        at: dict[str, Any] = {}
+        if (degrees := levels["cell_temperature_c"]) is not None:  # between these it is monotonic
+            ends = np.min(degrees), np.max(degrees)
+            at["cell_temperature_c"] = np.append(ends, np.clip(cell.known_c, *ends))
         for name, pick in (("cell_age", np.min), ("cell_capacity_scale", np.max)):
             at[name] = None if levels[name] is None else pick(levels[name])
         largest = float(cells_of(cell, at)["capacity_share"].max())

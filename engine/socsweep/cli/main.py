@@ -152,7 +152,7 @@ def _add_fit(commands: Any) -> None:
         type=float,
         nargs="+",
         metavar="T",
-        help="one, or one for each log, in place of the logged ones; with --physics, those to test at",
+        help="for each log, in place of the logged ones; with --physics, those to test at",
     )
     add(
         "--physics",

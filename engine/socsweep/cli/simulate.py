@@ -33,7 +33,7 @@ def main(args: argparse.Namespace) -> None:
     hours, soc = float(log.time[-1] - log.time[0]) / 3600, 100 * log.soc_ref.values
     print(
         f"Simulated a cell of {curve.attrs['capacity_ah']:.4g} Ah at "
-        f"{curve.attrs['temperature_c']:g} °C for {hours:.3g} h, between {max(soc.min(), 0):.0f} and "
-        f"{soc.max():.0f} % SOC"
+        f"{curve.attrs['temperature_c']:g} °C for {hours:.3g} h, between "
+        f"{max(soc.min(), 0):.0f} and {soc.max():.0f} % SOC"
     )
     print(f"Wrote {args.out}")

@@ -97,11 +97,12 @@ def print_scores(result: Any) -> None:
 def print_cell(cell: Any) -> None:
     content = cell.content
     print(f"A cell of {content.capacity_ah:.5g} Ah. {content.about}".strip())
+    print("Its resistances at half SOC and 1 C:")
     for own in cell.as_thevenin().content.temperatures:
         r0, r1, tau_s = 1000 * own.circuit.r0_ohm, 1000 * own.circuit.r1_ohm, own.circuit.r1_tau_s
         print(
-            f"At {own.temperature_c:g} °C, from {'logs' if own.basis == 'logs' else 'a curve'}: R0 "
-            f"{r0:.4g} mOhm, and the RC pairs {r1:.3g} mOhm over about {tau_s:.0f} s, at half SOC and 1 C"
+            f"  At {own.temperature_c:g} °C, from {'logs' if own.basis == 'logs' else 'a curve'}: "
+            f"R0 {r0:.4g} mOhm, and the RC pairs {r1:.3g} mOhm over about {tau_s:.0f} s"
         )
     if content.voltage_error_mv is not None:
         print(

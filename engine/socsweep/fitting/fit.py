@@ -21,8 +21,8 @@ from socsweep.fitting.forward import Forward, given_at
 from socsweep.fitting.logs import Log, prepared
 from socsweep.fitting.notes import notes_on
 from socsweep.fitting.priors import FITTED, SOC_KNOTS, prior_of
-from socsweep.fitting.solver import Problem, Solution
 from socsweep.fitting.selection import selected
+from socsweep.fitting.solver import Problem, Solution
 from socsweep.fitting.temperatures import on_knots
 from socsweep.reading.curves import ROOM_C, read_ocv
 from socsweep.reading.logs import read_log
@@ -59,7 +59,7 @@ def rms(values: np.ndarray) -> float:
 
 
 def _one_each(value: Any, kind: Any, count: int, key: str) -> list[Any]:
-    values = checked(list[kind | None], value if np.ndim(value) else [value], key)  # type: ignore[misc]
+    values = checked(list[kind | None], value if np.ndim(value) else [value], key)
     if len(values) not in (1, count):
         raise SocsweepError(f"there are {count} logs, but {len(values)} values of {key}.")
     return values * (count // len(values))

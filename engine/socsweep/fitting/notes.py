@@ -30,7 +30,8 @@ def _about_temperatures(logs: Sequence[Log], rows: Sequence[AtTemperature]) -> I
     logged = [row.temperature_c for row in rows if row.basis == "logs"]
     for log in logs:
         if not log.has_temperature:
-            yield f"{log.name} has no temperature, so it is taken to be at {_degrees(log.temperature_c[:1].tolist())}."
+            taken = f"{log.temperature_c[0]:g} °C"
+            yield f"{log.name} has no temperature, so it is taken to be at {taken}."
     if len(logged) == 1:
         yield (
             f"All logs are at {_degrees(logged)}. At other temperatures the resistances follow a "

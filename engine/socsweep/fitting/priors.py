@@ -39,9 +39,10 @@ PRIORS = {
     "lag_per_a": Prior(0.08, 0.7),
     "lag_tau_s": Prior(600, 0.5),
     "lag_saturation_a": Prior(0.4, 0.7),
+    "r1_lag_per_a": Prior(0.0003, 1),
     "r2_lag_per_a": Prior(0.005, 1),
     "hysteresis": Prior(0.45, 0.5),  # as a share of the gap between the given branches
-    "hysteresis_span": Prior(0.1, 0.7),
+    "hysteresis_span": Prior(0.15, 0.7),
 }
 FITTED = tuple(PRIORS)
 LEFT_OUT = NEUTRAL | {"hysteresis": 0.0}
