@@ -82,6 +82,21 @@ def gather_pair(_typing: Any, table: Any, rows: Any) -> Any:
 
 
 @intrinsic
+def load_pair(_typing: Any, rows: Any, like: Any) -> Any:
+    """Return the first pairs of `rows`, one for each lane of `like`, as two `Lanes`."""
+    result = types.UniTuple(like, 2)
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        kind = ir.VectorType(context.get_value_type(like.element), 2 * like.width)
+        data = context.make_array(rows)(context, builder, values[0]).data
+        zipped = builder.load(builder.bitcast(data, kind.as_pointer()), align=1)
+        picks = (list(range(item, 2 * like.width, 2)) for item in (0, 1))
+        return context.make_tuple(builder, result, [shuffle(builder, zipped, zipped, own) for own in picks])
+
+    return result(rows, like), generate
+
+
+@intrinsic
 def store_pair(_typing: Any, row: Any, first: Any, second: Any) -> Any:
     """Write each lane's two numbers into `row`, one row of a `Buffers.pairs` table."""
 

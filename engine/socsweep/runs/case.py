@@ -53,7 +53,8 @@ class Inputs(NamedTuple):
 class Case(NamedTuple):
     inputs: Inputs
     # A record of RUN_FIELDS, the first sample's index as `start`, and `shared_stream`: the
-    # `noise_stream` of all its runs, or -1 if they differ.
+    # `noise_stream` of all its runs, or -1 if they differ. Likewise `shared_row`: the first
+    # lane's `first_row`, if the lanes' rows lie side by side.
     run: Any
     trace: Any  # [channel, sample // stride]; the first two are the SOC and its variance
     origin: int  # the sample at which time begins: `start`, or the one before it to go on from

@@ -74,7 +74,7 @@ def _packed_runs(
     starts = runs["start"]
     lanes = dict.fromkeys(RUN_FIELDS, 0) | {"number": np.arange(len(starts))}
     lanes |= {name: runs[name] for name in RUN_FIELDS if name in runs}
-    packed = _pack(buffers, lanes, {"start": 0, "shared_stream": -1}, members)
+    packed = _pack(buffers, lanes, {"start": 0, "shared_stream": -1, "shared_row": -1}, members)
     packed["start"] = starts[members].min(axis=1)
     packed["delay"] = starts[members] - packed["start"][:, None]
     packed["end"] = samples - packed["delay"]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numba import uint64 as unsigned
 
-from socsweep.lanes.gather import gather_pair
+from socsweep.lanes.gather import gather_pair, load_pair
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, Mask, full, highest, where
 from socsweep.runs.case import Case, Inputs
@@ -46,16 +46,20 @@ def _own_sample(case: Case, sample: Any) -> Lanes:
 
 
 @inlined
-def _own_row(case: Case, sample: Any) -> Lanes:
-    return _own_sample(case, sample) * case.inputs.row_step + case.run.first_row
+def _own_pair(table: Any, case: Case, sample: Any) -> tuple[Lanes, Lanes]:
+    run, row_step = case.run, case.inputs.row_step
+    if run.shared_row >= 0:
+        first, second = load_pair(table[unsigned(run.shared_row) + unsigned(row_step) * sample :], run.end)
+    else:
+        first, second = gather_pair(table, _own_sample(case, sample) * row_step + run.first_row)
+    return first, second
 
 
 @inlined
 def logged(signals: Any, case: Case, sample: Any) -> tuple[Lanes, Lanes]:
     """Return the log's voltage and current."""
     if signals is not None:
-        voltage_v, current_a = gather_pair(signals[0], _own_row(case, sample))
-        return voltage_v, current_a
+        return _own_pair(signals[0], case, sample)
     inputs, like = case.inputs, case.run.soc0
     return full(like, inputs.voltage_v[sample]), full(like, inputs.current_a[sample])
 
@@ -63,7 +67,7 @@ def logged(signals: Any, case: Case, sample: Any) -> tuple[Lanes, Lanes]:
 @inlined
 def reference(signals: Any, case: Case, sample: Any) -> Lanes:
     if signals is not None:
-        return gather_pair(signals[1], _own_row(case, sample))[0]
+        return _own_pair(signals[1], case, sample)[0]
     return full(case.run.soc0, case.inputs.reference[sample])
 
 
@@ -80,8 +84,9 @@ def temperature(signals: Any, case: Case, sample: Any) -> tuple[float, Lanes]:
 def noise(signals: Any, case: Case, sample: Any, shared_stream: int) -> Any:
     """Return the unit normals on the voltage and on the current."""
     table, stream = case.inputs.noise, case.run.noise_stream
-    if signals is not None:  # the streams lie one after another
-        return gather_pair(table[0], stream * table.shape[1] + _own_sample(case, sample))
+    if signals is not None:  # noqa: SIM102
+        if case.run.shared_row < 0:  # the streams lie one after another
+            return gather_pair(table[0], stream * table.shape[1] + _own_sample(case, sample))
     if shared_stream < 0:
         return gather_pair(table[:, sample], stream)
     pair = table[unsigned(shared_stream), sample]

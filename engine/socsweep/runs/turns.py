@@ -53,5 +53,6 @@ def with_own_cells(turns: Iterable[Arguments], tester: Tester) -> Iterator[Argum
             _, _, samples, width, _ = signals.shape
             runs["end"] = np.maximum(ends, 1) - runs["delay"]
             runs["first_row"] = np.arange(len(runs))[:, None] * samples * width + np.arange(width)
+            runs["shared_row"] = np.where(runs["delay"].any(axis=1), -1, runs["first_row"][:, 0])
             table = signals.reshape(2, -1, 2).astype(real, copy=False)
             yield turn._replace(inputs=turn.inputs._replace(signals=table, row_step=width))
