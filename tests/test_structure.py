@@ -11,12 +11,23 @@ MAY_IMPORT = {
     "estimators": {"lanes"},
     "store": set(),
     "reading": {"store"},
-    "cell": {"reading"},
+    "cell": {"lanes", "estimators", "reading"},
     "runs": {"lanes", "estimators", "store", "reading", "cell"},
+    "fitting": {"lanes", "estimators", "reading", "cell", "runs"},
     "sweep": {"estimators", "reading", "cell", "runs", "store"},
     "tuning": {"estimators", "runs", "sweep"},
     "analysis": {"runs", "store", "sweep"},
-    "cli": {"estimators", "reading", "runs", "store", "sweep", "tuning", "analysis"},
+    "cli": {
+        "estimators",
+        "reading",
+        "cell",
+        "runs",
+        "fitting",
+        "store",
+        "sweep",
+        "tuning",
+        "analysis",
+    },
 }
 
 

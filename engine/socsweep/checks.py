@@ -38,6 +38,7 @@ def builtin(value: Any) -> Any:
 def _keys_at(kind: Any, path: list[str]) -> list[str]:
     for key in path:
         kind = typing.get_type_hints(kind).get(key) if dataclasses.is_dataclass(kind) else None
+        kind = typing.get_args(kind)[0] if typing.get_origin(kind) is list else kind
     return (
         [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
     )

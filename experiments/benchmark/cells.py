@@ -34,7 +34,7 @@ def _sweep(runs: int, factors: dict[str, Any], workers: int) -> dict[str, Any]:
 
 
 def _fit_and_start_s(folder: Path) -> np.ndarray:
-    """The log is a gentle drive from full to empty. A start is a fit that stops at its first file."""
+    """The log is a gentle drive. A start is a fit that stops at its first file."""
     current_a = socsweep.simulate("urban", cell=CELL)[0].current_a.values / 7
     load = {"time_s": np.arange(FITTED_SAMPLES), "current_a": np.resize(current_a, FITTED_SAMPLES)}
     frame = pd.DataFrame(load)
@@ -62,7 +62,7 @@ def cells(folder: Path) -> dict[str, str]:
         ["Their ratio", f"{own / shared:.2f}"],
         ["Peak memory of 2²⁰ runs with their own cells, on two threads", f"{memory:.0f} MiB"],
         [
-            "`socsweep fit` on 40,000 samples, and its start alone",
+            "`socsweep fit` on 40,000 samples, and its start",
             f"{fit_s:.1f} s, {start_s:.1f} s",
         ],
     ]

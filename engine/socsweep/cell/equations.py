@@ -118,7 +118,9 @@ def _decay(x: Lanes) -> Lanes:
 
 
 @inlined
-def _drop_v(circuit: Any, ohm: Lanes, rise: Lanes, on_charge: Lanes, near_empty: Lanes, current_a: Lanes) -> Lanes:
+def _drop_v(
+    circuit: Any, ohm: Lanes, rise: Lanes, on_charge: Lanes, near_empty: Lanes, current_a: Lanes
+) -> Lanes:
     discharging = ohm + ohm * rise * near_empty
     charging = ohm * on_charge + ohm * on_charge * rise * circuit.rise_on_charge * near_empty
     return where(current_a > 0, discharging, charging) * current_a

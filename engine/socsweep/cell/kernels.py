@@ -95,7 +95,9 @@ def run_cells(bench: Bench, cells: Any, curve: Any, signals: Any, ends: Any) -> 
             if sample < first_turn:
                 current_a = full(soc, bench.current_a[sample, 0])
             else:
-                began = where(sample - began < cell.crossing + cell.back + 2 * REST_S, began, sample)
+                began = where(
+                    sample - began < cell.crossing + cell.back + 2 * REST_S, began, sample
+                )
                 current_a = _current_a(bench, cell, sample - began)
             voltage_v = terminal_v(cell, curve, state, surface_soc(cell, state, soc), current_a)
             if sample == row * bench.every:

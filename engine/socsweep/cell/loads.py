@@ -133,7 +133,7 @@ def solar(weeks: int, seed: int, capacity_ah: float) -> Load:
     spell, day = (time_s // 300).astype(int), (time_s // _DAY_S).astype(int)
     demand = rng.choice([0.005, 0.005, 0.01, 0.02, 0.07], spell[-1] + 1)[spell]
     sky = rng.uniform(0.3, 1.3, days)[day] * rng.uniform(0.6, 1, spell[-1] + 1)[spell]
-    wanted = demand - 0.13 * sky * np.maximum(-np.sin(2 * np.pi * time_s / _DAY_S), 0)
+    wanted = demand - 0.17 * sky * np.maximum(-np.sin(2 * np.pi * time_s / _DAY_S), 0)
     rate, drawn = np.empty(len(time_s)), 0.0
     for sample, value in enumerate(wanted.tolist()):
         is_stopped = drawn > _SOLAR_DEEPEST if value > 0 else drawn < 1 - _FULL

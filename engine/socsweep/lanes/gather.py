@@ -91,7 +91,9 @@ def load_pair(_typing: Any, rows: Any, like: Any) -> Any:
         data = context.make_array(rows)(context, builder, values[0]).data
         zipped = builder.load(builder.bitcast(data, kind.as_pointer()), align=1)
         picks = (list(range(item, 2 * like.width, 2)) for item in (0, 1))
-        return context.make_tuple(builder, result, [shuffle(builder, zipped, zipped, own) for own in picks])
+        return context.make_tuple(
+            builder, result, [shuffle(builder, zipped, zipped, own) for own in picks]
+        )
 
     return result(rows, like), generate
 

@@ -49,7 +49,9 @@ def _own_sample(case: Case, sample: Any) -> Lanes:
 def _own_pair(table: Any, case: Case, sample: Any) -> tuple[Lanes, Lanes]:
     run, row_step = case.run, case.inputs.row_step
     if run.shared_row >= 0:
-        first, second = load_pair(table[unsigned(run.shared_row) + unsigned(row_step) * sample :], run.end)
+        first, second = load_pair(
+            table[unsigned(run.shared_row) + unsigned(row_step) * sample :], run.end
+        )
     else:
         first, second = gather_pair(table, _own_sample(case, sample) * row_step + run.first_row)
     return first, second
