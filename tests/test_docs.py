@@ -7,21 +7,18 @@ import subprocess
 import sys
 
 import nbformat
-import numpy as np
-import pandas as pd
 import pytest
 from nbclient import NotebookClient
 
 import socsweep
-from socsweep.cell.simulated import SimulatedCell
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def share_kernels(installed, original):
+def share_kernels(installed, original, driver):
     """Let the wheel and the other tests compile each kernel once. Numba goes by the file's date."""
-    shutil.copystat(original / "loop.py", installed / "loop.py")
+    shutil.copystat(original / driver, installed / driver)
     shutil.rmtree(installed / "__pycache__", ignore_errors=True)
     (original / "__pycache__").mkdir(exist_ok=True)
     (installed / "__pycache__").symlink_to(original / "__pycache__")
@@ -46,34 +43,15 @@ def install_wheel(folder):
     ]
     subprocess.run([*pip, "--target", site, source], check=True)
     shutil.rmtree(source)
-    share_kernels(site / "socsweep/runs", ROOT / "engine/socsweep/runs")
+    for name, driver in (("runs", "loop.py"), ("cell", "kernels.py")):
+        share_kernels(site / "socsweep" / name, ROOT / "engine/socsweep" / name, driver)
     path = os.pathsep.join([str(site / "bin"), os.environ["PATH"]])
     return os.environ | {"PYTHONPATH": str(site), "PATH": path}
-
-
-def write_tester_files(folder):
-    """Write what the manual takes a user to have: a slow test and two drive cycles."""
-    time_s = np.arange(0, 40 * 3600, 30.0)
-    logs = {
-        "slow_test": SimulatedCell(1.1).run(time_s, np.where(time_s < 20 * 3600, 0.055, -0.055), 1)
-    }
-    logs |= {
-        "drive": socsweep.simulate("urban")[0],
-        "drive_cold": socsweep.simulate(temperature_c=5)[0],
-    }
-    for name, log in logs.items():
-        columns = {
-            "Test_Time(s)": log.time,
-            "Current(A)": -log.current_a,
-            "Voltage(V)": log.voltage_v,
-        }
-        pd.DataFrame(columns).to_csv(folder / f"{name}.csv", index=False)
 
 
 def test_the_manual_runs_from_a_wheel(tmp_path):
     environment, home = install_wheel(tmp_path), tmp_path / "home"
     home.mkdir()
-    write_tester_files(home)
 
     def run(*command):
         done = subprocess.run(command, cwd=home, env=environment, capture_output=True, text=True)
@@ -99,7 +77,7 @@ def test_the_manual_runs_from_a_wheel(tmp_path):
     shutil.copy(ROOT / "tests/warm.py", home)
     run(sys.executable, "-c", "import sys, warm; warm.main(sys.argv[1])", commands)
     run(sys.executable, "-c", "\n".join(f"exec({text!r}, {{}})" for text in snippets))
-    assert {"first.html", "soc.png", "whole.nc", "worst.pdf"} <= {
+    assert {"first.html", "population.html", "soc.png", "whole.nc", "worst.pdf"} <= {
         path.name for path in home.iterdir()
     }
 

@@ -21,5 +21,5 @@ design:
     current_offset_a: {distribution: uniform, low: -0.01, high: 0.01, per_ah: true}
     current_gain_error: {distribution: uniform, low: -0.015, high: 0.015}
     voltage_offset_mv: {distribution: uniform, low: -5, high: 5}
-    soc_error: {distribution: uniform, low: -0.05, high: 0.05}
+    soc_error: {distribution: uniform, low: -0.1, high: 0.1}
 replicates: 1

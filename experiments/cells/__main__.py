@@ -37,6 +37,15 @@ def carry_over(pairs: list[Pair], folder: Path, scratch: Path, *, with_mean: boo
     return markdown(HEADER, [*rows, means] if with_mean else rows)
 
 
+def other_seeds(folder: Path, scratch: Path) -> str:
+    means = [
+        np.mean([outcome_of(pair, folder, scratch, seed).miss for pair in PAIRS])
+        for seed in range(1, 6)
+    ]
+    each = ", ".join(f"{mean:.2f}" for mean in means)
+    return f"With the sensors' noise drawn from seeds 1 to 5, and not 0, the mean miss is {each}."
+
+
 def on_the_dfn(folder: Path, scratch: Path) -> str:
     """The drive is CALCE's FUDS, at the same C-rates."""
     logs, curve = physics.tested("Prada2013", None)
@@ -74,6 +83,7 @@ def main() -> None:
         folders = args.data.resolve(), Path(name)
         tables = {
             "pairs": carry_over(PAIRS, *folders, with_mean=True),
+            "seeds": other_seeds(*folders),
             "further": carry_over(FURTHER, *folders, with_mean=False),
             "dfn": on_the_dfn(*folders),
         }

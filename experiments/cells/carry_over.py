@@ -87,13 +87,13 @@ def voltage_error_mv(simulated: xr.Dataset, log: xr.Dataset) -> float:
     return 1000 * float(np.sqrt(((simulated.voltage_v - log.voltage_v)[judged] ** 2).mean()))
 
 
-def _means(pair: Pair, data: dict[str, Any]) -> xr.DataArray:
+def _means(pair: Pair, data: dict[str, Any], seed: int) -> xr.DataArray:
     grid = SWEEP["grid"] | {"soc_start": list(pair.starts)}
-    rmse = socsweep.run_sweep(**SWEEP | {"grid": grid}, data=data).rmse
+    rmse = socsweep.run_sweep(**SWEEP | {"grid": grid}, data=data, seed=seed).rmse
     return 100 * rmse.mean([dim for dim in rmse.dims if dim not in ("estimator", "osc_shift_mv")])
 
 
-def outcome_of(pair: Pair, folder: Path, scratch: Path) -> Outcome:
+def outcome_of(pair: Pair, folder: Path, scratch: Path, seed: int = 0) -> Outcome:
     """A log that has no temperature is given its chamber's, for the fit and for `socbank`."""
 
     def read(name: str, degrees: float) -> xr.Dataset:
@@ -106,10 +106,11 @@ def outcome_of(pair: Pair, folder: Path, scratch: Path) -> Outcome:
     log = read(pair.judged, pair.temperature_c)
     log.to_netcdf(scratch / "log.nc")
     size = {"capacity_ah": pair.capacity_ah}
-    measured = _means(pair, {"path": scratch / "log.nc", "ocv": curve, **size})
+    measured = _means(pair, {"path": scratch / "log.nc", "ocv": curve, **size}, seed)
     driven = {"loads": [load], "temperatures_c": [pair.temperature_c], **size}
     misses = (
-        float(abs(_means(pair, driven | {"cell": own}) - measured).mean()) for own in ("lfp", cell)
+        float(abs(_means(pair, driven | {"cell": own}, seed) - measured).mean())
+        for own in ("lfp", cell)
     )
     simulated, _ = socsweep.simulate(load, cell=cell, temperature_c=pair.temperature_c)
     return Outcome(float(measured.mean()), *misses, voltage_error_mv(simulated, log))

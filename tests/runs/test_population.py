@@ -73,7 +73,7 @@ def test_a_populations_cell_gives_the_log_of_that_cell_alone(cell, load, cycles)
 
 
 def test_counting_errs_by_each_cells_own_capacity():
-    """From 0.8 to 0.05 the cell gives 0.75 of its own capacity, and the count divides by the given."""
+    """From 0.8 to 0.05 the cell gives 0.75 of its own capacity, and not of the given one."""
     grid = {"cell_capacity_scale": [0.8, 1, 1.1], "cell_age": [0, 0.5]}
     result = socsweep.run_sweep(
         **arguments(["coulomb"], grid, {"loads": ["discharge"]}, conditions=QUIET)

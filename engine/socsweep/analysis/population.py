@@ -1,5 +1,6 @@
 """Whether the spread of cells or that of sensors matters more."""
 
+import math
 from functools import partial
 
 import xarray as xr
@@ -41,7 +42,9 @@ def _verdict(indices: xr.Dataset, members: dict[str, list[str]]) -> str:
 
 
 def _span(result: xr.Dataset, name: str) -> str:
-    low, high = (float(f"{float(end):.3g}") for end in (result[name].min(), result[name].max()))
+    low, high = (float(end) for end in (result[name].min(), result[name].max()))
+    digits = 1 - math.floor(math.log10(high - low or 1))
+    low, high = round(low, digits) + 0.0, round(high, digits)
     return f"{label(name).within} {shown(name, low)} to {level(name, high)}"
 
 

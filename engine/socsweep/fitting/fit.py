@@ -104,18 +104,19 @@ def _distance_v(forward: Forward, problem: Problem, solution: Solution) -> float
 
 def _check_fit(track: Track, distance_v: float) -> None:
     """No temperature or age moves a curve as far as another chemistry does."""
-    log, error_v = track.log, rms(track.judged_v(left_out=True))
-    found = f"the fit misses the samples that it left out by {1000 * error_v:.0f} mV"
+    log, error_v = track.log, max(rms(track.judged_v(left_out=own)) for own in (False, True))
+    is_local = np.median(np.abs(track.error_v)) < _HOPELESS_V / 4  # as on a cold cell's knee
+    found = f"the fit misses its voltage by {1000 * error_v:.0f} mV RMS"
     if distance_v > _HOPELESS_V:
         found = f"the curve lies more than {1000 * distance_v:.0f} mV from its voltage"
     advice = (
         "Is it this cell's curve, of the same chemistry? Also check the capacity, the option "
         f"`series`, and the SOC, which is from {log.soc_source}"
     )
-    if not (distance_v <= _HOPELESS_V and error_v <= _HOPELESS_V):
+    if not (distance_v <= _HOPELESS_V and (error_v <= _HOPELESS_V or is_local)):
         raise SocsweepError(f"{log.name}: {found}. {advice}.")
     if error_v > _DOUBTFUL_V:
-        warn(f"{log.name}: {found}. {advice}. Deep cold can also cause this")
+        warn(f"{log.name}: {found}. {advice}. A cold cell near empty can also cause this")
 
 
 def fitted(

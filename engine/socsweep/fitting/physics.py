@@ -128,7 +128,7 @@ def tested(
         capacity_ah = curve.attrs["capacity_ah"]
         logs = [
             (
-                f"{Path(source).name}, simulated {name} drive at {value:g} °C",
+                f"{Path(source).name} (simulated {name} drive, {value:g} °C)",
                 driven(parameters, value, capacity_ah * _drive_rate(name), capacity_ah),
             )
             for value in degrees

@@ -13,7 +13,7 @@ from socsweep.errors import SocsweepError, naming, suggest
 from socsweep.runs.scenario import Scenario
 from socsweep.sweep.config import DISTURBANCES, Case, Config, LogData, SimulatedData, checked_data
 from socsweep.sweep.parameters import checked_values
-from socsweep.sweep.scenarios import load_scenarios
+from socsweep.sweep.scenarios import load_populations, load_scenarios
 
 _SIMULATED_ONLY = {field.name for field in dataclasses.fields(SimulatedData)} - {
     field.name for field in dataclasses.fields(LogData)
@@ -23,9 +23,9 @@ _SIMULATED_ONLY = {field.name for field in dataclasses.fields(SimulatedData)} - 
 def case_scenarios(config: Config, levels: Mapping[str, Any]) -> list[Scenario]:
     """Return each case's scenarios. On logs, a case that needs the simulated cell is left out.
 
-    `levels` are as for `load_scenarios`.
+    `levels` are as for `load_populations`.
     """
-    usual = load_scenarios(config.data, levels)
+    usual = load_populations(config.data, levels) or load_scenarios(config.data)
     if not config.cases:
         return usual
     loaded, scenarios = {repr((config.data, {})): usual}, []
@@ -41,9 +41,12 @@ def case_scenarios(config: Config, levels: Mapping[str, Any]) -> list[Scenario]:
             resized = {"capacity_ah": None} if isinstance(case.data.get("cell"), FittedCell) else {}
             data = checked_data(vars(config.data) | resized | case.data)
             key = repr((data, own_levels))
-            own = loaded[key] = loaded.get(key) or load_scenarios(data, {**levels, **own_levels})
+            if key not in loaded:
+                loaded[key] = load_populations(data, {**levels, **own_levels}) or load_scenarios(
+                    data
+                )
         scenarios += [
-            replace(one, name=f"{name}/{one.name}", case=name, noise_name="") for one in own
+            replace(one, name=f"{name}/{one.name}", case=name, noise_name="") for one in loaded[key]
         ]
     if not scenarios:
         raise SocsweepError("every one of the cases needs a simulated cell.")

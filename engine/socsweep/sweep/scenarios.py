@@ -166,17 +166,30 @@ def _simulated(data: SimulatedData, levels: Mapping[str, Any]) -> list[Scenario]
     return scenarios
 
 
-def load_scenarios(
-    data: SimulatedData | LogData, levels: Mapping[str, Any] = CELL_CONDITIONS
-) -> list[Scenario]:
-    """`levels` has the value, or the array of values, of each of `CELL_CONDITIONS`."""
-    if isinstance(data, LogData) and (varied := _varied(levels)):
-        raise SocsweepError(
-            f"{varied[0]} changes a simulated cell, and a measured log cannot change. Make a cell "
-            "of the log with `socsweep fit`, and give that as data.cell."
-        )
-    scenarios = list(_measured(data)) if isinstance(data, LogData) else _simulated(data, levels)
+def _distinct(scenarios: list[Scenario]) -> list[Scenario]:
     names = [scenario.name for scenario in scenarios]
     if len(set(names)) < len(names):
         raise SocsweepError(f"data gives the scenario {max(names, key=names.count)} twice.")
     return scenarios
+
+
+def load_scenarios(data: SimulatedData | LogData) -> list[Scenario]:
+    """Return scenarios whose runs share a log."""
+    return _distinct(
+        list(_measured(data)) if isinstance(data, LogData) else _simulated(data, CELL_CONDITIONS)
+    )
+
+
+def load_populations(data: SimulatedData | LogData, levels: Mapping[str, Any]) -> list[Scenario]:
+    """Return scenarios whose runs each have a cell, or none if `levels` change no cell.
+
+    `levels` has the value, or the array of values, of each of `CELL_CONDITIONS`.
+    """
+    if not (varied := _varied(levels)):
+        return []
+    if isinstance(data, LogData):
+        raise SocsweepError(
+            f"{varied[0]} changes a simulated cell, and a measured log cannot change. Make a cell "
+            "of the log with `socsweep fit`, and give that as data.cell."
+        )
+    return _distinct(_simulated(data, levels))
