@@ -2,7 +2,7 @@
 defaults:
   - settings: [coulomb, ekf, ukf, bias_ekf, ammkf, socbank]
   - _self_
-  - preset: paper
+  - preset: textbook
   - data: simulated
   - backend: threads
   - experiment: null

@@ -1,7 +1,7 @@
 # @package _global_
 # From a search for the least error on wrong curves, as docs/accuracy.md describes. These filters
 # hardly trust the voltage, ARLS hardly moves, and the AMMKF's slopes nearly coincide.
-# paper.yaml explains each setting. Stored results and published numbers rest on these values,
+# textbook.yaml explains each setting. Stored results and published numbers rest on these values,
 # so they never change.
 preset: cautious
 settings:

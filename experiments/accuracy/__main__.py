@@ -81,7 +81,7 @@ def known_start(folder: Path) -> str:
     variant = "right start, `soc0_std=0.005`"
     rows = (
         [f"`{preset}`", *by_suite(folder, ORDER[:-1], variant, preset=preset)[MEAN]]
-        for preset in ("paper", "cautious")
+        for preset in ("textbook", "cautious")
     )
     return markdown(["Preset", *(f"`{name}`" for name in ORDER[:-1])], rows).replace("**", "")
 

@@ -41,7 +41,9 @@ def tracks(trial: trials.Trial, logs: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """Return the errors and soc_std in points, for each row of `logs`."""
     scenario, stride = trial.scenario, max(len(trial.scenario.time_s) // _POINTS, 1)
     soc0 = float(np.clip(scenario.soc_ref[0] + trial.values["soc_error"], 0, 1))
-    settings = default_settings(ESTIMATOR, "paper") | dict(zip(FIRST, np.exp(logs.T), strict=True))
+    settings = default_settings(ESTIMATOR, "textbook") | dict(
+        zip(FIRST, np.exp(logs.T), strict=True)
+    )
     batch = lone_batch(ESTIMATOR, scenario, settings | trial.values, soc0)
     runs = {"replicates": np.zeros(len(logs), int), "stride": stride, "precision": PRECISION}
     trace = replace(batch, **runs).run().trace.astype(float)

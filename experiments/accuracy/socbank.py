@@ -96,7 +96,7 @@ def solar() -> str:
 
 def found_capacities(scenario: Scenario) -> pd.DataFrame:
     """From a capacity 15 % off each way, return the last estimate's error and doubt, as shares."""
-    settings = default_settings(ESTIMATOR, "paper") | {"capacity_std": 0.15}
+    settings = default_settings(ESTIMATOR, "textbook") | {"capacity_std": 0.15}
     rows = []
     for factor in (0.85, 1.15):
         given = replace(scenario, capacity_ah=factor * scenario.capacity_ah)

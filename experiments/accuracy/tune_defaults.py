@@ -65,7 +65,7 @@ def search(task: str, name: str, folder: Path) -> dict[str, Any]:
         "space": {estimator: dict.fromkeys(held)},
     }
     extra = {"precision": "float32", "settings": {estimator: held}}
-    extra["preset"] = "paper" if task == "calce" else "cautious"
+    extra["preset"] = "textbook" if task == "calce" else "cautious"
     tuned = socsweep.tune(
         estimator, *(suite | extra | {"tune": how | {"weight": w}} for w, suite in suites)
     )

@@ -39,7 +39,7 @@ def sweeps(folder: Path) -> dict[tuple[str, str], xr.DataArray]:
     return {
         (source, preset): socsweep.run_sweep(data=data, preset=preset, estimators=KALMAN).rmse
         for source, data in sources.items()
-        for preset in ("paper", "cautious")
+        for preset in ("textbook", "cautious")
     }
 
 
@@ -61,7 +61,9 @@ def axis_table(found: dict[tuple[str, str], xr.DataArray]) -> str:
         means = [rmse.sel(estimator="ammkf").groupby(axis).mean(...) for axis in AXES]
         best = (f"{own.idxmin().item():g}" for own in means[2:])
         spans = (f"{100 * np.ptp(own.values):.2f}" for own in means)
-        rows.append([source, f"`{preset}`", *spans, ", ".join(best) if preset == "paper" else ""])
+        rows.append(
+            [source, f"`{preset}`", *spans, ", ".join(best) if preset == "textbook" else ""]
+        )
     return markdown(
         ["Cell", "Preset", "Initial error", "Curve shift", "L", "n", "Lowest at L, n"], rows
     )

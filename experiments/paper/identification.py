@@ -22,8 +22,8 @@ GRID = {
 }
 ARLS: dict[str, dict[str, Any]] = {"Filtered": {}, "As printed": {"arls_filter_s": 0}}
 FILTERS: list[tuple[str, str, str, dict[str, Any]]] = [
-    *((f"`{name}`", name, "paper", {}) for name in ("ekf", "ukf", "bias_ekf", "ammkf")),
-    ("`ekf`, ARLS as printed", "ekf", "paper", ARLS["As printed"]),
+    *((f"`{name}`", name, "textbook", {}) for name in ("ekf", "ukf", "bias_ekf", "ammkf")),
+    ("`ekf`, ARLS as printed", "ekf", "textbook", ARLS["As printed"]),
     *((f"`{name}`, `cautious`", name, "cautious", {}) for name in ("ekf", "ammkf")),
 ]
 
@@ -68,7 +68,7 @@ def circuits(result: xr.Dataset) -> np.ndarray:
 def circuit_table(folder: Path) -> str:
     rows = []
     for label, settings in ARLS.items():
-        result = sweep(folder, "ekf", "paper", settings)
+        result = sweep(folder, "ekf", "textbook", settings)
         for tau_s in TAUS_S:
             found = circuits(with_tau(result, tau_s)) * [1000, 1000, 1]
             spans = zip(found.min(axis=0), found.max(axis=0), strict=True)

@@ -40,7 +40,9 @@ def table(trials: int = 100) -> str:
     """The printed rule reads a positive CCM as a negative g."""
     rows = []
     for error_mv in (20, 5, -5, -20):
-        ccm, mean = np.transpose([shares(error_mv, trials, name) for name in ("paper", "cautious")])
+        ccm, mean = np.transpose(
+            [shares(error_mv, trials, name) for name in ("textbook", "cautious")]
+        )
         right = (1 - ccm, mean) if error_mv > 0 else (ccm, 1 - mean)
         both = (f"{100 * first:.0f} % ({100 * second:.0f} %)" for first, second in (ccm, *right))
         rows.append([f"{error_mv:+}", *both])

@@ -76,8 +76,18 @@ def test_estimate_takes_a_preset(log, curve):
     )
     np.testing.assert_array_equal(by_name.soc, spelt_out.soc)
     assert not by_name.soc.equals(socsweep.estimate(log, curve, **start).soc)
-    with pytest.raises(socsweep.SocsweepError, match=r"preset.*'paper' or 'cautious'"):
+    with pytest.raises(socsweep.SocsweepError, match=r"preset.*'textbook', 'cautious'"):
         socsweep.estimate(log, curve, **start, preset="bold")
+
+
+def test_paper_is_another_name_for_the_default_preset(log, curve):
+    sweep = {"estimators": KALMAN, "grid": GRID}
+    usual = socsweep.run_sweep(SWEEP, **sweep)
+    assert json.loads(usual.attrs["config"])["preset"] == "textbook"
+    xr.testing.assert_equal(socsweep.run_sweep(SWEEP, preset="paper", **sweep), usual)
+    start = {"capacity_ah": 1, "soc0": 0.7, "estimator": "ukf"}
+    by_name = socsweep.estimate(log, curve, **start, preset="paper")
+    xr.testing.assert_equal(by_name, socsweep.estimate(log, curve, **start))
 
 
 def test_each_axis_of_the_default_sweep_moves_the_ammkf():

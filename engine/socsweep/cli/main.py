@@ -112,7 +112,9 @@ def _add_estimate(commands: Any) -> None:
         "or FILE.CLASS for your own",
     )
     parser.add_argument(
-        "--preset", choices=("paper", "cautious"), help="the Kalman filters' settings (paper)"
+        "--preset",
+        choices=("textbook", "cautious", "paper"),
+        help="the Kalman filters' settings (textbook, whose other name is paper)",
     )
     parser.add_argument(
         "--settings", type=_path, metavar="FILE", help="a file from `socsweep tune`"

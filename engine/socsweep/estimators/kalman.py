@@ -33,7 +33,7 @@ _MOST_CIRCUIT_R = 10.0  # in V². With no circuit known, the curve's knees can s
 
 @dataclass(frozen=True)
 class KalmanSettings:
-    """What every filter on the Thevenin model takes. conf/preset/paper.yaml explains each."""
+    """What every filter on the Thevenin model takes. conf/preset/textbook.yaml explains it."""
 
     q_soc: NonNegative
     q_up: NonNegative

@@ -16,7 +16,7 @@ from socsweep.runs.own.code import class_named
 from socsweep.runs.own.definition import Own
 from socsweep.runs.scenario import Scenario
 
-Preset = Literal["paper", "cautious"]
+Preset = Literal["textbook", "cautious", "paper"]  # the last is another name for the first
 Definition: TypeAlias = Estimator | Own
 
 
@@ -51,7 +51,8 @@ def default_settings(estimator: Definition, preset: str) -> dict[str, Any]:
     """Return the preset's settings or, if it leaves this estimator alone, the estimator's own."""
     if isinstance(estimator, Own):
         return dict(estimator.defaults)
-    found = packaged(f"preset/{preset}")["settings"].get(estimator.label)
+    name = "textbook" if preset == "paper" else preset
+    found = packaged(f"preset/{name}")["settings"].get(estimator.label)
     return dict(found or packaged(f"settings/{estimator.label}")["settings"][estimator.label])
 
 

@@ -88,7 +88,7 @@ def estimate(
     soc0: float,
     estimator: str | type = "socbank",
     details: bool = False,
-    preset: Preset = "paper",
+    preset: Preset = "textbook",
     **settings: Any,
 ) -> xr.Dataset:
     """Estimate the SOC along one log, with the same kernels as a sweep.
@@ -101,7 +101,7 @@ def estimate(
         estimator: One of `socbank`, `ammkf`, `ekf`, `ukf`, `bias_ekf` and `coulomb`, or a
             class of your own.
         details: Also return the estimator's inner variables.
-        preset: `paper` or `cautious`: the settings of the four Kalman filters.
+        preset: `textbook` or `cautious`: the settings of the four Kalman filters.
         **settings: Changes to the defaults in conf/preset/ and conf/settings/. Every built-in
             takes `soc0_std`, how well `soc0` is known. `socbank` takes `smooth=True`, which uses
             the whole log for every sample, and `capacity_std`, which adds `soh` and `soh_std`.

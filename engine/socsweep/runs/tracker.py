@@ -80,7 +80,7 @@ class Tracker:
         capacity_ah: float | None = None,
         soc0: float,
         estimator: str = "socbank",
-        preset: Preset = "paper",
+        preset: Preset = "textbook",
         gaps: Gaps = "rest",
         **settings: Any,
     ) -> None:
