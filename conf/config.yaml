@@ -56,6 +56,7 @@ design:
   factors: {}
 
 convergence_tolerance: 0.05
+settling_time_s: 600  # settled_max_error counts from this long after a run's start
 trajectory_stride: 0
 precision: float64
 

@@ -4,11 +4,12 @@ data:
   kind: simulated
   cell: lfp  # or a123_18650, thevenin, or a file from `socsweep fit`
   model: full  # or thevenin: that cell as the Kalman filters model it, with no hysteresis
-  loads: [dst, urban, highway]  # also discharge, charge, solar, slow_test, or the path of a log to replay
+  loads: [dst, urban, highway]  # also us06, fuds, discharge, charge, solar, slow_test, or the path of a log to replay
   temperatures_c: [0, 25, 50]
   ages: [0.0]  # 0 is new, 1 the end of life
   capacity_ah: null  # when new; null is the cell's own, which is 1.1 for lfp and thevenin
   cycles: 1
+  soc_end: null  # the log ends once the SOC falls below this
   load_seed: 0
   right_curve: false  # false gives estimators a new cell's curve at 25 °C, or the one that fit was given
   branches: both

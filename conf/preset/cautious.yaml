@@ -16,6 +16,7 @@ settings:
     forgetting_gain: 0.0001
     arls_p0: 0.1
     arls_filter_s: 0
+    arls_history_s: 0
     r_circuit: 0
     fixed_circuit: false
     r0_ohm: null
@@ -32,6 +33,7 @@ settings:
     forgetting_gain: 0.0001
     arls_p0: 0.1
     arls_filter_s: 0
+    arls_history_s: 0
     r_circuit: 0
     fixed_circuit: false
     r0_ohm: null
@@ -51,6 +53,7 @@ settings:
     forgetting_gain: 0.000101
     arls_p0: 0.104
     arls_filter_s: 0
+    arls_history_s: 0
     r_circuit: 0
     fixed_circuit: false
     r0_ohm: null
@@ -69,6 +72,7 @@ settings:
     forgetting_gain: 0.000354
     arls_p0: 0.116
     arls_filter_s: 0
+    arls_history_s: 0
     r_circuit: 0
     fixed_circuit: false
     r0_ohm: null

@@ -1,6 +1,6 @@
 # @package _global_
 # The Kalman filters as an engineer would set them up for a curve that is right. Each value
-# follows from the reason beside it. docs/paper.md shows what a wrong curve then does.
+# follows from the reason beside it. docs/filters.md shows what a wrong curve then does.
 preset: textbook
 settings:
   ekf: &thevenin
@@ -29,6 +29,8 @@ settings:
     # The time constant of each of the two poles on ARLS's rows, in whole seconds. It lies amid the
     # 10 to 100 s that ARLS is to find. 0 is Algorithm 1 as printed.
     arls_filter_s: 35
+    # ARLS first takes up to this much of the log from before a run's start, in whole seconds.
+    arls_history_s: 0
     fixed_circuit: false  # true turns ARLS off
     r0_ohm: null  # the fixed circuit, or ARLS's first guess; null for 0.05 / capacity_ah
     rp_ohm: null  # null for 0.03 / capacity_ah

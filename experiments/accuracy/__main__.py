@@ -1,14 +1,10 @@
-"""Score every estimator, and run the paper's study: the tables and figures of docs/.
+"""Score every estimator: the tables of docs/accuracy.md.
 
-    python -m experiments.accuracy DATA [--publish]
-
-Figures go to results/paper. With --publish the tables go into docs/, and some figures, of
-which none shows a measured current or voltage, into results/reference.
+python -m experiments.accuracy DATA [--publish]
 """
 
 import argparse
 import json
-import shutil
 import warnings
 from pathlib import Path
 from typing import Any
@@ -22,7 +18,6 @@ from experiments.accuracy import socbank
 from experiments.accuracy.suites import A123, CELLS, LFP, REFERENCE, SIMULATED, measured, simulated
 from experiments.accuracy.trials import scenarios_of
 from experiments.pages import markdown, publish
-from experiments.paper import cases, four_axes, identification, sign_rule, win_map
 
 ORDER = ["coulomb", "ekf", "ukf", "bias_ekf", "ammkf", "socbank"]
 KALMAN = ORDER[1:-1]
@@ -114,7 +109,6 @@ def main() -> None:
     )
     parser.add_argument("folder", type=Path)
     parser.add_argument("--publish", action="store_true")
-    parser.add_argument("--no-paper", action="store_true", help="leave out the paper's study")
     args = parser.parse_args()
     warnings.simplefilter("ignore", socsweep.SocsweepWarning)
     tuning = json.loads((REFERENCE / "tuning.json").read_text())
@@ -130,19 +124,6 @@ def main() -> None:
         "simulated": simulated_variants(),
     }
     publish("accuracy.md", tables, write=args.publish)
-    if args.no_paper:
-        return
-    figures = REFERENCE.parent / "paper"
-    tables = {
-        **cases.study(args.folder / "calce_a123", figures),
-        **identification.tables(args.folder / "calce_a123"),
-        **four_axes.tables(args.folder),
-        **win_map.study(args.folder, figures),
-        "sign": sign_rule.table(),
-    }
-    publish("paper.md", tables, write=args.publish)
-    for name in (*cases.PUBLISHED, *win_map.PUBLISHED) if args.publish else ():
-        shutil.copy(figures / name, REFERENCE / name)
 
 
 if __name__ == "__main__":

@@ -26,6 +26,11 @@ class Tests(NamedTuple):
     curves: dict[int, xr.Dataset]
 
 
+def mean_v(curve: xr.Dataset) -> xr.DataArray:
+    """Return the mean of the branches, which is the curve that the paper uses."""
+    return curve.ocv_v if "ocv_v" in curve else (curve.discharge_v + curve.charge_v) / 2
+
+
 def _matches(folder: Path, pattern: re.Pattern[str]) -> list[tuple[Path, re.Match[str]]]:
     return [
         (path, found)

@@ -84,7 +84,7 @@ def choice_table(folder: Path) -> str:
             for suite in suites.values()
         ]
 
-    rows = [["`ekf`, to compare", *scores("ekf")], ["`ammkf` as in `paper`", *scores("ammkf")]]
+    rows = [["`ekf`, to compare", *scores("ekf")], ["`ammkf` as in `textbook`", *scores("ammkf")]]
     for key, values in OPEN_CHOICES.items():
         found = np.transpose([scores("ammkf", **{key: value}) for value in values])
         rows.append([f"`{key}` {', '.join(map(str, values))}", *map(", ".join, found)])

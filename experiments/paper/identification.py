@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.signal import lfilter
 
 import socsweep
 from experiments.pages import markdown
-from experiments.paper.calce import find_tests
+from experiments.paper.calce import find_tests, mean_v
 
 R0_OHM, RP_OHM, CAPACITY_AH, NOISE_MV = 0.07, 0.03, 1.1, 1.5
 TAUS_S = (10, 30, 100)
@@ -28,15 +27,24 @@ FILTERS: list[tuple[str, str, str, dict[str, Any]]] = [
 ]
 
 
-def thevenin(current_a: np.ndarray, curve: xr.Dataset, tau_s: float) -> xr.Dataset:
-    """Return the noise-free log from full, at one sample a second."""
-    decay = np.exp(-1 / tau_s)
-    soc = 1 - lfilter([0, 1], [1, -1], current_a) / 3600 / CAPACITY_AH
-    drop_v = R0_OHM * current_a + lfilter([0, RP_OHM * (1 - decay)], [1, -decay], current_a)
-    voltage_v = np.interp(soc, curve.soc, curve.ocv_v) - drop_v
+def thevenin(
+    load: xr.Dataset,
+    curve: xr.Dataset,
+    tau_s: float,
+    r0_ohm: float = R0_OHM,
+    rp_ohm: float = RP_OHM,
+    capacity_ah: float = CAPACITY_AH,
+) -> xr.Dataset:
+    """Return the noise-free log from full, under the current of `load`."""
+    current_a, steps_s = load.current_a.values, np.diff(load.time.values)
+    soc = 1 - np.append(0, np.cumsum(current_a[:-1] * steps_s)) / 3600 / capacity_ah
+    up_v = [0.0]
+    for decay, held_a in zip(np.exp(-steps_s / tau_s), current_a, strict=False):
+        up_v.append(decay * up_v[-1] + (1 - decay) * rp_ohm * held_a)
+    voltage_v = np.interp(soc, curve.soc, mean_v(curve)) - r0_ohm * current_a - up_v
     columns = {"current_a": current_a, "voltage_v": voltage_v, "soc_ref": soc}
     variables = {name: ("time", values) for name, values in columns.items()}
-    return xr.Dataset(variables, {"time": np.arange(len(soc), dtype=float)})
+    return xr.Dataset(variables, {"time": load.time.values})
 
 
 def sweep(folder: Path, name: str, preset: str, settings: dict[str, Any]) -> xr.Dataset:
@@ -90,12 +98,10 @@ def shift_table(folder: Path) -> str:
 
 def tables(calce: Path) -> dict[str, str]:
     logs, curves = find_tests(calce)
-    curve = xr.Dataset({"ocv_v": (curves[25].discharge_v + curves[25].charge_v) / 2})
+    curve = xr.Dataset({"ocv_v": mean_v(curves[25])})
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         curve.to_netcdf(folder / "curve.nc")
         for (cycle, log), tau_s in product(logs[25].items(), TAUS_S):
-            thevenin(log.current_a.values, curve, tau_s).to_netcdf(
-                folder / f"tau{tau_s}_{cycle}.nc"
-            )
+            thevenin(log, curve, tau_s).to_netcdf(folder / f"tau{tau_s}_{cycle}.nc")
         return {"circuit": circuit_table(folder), "shift": shift_table(folder)}

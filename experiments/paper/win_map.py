@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import socsweep
 from experiments.accuracy.suites import measured
 from experiments.pages import markdown
-from socsweep.analysis.figures import difference_map
+from socsweep.analysis.report.figures import difference_map
 
 RIVALS = ["ekf", "ukf"]
 ESTIMATORS = ["coulomb", *RIVALS, "bias_ekf", "ammkf"]

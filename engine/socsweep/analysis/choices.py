@@ -1,25 +1,55 @@
 """Which settings are best, and how much disturbance an estimator can bear."""
 
 from collections.abc import Sequence
-from typing import Literal, TypeAlias
+from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
+from annotated_types import Ge, Le
 
 from socsweep.analysis.selection import Dims, known_dims, metric_of, other_dims
+from socsweep.checks import checked
 from socsweep.errors import SocsweepError
 from socsweep.sweep.config import UNDISTURBED
 
 Criterion: TypeAlias = Literal["mean", "worst"]
+Fraction: TypeAlias = Annotated[float, Ge(0), Le(1)]
+
+_FAILED = 1e100  # stands for infinity in a quantile, whose interpolation would make that NaN
 
 
-def _scores(values: xr.DataArray, kept: Sequence[str], criterion: Criterion) -> xr.Dataset:
-    """Reduce to the dimensions `kept`. A point with a failed run scores infinity."""
+def score(
+    values: xr.DataArray,
+    kept: Sequence[str],
+    criterion: Criterion = "mean",
+    quantile: float | None = None,
+) -> xr.DataArray:
+    """Reduce an error's size to the dimensions `kept`. A failed run has an infinite error."""
     if criterion not in ("mean", "worst"):
         raise SocsweepError(f"criterion must be mean or worst, not {criterion!r}.")
-    others, sizes = other_dims(values, kept), abs(values).fillna(np.inf)
-    score = sizes.mean(others) if criterion == "mean" else sizes.max(others)
-    return xr.Dataset({"score": score, "failed": values.isnull().sum(others)}).compute()
+    others, sizes = other_dims(values, kept), abs(values)
+    if quantile is None:
+        sizes = sizes.fillna(np.inf)
+        return (sizes.mean(others) if criterion == "mean" else sizes.max(others)).compute()
+    quantile = checked(Fraction, quantile, "quantile")
+    if criterion != "mean":
+        raise SocsweepError("give a quantile or criterion=worst, and not both.")
+    if sizes.chunks:
+        sizes = sizes.chunk(dict.fromkeys(kept, "auto") | dict.fromkeys(others, -1))
+    sizes = sizes.fillna(_FAILED)
+    found = (
+        sizes.quantile(quantile, others, skipna=False).drop_vars("quantile") if others else sizes
+    )
+    return found.where(found < _FAILED**0.5, np.inf).compute()
+
+
+def _scores(
+    values: xr.DataArray, kept: Sequence[str], criterion: Criterion, quantile: float | None
+) -> xr.Dataset:
+    failed = values.isnull().sum(other_dims(values, kept)).compute()
+    attrs = {"criterion": criterion} if quantile is None else {"quantile": quantile}
+    variables = {"score": score(values, kept, criterion, quantile), "failed": failed}
+    return xr.Dataset(variables, attrs=attrs)
 
 
 def best_settings(
@@ -28,18 +58,19 @@ def best_settings(
     *,
     over: Dims = ("interval_length", "filter_count"),
     criterion: Criterion = "mean",
+    quantile: float | None = None,
     by: Dims = "estimator",
 ) -> xr.Dataset:
     """Return the best point of the axes `over`, its `score`, and the `failed` runs at all points.
 
-    A point with a failed run never wins. An axis that makes no difference, as L does
-    to `ekf`, gives NaN.
+    The score is the metric's mean, its worst value, or a `quantile` such as 0.95. A failed run
+    counts as an infinite error. An axis that makes no difference, as L does to `ekf`, gives NaN.
     """
     values = metric_of(result, metric)
     axes = known_dims(values, over)
     if not axes:
         raise SocsweepError("best_settings needs at least one axis to choose along.")
-    scores = _scores(values, [*known_dims(values, by), *axes], criterion)
+    scores = _scores(values, [*known_dims(values, by), *axes], criterion, quantile)
     least = scores.score.min(axes)
     positions = scores.score.argmin(axes)
     best = {}
@@ -49,7 +80,7 @@ def best_settings(
         )
         label = positions[axis].copy(data=values[axis].values[positions[axis].values])
         best[axis] = label.where((matters | (values.sizes[axis] == 1)) & np.isfinite(least))
-    attrs = {"metric": metric, "criterion": criterion}
+    attrs = {"metric": metric} | scores.attrs
     return xr.Dataset({**best, "score": least, "failed": scores.failed.sum(axes)}, attrs=attrs)
 
 
@@ -60,11 +91,13 @@ def tolerated_range(
     *,
     axis: str = "osc_shift_mv",
     criterion: Criterion = "mean",
+    quantile: float | None = None,
     by: Dims = "estimator",
 ) -> xr.Dataset:
     """Return the unbroken range of `axis`, from its mildest point, within `limit`.
 
-    That is the one nearest zero, or 1 for a scale, or 25 °C for the cell's temperature.
+    That is the one nearest zero, or 1 for a scale, or 25 °C for the cell's temperature. The limit
+    is on the metric's mean, its worst value, or a `quantile` such as 0.95, over all else but `by`.
 
     `low` and `high` are grid points, and NaN if even the middle is over the limit.
     `reaches_edge` says that the true range may be wider than the grid.
@@ -72,7 +105,7 @@ def tolerated_range(
     values = metric_of(result, metric)
     if not known_dims(values, axis):
         raise SocsweepError(f"{axis} has been reduced to one label, so it has no range.")
-    scores = _scores(values, [*known_dims(values, by), axis], criterion).sortby(axis)
+    scores = _scores(values, [*known_dims(values, by), axis], criterion, quantile).sortby(axis)
     points = scores[axis]
     middle = points.values[np.abs(points.values - UNDISTURBED.get(axis, 0)).argmin()]
     over = scores.score > limit
@@ -87,5 +120,5 @@ def tolerated_range(
         "failed": scores.failed.sum(axis),
     }
     return xr.Dataset(
-        variables, attrs={"metric": metric, "limit": limit, "axis": axis, "criterion": criterion}
+        variables, attrs={"metric": metric, "limit": limit, "axis": axis} | scores.attrs
     )

@@ -1,6 +1,11 @@
 """How metrics and axes are named and scaled for people. SOC errors are shown in points."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
+
+import xarray as xr
+
+from socsweep.analysis.selection import recorded_config
 
 
 class Label(NamedTuple):
@@ -23,6 +28,7 @@ _LABELS = {
     "rmse": Label("SOC RMSE", "points", 100),
     "mae": Label("Mean absolute SOC error", "points", 100),
     "max_error": Label("Largest SOC error", "points", 100),
+    "settled_max_error": Label("Largest SOC error after settling", "points", 100),
     "final_error": Label("Final SOC error", "points", 100),
     "convergence_time_s": Label("Convergence time", "s"),
     "coverage": Label("Samples within 2 σ", "%", 100),
@@ -66,3 +72,19 @@ def shown(name: str, value: object) -> str:
 def level(name: str, value: object) -> str:
     """Return a coordinate's value with its unit."""
     return f"{shown(name, value)} {label(name).unit}".strip()
+
+
+def listed(words: Iterable[str]) -> str:
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def percentile(quantile: float) -> str:
+    number = f"{100 * quantile:g}"
+    is_teen = number[-2:-1] == "1" or "." in number
+    ending = "th" if is_teen else {"1": "st", "2": "nd", "3": "rd"}.get(number[-1], "th")
+    return f"{number}{ending}-percentile"
+
+
+def settled_name(result: xr.Dataset) -> str:
+    return f"largest error after {recorded_config(result)['settling_time_s']:g} s"

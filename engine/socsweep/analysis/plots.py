@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from socsweep.analysis.canvas import MOST_WRITTEN_CELLS, label_cells, labelled_axes
+from socsweep.analysis.canvas import MOST_WRITTEN_CELLS, label_cells, labelled_axes, line_style
 from socsweep.analysis.labels import label
 from socsweep.analysis.selection import (
     independent_runs,
@@ -28,26 +28,7 @@ __all__ = [
     "tracks",
 ]
 
-# The palette of Okabe and Ito. Dashes tell the lines apart in grey too.
-_STYLES: dict[str, dict[str, Any]] = {
-    "coulomb": {"color": "#777777", "linestyle": ":"},
-    "ekf": {"color": "#E69F00", "linestyle": "--"},
-    "ukf": {"color": "#56B4E9", "linestyle": "-."},
-    "bias_ekf": {"color": "#CC79A7", "linestyle": (0, (5, 1, 1, 1, 1, 1))},
-    "ammkf": {"color": "#D55E00", "linestyle": (0, (6, 1))},
-    "socbank": {"color": "#0072B2", "linestyle": "-"},
-}
-_OTHER_COLOURS = ("#009E73", "#000000", "#882255", "#999933")
-_OTHER_DASHES = ("-", "--", ":")
 _BINS = 8
-
-
-def _style(name: str, ax: Axes) -> dict[str, Any]:
-    """Users' estimators take the other colours in turn, and then the other dashes."""
-    taken = sum(line.get_color() in _OTHER_COLOURS for line in ax.lines)
-    dash, colour = divmod(taken, len(_OTHER_COLOURS))
-    other = {"color": _OTHER_COLOURS[colour], "linestyle": _OTHER_DASHES[dash % len(_OTHER_DASHES)]}
-    return _STYLES.get(name, other)
 
 
 def _each_estimator(data: Any) -> list[tuple[str, Any]]:
@@ -141,7 +122,7 @@ def error_curves(
         raise SocsweepError(f"the result has no numeric axis or factor {axis!r}.")
     ax = labelled_axes(ax, label(axis), f"Mean {label(metric)}")
     for name, own in _each_estimator(values):
-        legend, style = _legend_name(result, name, own), _style(name, ax)
+        legend, style = _legend_name(result, name, own), line_style(name, ax)
         ax.plot(*_along(own, axis), marker="o", markersize=3, label=legend, **style)
     ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
     ax.legend(frameon=False, fontsize=9)
@@ -162,7 +143,7 @@ def distributions(result: xr.Dataset, metric: str = "rmse", *, ax: Axes | None =
             y[: len(x)],
             where="post",
             label=_legend_name(result, name, own),
-            **_style(name, ax),
+            **line_style(name, ax),
         )
     ax.set_ylim(0, 102)
     ax.legend(frameon=False, fontsize=9, loc="lower right")
@@ -198,7 +179,7 @@ def tracks(trace: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax = labelled_axes(ax, "Time (min)", "SOC (%)")
     for name, own in _each_estimator(trace):
         soc, low, high, meaning = _band(own, step)
-        style = _style(name, ax)
+        style = line_style(name, ax)
         ax.fill_between(
             minutes, 100 * low, 100 * high, color=style["color"], alpha=0.18, linewidth=0
         )

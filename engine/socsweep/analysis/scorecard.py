@@ -2,12 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from socsweep.analysis.labels import label, level
-from socsweep.analysis.scope import listed
-from socsweep.analysis.selection import other_dims, recorded_config
+from socsweep.analysis.choices import score
+from socsweep.analysis.labels import label, level, listed
+from socsweep.analysis.selection import recorded_config
 
 _DATA_WORDS = {
     "temperatures_c": lambda values: f"cell at {listed(f'{value:g}' for value in values)} °C",
@@ -42,14 +43,16 @@ def left_out_cases(result: xr.Dataset) -> list[str]:
     return [_described(case) for name, case in cases.items() if name not in result.case.values]
 
 
-def scorecard(result: xr.Dataset) -> pd.DataFrame:
-    """Return mean RMSEs in points, and their mean and worst. A case with a failed run is NaN."""
+def scorecard(
+    result: xr.Dataset, metric: str = "rmse", quantile: float | None = None
+) -> pd.DataFrame:
+    """Return each case's score in points, and their mean and worst. Failed runs make it NaN."""
     cases, names = recorded_config(result)["cases"], result.case.values
-    means = 100 * result.rmse.mean(other_dims(result.rmse, ["scenario", "estimator"]), skipna=False)
-    by_scenario = pd.DataFrame(
-        means.transpose("scenario", "estimator").values, columns=means.estimator.values
-    )
-    table = by_scenario.groupby(names, sort=False).agg(lambda column: column.mean(skipna=False))
-    table.index = [_described(cases[name]) for name in table.index]
+    runs = {name: result[metric].isel(scenario=names == name) for name in dict.fromkeys(names)}
+    table = pd.DataFrame(
+        [100 * score(own, ["estimator"], quantile=quantile).values for own in runs.values()],
+        [_described(cases[name]) for name in runs],
+        result.estimator.values,
+    ).replace(np.inf, np.nan)
     overall = {"mean of these": table.mean(skipna=False), "worst of these": table.max(skipna=False)}
     return pd.concat([table, pd.DataFrame(overall).T])

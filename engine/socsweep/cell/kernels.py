@@ -42,6 +42,7 @@ class Bench(NamedTuple):
     current_a: Any  # [sample, 2], twice over, of the longest crossing
     curves: Any  # [(temperature, age, node), (mean, half gap)]
     cut_off_v: float
+    soc_end: float
     every: int  # only every n-th sample is logged
 
 
@@ -76,8 +77,8 @@ def _current_a(bench: Bench, cell: Any, place: Lanes) -> Lanes:
 def run_cells(bench: Bench, cells: Any, curve: Any, signals: Any, ends: Any) -> None:
     """Write each block's log into signals[(voltage and current, SOC twice), block, sample].
 
-    A cell's log ends with its load, or sooner if it is empty, full or at its cut-off. `ends` gets
-    the samples that it lasted, logged or not.
+    A cell's log ends with its load, or sooner if it is empty, full, at its cut-off or at
+    `soc_end`. `ends` gets the samples that it lasted, logged or not.
     """
     align_stack()
     for block in range(len(cells)):
@@ -105,6 +106,7 @@ def run_cells(bench: Bench, cells: Any, curve: Any, signals: Any, ends: Any) -> 
                 store_pair(signals[1, block, row], soc, soc)
                 row += 1
             is_over = (voltage_v < bench.cut_off_v) | (abs(soc - 0.5) > 0.5 + BEYOND)
+            is_over = is_over | ((soc < bench.soc_end) & (soc_change < 0))
             if rarely(any_lane(is_over)):
                 end = where(is_over, min(end, sample), end)
                 last_end = highest(end)

@@ -1,5 +1,6 @@
 """The loads that drive a simulated cell. Discharge is positive."""
 
+import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +22,7 @@ DST_STEPS = (
     (8, -25), (32, 25), (8, -50), (44, 0),
 )  # fmt: skip
 DST_PEAK = 3.6  # as in CALCE's tests
+_METRES_PER_S_PER_MPH = 0.44704
 _PERIOD_S = 1800
 _EMPTY, _FULL = 0.05, 0.98
 _SLOW_RATE, _SLOW_STEP_S, _SLOW_REST_S = 0.05, 30.0, 7200
@@ -31,6 +33,16 @@ _SOLAR_DEEPEST = 0.7  # of the capacity; the grid then takes the load
 def _dst(_rng: np.random.Generator) -> np.ndarray:
     seconds, percent = np.array(DST_STEPS).T
     return np.repeat(percent / 100 * DST_PEAK, seconds.astype(int))
+
+
+def _schedule(name: str) -> np.ndarray:
+    """Turn a driving schedule's speed into the power that a vehicle needs, as a C-rate."""
+    schedule = json.loads(Path(__file__).with_name("schedules.json").read_text("utf-8"))[name]
+    road, speeds = schedule["road_load"], np.array(schedule["speed_mph"]) * _METRES_PER_S_PER_MPH
+    acceleration = np.diff(speeds, prepend=0)
+    speed = speeds - acceleration / 2
+    rate = speed * (road["rolling"] + road["drag"] * speed**2 + road["inertia"] * acceleration)
+    return np.where(rate > 0, np.minimum(rate, DST_PEAK), road["regeneration"] * rate)
 
 
 def _trips(trip: Callable[[], list[tuple[int, float]]]) -> np.ndarray:
@@ -68,6 +80,8 @@ def _highway(rng: np.random.Generator) -> np.ndarray:
 # As C-rates, at one sample a second.
 PROFILES: dict[str, Callable[[np.random.Generator], np.ndarray]] = {
     "dst": _dst,
+    "us06": lambda _rng: _schedule("us06"),
+    "fuds": lambda _rng: _schedule("fuds"),
     "urban": _urban,
     "highway": _highway,
     "discharge": lambda _rng: np.array([0.5]),

@@ -79,6 +79,7 @@ class Population:
         load: As the largest cell meets it, whose capacity is `largest_ah`.
         profile: The name, cycles and seed of a load that each cell follows to its own empty.
         every: Only every n-th sample is logged.
+        soc_end: A cell's log ends once its SOC falls below this.
     """
 
     cell: Simulator
@@ -86,6 +87,7 @@ class Population:
     largest_ah: float
     profile: tuple[str, int, int] | None = None
     every: int = 1
+    soc_end: float | None = None
 
     @classmethod
     def of(
@@ -119,7 +121,8 @@ class Population:
         time_s, current_a = (np.array(column, float) for column in self.load[:2])
         curves = _curves(replace(self.cell, temperature_c=25.0, age=0.0))
         twice = np.column_stack([current_a, current_a])
-        return Bench(time_s, twice, curves, float(self.cell.cut_off_v), self.every)
+        soc_end = -1.0 if self.soc_end is None else self.soc_end
+        return Bench(time_s, twice, curves, float(self.cell.cut_off_v), soc_end, self.every)
 
     def cells(self, values: Mapping[str, Any], count: int) -> Cells:
         cells = cells_of(self.cell, values)

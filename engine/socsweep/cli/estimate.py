@@ -61,8 +61,8 @@ def _choices(args: argparse.Namespace) -> dict[str, Any]:
     chosen = _tuned(args.settings, args.estimator) if args.settings else {}
     if "arls_p0" in chosen and "arls_filter_s" not in chosen and not args.preset:
         warn(
-            f"{args.settings} has no arls_filter_s, so the preset `textbook` fills that in. If `tune` "
-            "wrote the file, add --preset cautious for the numbers that it was tuned for"
+            f"{args.settings} has no arls_filter_s, so the preset `textbook` fills that in. If "
+            "`tune` wrote the file, add --preset cautious for the numbers that it was tuned for"
         )
     for name, value in args.set or ():
         if name in _OWN_ARGUMENTS:

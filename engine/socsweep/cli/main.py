@@ -213,7 +213,18 @@ def _parser() -> argparse.ArgumentParser:
         "--limit",
         type=float,
         default=0.05,
-        help="the root mean square error, as a fraction, that counts as too large (0.05)",
+        help="the error, as a fraction, that counts as too large (0.05)",
+    )
+    report.add_argument(
+        "--quantile",
+        type=float,
+        help="judge the runs by this quantile, such as 0.95, not their mean",
+    )
+    report.add_argument(
+        "--metric",
+        choices=("rmse", "settled_max_error"),
+        default="rmse",
+        help="a run's error: its root mean square (rmse), or the largest after the settling time",
     )
     _add_output(report, "the page; by default the result's name with .html")
     _add_estimate(commands)

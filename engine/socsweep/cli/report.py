@@ -17,6 +17,8 @@ def main(args: argparse.Namespace) -> None:
         raise SocsweepError(
             f"--limit is a fraction, such as 0.05 for 5 points, not {args.limit:g}."
         )
+    if args.quantile is not None and not 0 < args.quantile <= 1:
+        raise SocsweepError(f"--quantile is a fraction, such as 0.95, not {args.quantile:g}.")
     source = args.file
     if source.is_dir():
         subject: Any = gather_variants(source)
@@ -26,7 +28,7 @@ def main(args: argparse.Namespace) -> None:
         subject, title, inputs = open_results(source), source.stem, [source]
     output = args.out or source.parent / f"{title}.html"
     check_output(output, inputs, overwrite=args.overwrite)
-    page = report_html(subject, title, args.limit)
+    page = report_html(subject, title, args.limit, args.quantile, args.metric)
     with replacing(output) as temporary:
         temporary.write_text(page, encoding="utf-8")
     print(f"Report: {output}")

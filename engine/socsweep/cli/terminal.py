@@ -81,8 +81,9 @@ def print_table(table: Any) -> None:
 
 
 def print_scores(result: Any) -> None:
-    from socsweep.analysis.findings import hindsight, not_started, score_table
+    from socsweep.analysis.findings import caveats, score_table
     from socsweep.analysis.scorecard import scorecard
+    from socsweep.analysis.selection import recorded_config
 
     if "case" in result.coords:
         print(f"Mean RMSE in points, on {result.attrs['source']} data. A dash marks failed runs.")
@@ -90,7 +91,7 @@ def print_scores(result: Any) -> None:
     else:
         print(f"SOC error in points, on {result.attrs['source']} data:")
         print_table(score_table(result))
-    for sentence in [*not_started(result), *hindsight(result)]:
+    for sentence in caveats(result, recorded_config(result)["convergence_tolerance"]):
         print(sentence)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from socsweep.estimators.arls import Socs
+from socsweep.estimators.arls import Arls, Socs
 from socsweep.estimators.curve import look_up
 from socsweep.estimators.given import Cell, Reading, note
 from socsweep.estimators.kalman import (
@@ -15,6 +15,7 @@ from socsweep.estimators.kalman import (
     State,
     correct,
     filter_route,
+    filter_with_arls,
     model_step,
     predict,
     start_filter,
@@ -85,6 +86,11 @@ def step(settings: Any, cell: Cell, state: Biased, reading: Reading) -> tuple[Bi
 
 
 @inlined
+def _with_arls(state: Biased, arls: Arls) -> Biased:
+    return Biased(filter_with_arls(state.filter, arls), state.bias)
+
+
+@inlined
 def _route(settings: Any, state: Biased, step_s: float) -> int:
     return filter_route(settings, state.filter, step_s)
 
@@ -95,6 +101,7 @@ ESTIMATOR = Estimator(
     BiasEkfSettings,
     lambda _settings: 1.2,
     "bias_ekf",
+    with_arls=_with_arls,
     channels=(*KALMAN_CHANNELS, "curve_offset_v"),
     route=_route,
     halvings=1,

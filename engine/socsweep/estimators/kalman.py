@@ -50,6 +50,7 @@ class KalmanSettings:
     rp_ohm: Positive | None
     tau_s: Positive
     soc0_std: Fraction | None = field(default=None, kw_only=True)
+    arls_history_s: Seconds = field(default=0, kw_only=True)
 
 
 class State(NamedTuple):
@@ -93,6 +94,11 @@ def start_filter(settings: Any, cell: Cell, soc0: Lanes) -> Filter:
     zero = full(soc0, 0)
     x = State(soc0, zero, first_variance(settings, settings.p0_soc), zero, settings.p0_up)
     return Filter(x, start_arls(settings, cell), soc0)
+
+
+@inlined
+def filter_with_arls(state: Filter, arls: Arls) -> Filter:
+    return Filter(state.x, arls, state.earlier_soc)
 
 
 @inlined

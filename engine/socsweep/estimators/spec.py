@@ -54,6 +54,8 @@ class Estimator:
         cost: Time per run and sample relative to `ekf`, given the settings. It sizes
             chunks and balances shards.
         scratch: Allocates `cell.scratch`, given what `Hindsight.longest` is given.
+        with_arls: `with_arls(state, arls)` returns the state with another ARLS. An estimator that
+            has this function also has the setting `arls_history_s`.
         channels: Names of the details that it records with `note`.
         filter_channels: Details that follow `channels`, once for each filter.
         constants: Numbers that its functions read as settings, and that users do not set.
@@ -80,6 +82,7 @@ class Estimator:
     label: str
     scratch: Callable[[Buffers, dict[str, int]], Any] = lambda _buffers, _largest: ()
     hindsight: Hindsight | None = None
+    with_arls: Any = None
     channels: tuple[str, ...] = ()
     filter_channels: tuple[str, ...] = ()
     constants: Mapping[str, float] = field(default_factory=dict)

@@ -23,6 +23,7 @@ from socsweep.estimators.kalman import (
     Step,
     correct,
     filter_route,
+    filter_with_arls,
     model_step,
     predict,
     start_filter,
@@ -82,6 +83,7 @@ ESTIMATOR = Estimator(
     UkfSettings,
     lambda _settings: 1.4,
     "ukf",
+    with_arls=filter_with_arls,
     channels=KALMAN_CHANNELS,
     route=filter_route,
 )

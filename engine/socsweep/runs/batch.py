@@ -12,7 +12,7 @@ from socsweep.cell.population import Cells, Tester
 from socsweep.errors import SocsweepError
 from socsweep.estimators.spec import Estimator
 from socsweep.runs.case import Inputs
-from socsweep.runs.launch import Outcome, launch, may_end_apart
+from socsweep.runs.launch import Outcome, kernel_arguments, launch, may_end_apart
 from socsweep.runs.noise import NoiseGenerator, Streams
 from socsweep.runs.own.code import failure
 from socsweep.runs.own.definition import Own
@@ -53,6 +53,7 @@ class Batch:
     replicates: np.ndarray
     seed: int
     tolerance: float
+    settling_s: float
     precision: str = "float64"
     stride: int = 0
     detailed: bool = False
@@ -74,6 +75,16 @@ class Batch:
         ends = outcome.ends if inputs.has_own_cells else np.full(len(self.replicates), whole)
         metrics = _metrics(outcome.score, self.scenario.time_s, self.starts[0], ends)
         return Scored(metrics, outcome.trace, outcome.kernel_s)
+
+    @property
+    def width(self) -> int:
+        """The lanes in the blocks of a built-in estimator."""
+        assert isinstance(self.estimator, Estimator)
+        inputs, runs = self.kernel_inputs()
+        if inputs.has_own_cells:  # one such run alone takes another kernel anyway
+            return 1
+        arguments, _ = kernel_arguments(self.estimator, inputs, runs, self.values, self.precision)
+        return int(arguments.runs["soc0"].shape[-1])
 
     @functools.cached_property
     def _cells(self) -> Cells:
@@ -190,6 +201,7 @@ class Batch:
             None,
             1,
             scenario.population is not None,
+            None,
             scenario.branches.astype(real),
             scenario.lone_place,
             scenario.family,
@@ -197,6 +209,7 @@ class Batch:
             np.zeros((0, 0, 2), real),
             any(np.any(values[name]) for name in _CONVERTERS),
             self.tolerance,
+            self.settling_s,
             self.stride,
             self.detailed,
         )
@@ -240,6 +253,7 @@ def _metrics(score: Score, time_s: np.ndarray, start: np.ndarray, end: np.ndarra
         "rmse": np.sqrt(score.squared / count),
         "mae": score.absolute / count,
         "max_error": score.largest,
+        "settled_max_error": np.where(score.settled_largest < 0, np.nan, score.settled_largest),
         "final_error": score.final,
         "convergence_time_s": np.where(
             settled < end,

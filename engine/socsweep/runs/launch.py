@@ -69,15 +69,18 @@ def _pack(
 
 
 def _packed_runs(
-    buffers: Buffers, runs: Mapping[str, Any], members: np.ndarray, samples: int
+    buffers: Buffers, runs: Mapping[str, Any], members: np.ndarray, inputs: Inputs, history_s: Any
 ) -> np.ndarray:
-    starts = runs["start"]
+    starts, time_s = runs["start"], inputs.time_s
     lanes = dict.fromkeys(RUN_FIELDS, 0) | {"number": np.arange(len(starts))}
     lanes |= {name: runs[name] for name in RUN_FIELDS if name in runs}
-    packed = _pack(buffers, lanes, {"start": 0, "shared_stream": -1, "shared_row": -1}, members)
+    history = np.minimum(np.searchsorted(time_s, time_s[starts] - history_s), starts)
+    shared = {"start": 0, "history": history, "settled": 0, "shared_stream": -1, "shared_row": -1}
+    packed = _pack(buffers, lanes, shared, members)
     packed["start"] = starts[members].min(axis=1)
+    packed["settled"] = np.searchsorted(time_s, time_s[packed["start"]] + inputs.settling_s)
     packed["delay"] = starts[members] - packed["start"][:, None]
-    packed["end"] = samples - packed["delay"]
+    packed["end"] = len(time_s) - packed["delay"]
     return packed
 
 
@@ -95,12 +98,17 @@ def _largest(estimator: Estimator, numbers: Mapping[str, Any], inputs: Inputs) -
     return largest | {"samples": len(inputs.time_s)}
 
 
+def _history_s(estimator: Estimator, settings: Mapping[str, Any]) -> Any:
+    return settings["arls_history_s"] if estimator.with_arls else 0
+
+
 def may_end_apart(estimator: Estimator, inputs: Inputs, settings: Mapping[str, Any]) -> bool:
     """Tell whether the runs of a block can end at different samples."""
     hindsight = estimator.hindsight or NO_HINDSIGHT
     largest = _largest(estimator, _as_numbers(estimator, settings), inputs)
     may_stop = hindsight.is_repeatable or not hindsight.longest(largest)
-    return may_stop and not inputs.stride and len(inputs.time_s) <= signals.MOST_SAMPLES
+    needs_samples = inputs.stride or np.any(_history_s(estimator, settings))
+    return may_stop and not needs_samples and len(inputs.time_s) <= signals.MOST_SAMPLES
 
 
 def _groups(
@@ -145,6 +153,9 @@ def kernel_arguments(
     numbers = _as_numbers(estimator, settings)
     largest = _largest(estimator, numbers, inputs)
     groups = _groups(estimator, runs, numbers, staggers=False)
+    history_s = _history_s(estimator, settings)
+    if np.any(history_s) and np.any(runs["start"]):
+        inputs = inputs._replace(has_history=True)
     has_many = inputs.has_own_cells or len(np.unique(runs["start"])) >= _FEWEST_STAGGERED
     if (
         has_many
@@ -168,7 +179,7 @@ def kernel_arguments(
         inputs = inputs._replace(gaps=None)  # the mere code for gaps costs a fifth of `ekf`'s time
     return Arguments(
         inputs,
-        _packed_runs(buffers, runs, members, len(inputs.time_s)),
+        _packed_runs(buffers, runs, members, inputs, history_s),
         _packed_settings(estimator, buffers, numbers, members),
         _memory(estimator, buffers, largest),
         buffers.lanes(len(members), len(Score._fields)),

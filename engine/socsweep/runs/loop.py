@@ -14,12 +14,14 @@ from socsweep.lanes.hints import align_stack, private
 from socsweep.lanes.jit import entry_point, inlined
 from socsweep.lanes.stash import restorer, stash
 from socsweep.runs.case import Case, Inputs
+from socsweep.runs.history import history_reader
 from socsweep.runs.score import empty_score, hand_in, report
 from socsweep.runs.sensors import disturb_branches, sense
 from socsweep.runs.signals import last_end, next_end
 from socsweep.runs.stretch import stepper
 
 START: Any = None
+LEARN: Any = None
 RESTORE: Any = None
 STEPS: Any = None
 ROOM: Any = None
@@ -85,7 +87,7 @@ def run_blocks(
         else:
             if USES_VOLTAGE:
                 disturb_branches(case, memory.branches)
-            state = START(own, cell, run.soc0)
+            state = LEARN(inputs.has_history, case, own, cell, START(own, cell, run.soc0), stretch)
         score, taken = empty_score(case), first  # `first` is the first sample that is not revised
         end = last_end(inputs.signals, case)
         while taken < end:
@@ -133,6 +135,7 @@ def _bindings(estimator: Estimator) -> tuple[tuple[str, Any], ...]:
     hindsight = estimator.hindsight or NO_HINDSIGHT
     return (
         ("START", estimator.start),
+        ("LEARN", history_reader(estimator.with_arls)),
         ("RESTORE", restorer(estimator.start)),
         ("STEPS", stepper(estimator)),
         ("ROOM", hindsight.room),

@@ -16,6 +16,7 @@ class Score(NamedTuple):
     squared: Lanes
     absolute: Lanes
     largest: Lanes
+    settled_largest: Lanes  # since the settling time, and negative before it
     covered: Lanes  # samples within two standard deviations
     last_outside: Lanes  # samples from the start to the last one outside the tolerance
     final: Lanes
@@ -25,7 +26,7 @@ class Score(NamedTuple):
 @inlined
 def empty_score(case: Case) -> Score:
     zero = full(case.run.soc0, 0)
-    return Score(zero, zero, zero, zero, zero, zero, zero)
+    return Score(zero, zero, zero, zero - 1, zero, zero, zero, zero)
 
 
 @inlined
@@ -37,6 +38,7 @@ def _added(case: Case, score: Score, sample: int, soc: Lanes, variance: Lanes) -
         score.squared + squared,
         score.absolute + size,
         max(score.largest, size),
+        max(score.settled_largest, size) if sample >= case.run.settled else score.settled_largest,
         where(squared <= 4 * variance, score.covered + 1, score.covered),
         where(size > case.inputs.tolerance, sample - case.run.start + 1, score.last_outside),
         error,

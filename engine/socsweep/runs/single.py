@@ -35,10 +35,10 @@ _HEALTH = {
 }
 
 
-def trace_of(batch: Batch) -> xr.Dataset:
+def trace_of(batch: Batch, width: int | None = None) -> xr.Dataset:
     """Run a batch of one, and label its trace from the run's start."""
     scenario, estimator = batch.scenario, batch.estimator
-    scored = batch.run()
+    scored = batch.run(width)
     channels = scored.trace[0].astype(float)
     names = [*TRAJECTORIES, *(estimator.channels if batch.detailed else ())]
     trace = xr.Dataset(
@@ -75,9 +75,8 @@ def lone_batch(
     """Return one run with no disturbance, from the first sample and with its whole trace."""
     usual = packaged("config")
     values = {**usual["conditions"], **settings, "soc0": soc0}
-    return Batch(
-        estimator, scenario, values, np.zeros(1, int), 0, usual["convergence_tolerance"], stride=1
-    )
+    scoring = usual["convergence_tolerance"], float(usual["settling_time_s"])
+    return Batch(estimator, scenario, values, np.zeros(1, int), 0, *scoring, stride=1)
 
 
 def estimate(

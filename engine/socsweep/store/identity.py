@@ -5,6 +5,7 @@ import json
 from typing import Any
 
 FORMAT_VERSION = 1
+SHARD_VERSION = 2  # its columns have no names, so another column needs another version
 
 
 def sha256(value: Any) -> str:

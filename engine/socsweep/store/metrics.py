@@ -12,6 +12,7 @@ METRICS: dict[str, dict[str, Any]] = {
     "rmse": {"long_name": "SOC RMSE", "units": "1"},
     "mae": {"long_name": "mean absolute SOC error", "units": "1"},
     "max_error": {"long_name": "largest SOC error", "units": "1"},
+    "settled_max_error": {"long_name": "largest SOC error after the settling time", "units": "1"},
     "final_error": {"long_name": "final SOC error", "units": "1"},
     "convergence_time_s": {"long_name": "convergence time", "units": "s"},
     "coverage": {"long_name": "share of samples within two soc_std", "units": "1"},
@@ -32,13 +33,15 @@ def variable_dtype(name: str) -> str:
     return "i1" if name == "status" else "f8"
 
 
-def split_columns(block: Any, tracks: Sequence[str]) -> dict[str, Any]:
-    """Name the parts of an array whose last axis has the metrics, then the trajectories."""
+def split_columns(block: Any, names: Sequence[str]) -> dict[str, Any]:
+    """Name the parts of an array whose last axis has these metrics, then these trajectories."""
+    metrics = [name for name in names if name in METRICS]
     variables = {
-        name: block[..., index].astype(variable_dtype(name)) for index, name in enumerate(METRICS)
+        name: block[..., index].astype(variable_dtype(name)) for index, name in enumerate(metrics)
     }
-    steps = (block.shape[-1] - len(METRICS)) // max(len(tracks), 1)
+    tracks = names[len(metrics) :]
+    steps = (block.shape[-1] - len(metrics)) // max(len(tracks), 1)
     for index, name in enumerate(tracks):
-        first = len(METRICS) + index * steps
+        first = len(metrics) + index * steps
         variables[name] = block[..., first : first + steps]
     return variables

@@ -1,5 +1,6 @@
 """Assemble chunks into a result, in memory or in a netCDF file, and open one."""
 
+import json
 import math
 from collections.abc import Iterable, Mapping
 from contextlib import closing
@@ -12,7 +13,7 @@ import xarray as xr
 
 from socsweep.errors import SocsweepError
 from socsweep.store import netcdf
-from socsweep.store.identity import FORMAT_VERSION
+from socsweep.store.identity import FORMAT_VERSION, SHARD_VERSION
 from socsweep.store.layout import Chunk, Layout
 from socsweep.store.metrics import (
     METRICS,
@@ -30,15 +31,17 @@ _MOST_VALUES_BUFFERED = 1 << 21  # a metric this small is written in one piece, 
 _MOST_BYTES_LOADED = 1 << 26
 
 
-def tracks_of(frame: xr.Dataset) -> list[str]:
-    """Name the variables that lie along `step`."""
-    names = (*TRAJECTORIES, *OWN_REFERENCE) if "step" in frame.dims else ()
-    return [name for name in names if name not in frame.coords]
+def variables_of(frame: xr.Dataset) -> list[str]:
+    """Name the metrics, then the variables along `step`. Shards of version 1 lack one metric."""
+    is_settled = "settling_time_s" in json.loads(frame.attrs["config"])
+    metrics = [name for name in METRICS if is_settled or name != "settled_max_error"]
+    tracks = (*TRAJECTORIES, *OWN_REFERENCE) if "step" in frame.dims else ()
+    return [*metrics, *(name for name in tracks if name not in frame.coords)]
 
 
 def _variable_dims(frame: xr.Dataset, layout: Layout) -> dict[str, tuple[str, ...]]:
     dims = ("estimator", *layout.dims)
-    return dict.fromkeys(METRICS, dims) | dict.fromkeys(tracks_of(frame), (*dims, "step"))
+    return {name: dims if name in METRICS else (*dims, "step") for name in variables_of(frame)}
 
 
 def _put(target: Any, layout: Layout, chunk: Chunk, values: np.ndarray) -> None:
@@ -57,9 +60,8 @@ def _put(target: Any, layout: Layout, chunk: Chunk, values: np.ndarray) -> None:
 
 
 def _fill(targets: Mapping[str, Any], layout: Layout, blocks: Blocks) -> None:
-    tracks = [name for name in targets if name not in METRICS]
     for chunk, block in blocks:
-        for name, values in split_columns(block, tracks).items():
+        for name, values in split_columns(block, list(targets)).items():
             _put(targets[name], layout, chunk, values)
 
 
@@ -108,7 +110,7 @@ def header_of(file: netcdf.File, path: str | PathLike[str]) -> dict[str, Any]:
     version = attrs.get("format_version")
     if not isinstance(version, int | np.integer) or "identity" not in attrs:
         raise SocsweepError(f"{path} is not a socsweep result.")
-    if version > FORMAT_VERSION:
+    if version > (SHARD_VERSION if "shard_index" in attrs else FORMAT_VERSION):
         raise SocsweepError(f"{path} has format version {version}. Upgrade socsweep to read it.")
     return attrs
 

@@ -12,7 +12,7 @@ import xarray as xr
 from socsweep.errors import SocsweepError
 from socsweep.files import replacing
 from socsweep.store import netcdf, results
-from socsweep.store.identity import differences
+from socsweep.store.identity import FORMAT_VERSION, SHARD_VERSION, differences
 from socsweep.store.layout import Chunk, Layout
 from socsweep.store.lock import sole_writer
 
@@ -34,6 +34,7 @@ def write_shard(
     """Write the chunks' runs one after another, with a checksum."""
     numbers = [chunk.number for chunk in chunks]
     numbered = frame.assign(chunk_number=("chunk", np.array(numbers, int)))
+    numbered = numbered.assign_attrs(format_version=SHARD_VERSION)
     checksum, row = _start_checksum(frame, numbers), 0
     with netcdf.creating(path, numbered) as file:
         file.createDimension("run", sum(chunk.runs for chunk in chunks))
@@ -106,6 +107,7 @@ def merge(paths: Sequence[Path], output: Path) -> None:
     layout = Layout.from_json(frame.attrs["layout"])
     chunks = list(layout.chunks())
     frame.attrs = {key: value for key, value in frame.attrs.items() if key not in _SHARD_ATTRS}
+    frame.attrs["format_version"] = FORMAT_VERSION
     blocks = (pair for path in paths for pair in _read_shard(path, chunks))
     with sole_writer(output), replacing(output) as temporary:
         results.write(temporary, frame, layout, blocks)

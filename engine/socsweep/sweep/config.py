@@ -84,6 +84,7 @@ class SimulatedData:
     # Not every stored config has these.
     cell: Any = "lfp"  # as `chosen_cell` returns it
     model: Model = "full"
+    soc_end: Fraction | None = None
 
 
 @dataclass(frozen=True)
@@ -187,6 +188,7 @@ class Config:
     tune: Tuning
     cases: dict[str, Case]
     own: dict[str, Any]  # the `Own` of each estimator that is a user's class
+    settling_time_s: NonNegative = 600.0
     noise_generator: NoiseGenerator = "numpy"  # that of a stored config which names none
 
     def definition(self, label: str) -> Definition:

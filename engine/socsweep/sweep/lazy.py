@@ -10,7 +10,7 @@ from dask.delayed import delayed
 
 from socsweep.store.layout import Chunk, Layout
 from socsweep.store.metrics import split_columns
-from socsweep.store.results import labelled, tracks_of
+from socsweep.store.results import labelled, variables_of
 from socsweep.sweep.plan import Plan
 from socsweep.sweep.provenance import skeleton
 
@@ -36,4 +36,4 @@ def lazy_result(plan: Plan) -> xr.Dataset:
         _estimator_array(shared, layout, estimator) for estimator in range(len(layout.shapes))
     ]
     frame = skeleton(plan)
-    return labelled(frame, layout, split_columns(dask.array.stack(arrays), tracks_of(frame)))
+    return labelled(frame, layout, split_columns(dask.array.stack(arrays), variables_of(frame)))

@@ -216,6 +216,7 @@ class Plan:
             indices["replicate"],
             config.seed,
             config.convergence_tolerance,
+            config.settling_time_s,
             config.precision,
             config.trajectory_stride,
             noise_generator=config.noise_generator,

@@ -109,6 +109,9 @@ def skeleton(plan: Plan, overrides: tuple[str, ...] = ()) -> xr.Dataset:
         "input_hashes": json.dumps(hashes),
         "identity": json.dumps(_identity(config, hashes)),
     }
+    longest = max(plan.scenarios, key=lambda one: np.ptp(one.time_s))
+    extent = {"duration_s": np.ptp(longest.time_s), "capacity_ah": longest.capacity_ah}
+    attrs["longest_log"] = json.dumps(extent)
     if isinstance(plan.config.data, LogData):
         attrs["notes"] = json.dumps({one.name: one.notes.splitlines() for one in plan.scenarios})
     used = (getattr(plan.config.data, "cell", None), *(one.cell for one in plan.scenarios))

@@ -13,6 +13,7 @@ from socsweep.cell.fitted import FittedCell
 from socsweep.checks import builtin, checked, merged
 from socsweep.errors import SocsweepError, naming, warn
 from socsweep.estimators.registry import estimator_named
+from socsweep.runs.batch import Batch
 from socsweep.runs.own.definition import Own
 from socsweep.runs.settings import (
     Definition,
@@ -22,6 +23,7 @@ from socsweep.runs.settings import (
     definition_of,
 )
 from socsweep.runs.single import trace_of
+from socsweep.store.metrics import TRAJECTORIES
 from socsweep.sweep.config import Config, checked_config
 from socsweep.sweep.plan import Plan, make_plan
 
@@ -85,6 +87,28 @@ def _box(run: xr.Dataset, plan: Plan) -> tuple[slice, ...]:
     return tuple(slice(at := _position(run, dim, coords[dim]), at + 1) for dim in plan.sizes)
 
 
+def _lone_batch(plan: Plan, label: str, box: tuple[slice, ...]) -> Batch:
+    if not (batch := plan.batch(label, box).alone(0)):
+        raise SocsweepError("that run never started: its cell's log ended before soc_start.")
+    return replace(batch, stride=1)
+
+
+def replayed_tracks(run: xr.Dataset) -> xr.Dataset:
+    """Run the built-in estimators of one point of a result again, with no details.
+
+    Each fills a block as wide as the sweep's first, whose kernel is compiled already.
+    """
+    plan, traces = make_plan(_recorded_config(run, {}, None)), []
+    box, layout = _box(run, plan), plan.layout()
+    for label in run.estimator.values:
+        sides = layout.sides(plan.config.estimators.index(label))
+        width = plan.batch(label, tuple(side[0] for side in sides)).width
+        trace = trace_of(_lone_batch(plan, label, box), width)
+        traces.append(trace[[*TRAJECTORIES]].assign(rmse=trace.attrs["rmse"]))
+    joined = xr.concat(traces, xr.DataArray(run.estimator.values, dims="estimator"))
+    return joined.assign(soc_ref=trace.soc_ref).drop_attrs(deep=False)
+
+
 def replay(
     result: xr.Dataset, *, data: Mapping[str, Any] | None = None, **labels: Any
 ) -> xr.Dataset:
@@ -116,9 +140,8 @@ def replay(
         raise SocsweepError(
             f"{label} is a user's class, which a result does not hold. Pass it as `estimator`."
         )
-    if not (batch := plan.batch(label, box).alone(0)):
-        raise SocsweepError("that run never started: its cell's log ended before soc_start.")
-    trace = trace_of(replace(batch, stride=1, detailed=True))
+    batch = _lone_batch(plan, label, box)
+    trace = trace_of(replace(batch, detailed=True))
     stored = float(run.rmse.values.item()) if "rmse" in run else trace.attrs["rmse"]
     if not np.isclose(trace.attrs["rmse"], stored, rtol=0, atol=1e-9, equal_nan=True):
         warn(

@@ -100,15 +100,24 @@ def _recipe(data: SimulatedData, load: str, temperature_c: float, age: float) ->
     source = load if load in NAMED else hashlib.sha256(Path(load).read_bytes()).hexdigest()
     one = replace(data, loads=[source], temperatures_c=[temperature_c], ages=[age])
     recipe = vars(one) | {"cell": getattr(data.cell, "digest", data.cell)}
-    return sha256(
-        {key: value for key, value in recipe.items() if (key, value) != ("model", "full")}
-    )
+    unrecorded = ("model", "full"), ("soc_end", None)  # so stored hashes hold
+    return sha256({key: value for key, value in recipe.items() if (key, value) not in unrecorded})
 
 
 @functools.lru_cache(maxsize=_LOGS_KEPT)
 def _named_log(cell: Simulator, load: str, cycles: int, seed: int) -> xr.Dataset:
     """The jobs of a multirun share it. A `Scenario` takes copies."""
     return cell.drive(load, cycles, seed)
+
+
+def _until(log: xr.Dataset, soc_end: float | None) -> xr.Dataset:
+    if soc_end is None:
+        return log
+    soc = log.soc_ref.values
+    is_over = np.append((soc[1:] < soc_end) & (np.diff(soc) < 0), True)
+    if is_over[0]:
+        raise SocsweepError(f"it starts at an SOC of {soc[0]:.3f}, not above data.soc_end.")
+    return log.isel(time=slice(is_over.argmax() + 1))
 
 
 def _varied(levels: Mapping[str, Any]) -> list[str]:
@@ -127,10 +136,10 @@ def _one_simulated(
     cell = simulator_of(data.cell, data.model, data.capacity_ah, temperature_c, age)
     how, varied, population = (load, data.cycles, data.load_seed), _varied(levels), None
     if varied:
-        population = Population.of(cell, how, data.every, levels)
+        population = replace(Population.of(cell, how, data.every, levels), soc_end=data.soc_end)
     with naming("data.loads"):
         drive = _named_log if load in NAMED else Simulator.drive
-        log = population.outline() if population else drive(cell, *how)
+        log = population.outline() if population else _until(drive(cell, *how), data.soc_end)
     own_c = "cell_temperature_c" in varied
     name = _name(load, None if own_c else temperature_c, 0 if "cell_age" in varied else age)
     curve = cell.curve() if data.right_curve else cell.given_curve()

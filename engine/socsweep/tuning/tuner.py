@@ -72,7 +72,8 @@ def _cases(estimator: str, configs: Sequence[Config]) -> list[_Case]:
     return cases
 
 
-def _mean_rmse(batch: Batch, columns: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+def mean_rmse(batch: Batch, columns: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+    """Score `count` candidates on a batch. `columns` has each of their settings as an array."""
     runs = len(batch.replicates)
     values = {
         name: np.tile(value, count) if isinstance(value, np.ndarray) else value
@@ -102,9 +103,7 @@ class _Search:
         """Return mean RMSEs [case, candidate]."""
         columns = self.space.columns(candidates)
         return np.array(
-            list(
-                self.pool.map(lambda case: _mean_rmse(case.batch, columns, len(candidates)), cases)
-            )
+            list(self.pool.map(lambda case: mean_rmse(case.batch, columns, len(candidates)), cases))
         )
 
     def best(self, cases: Sequence[_Case]) -> dict[str, Any]:

@@ -200,6 +200,11 @@ def _room(settings: Any, bank: Bank) -> int:
 
 
 @inlined
+def _with_arls(bank: Bank, arls: Arls) -> Bank:
+    return Bank(bank.interval, arls, bank.socs, bank.taken, bank.elapsed_s)
+
+
+@inlined
 def _route(settings: Any, bank: Bank, step_s: float) -> int:
     return steady_mode(bank.arls, settings, step_s)
 
@@ -212,6 +217,7 @@ ESTIMATOR = Estimator(
     "ammkf",
     allocate_contest,
     Hindsight(_room, revise, lambda largest: largest["interval_length"], is_repeatable=True),
+    with_arls=_with_arls,
     channels=CHANNELS,
     filter_channels=("filter_soc", "filter_probability"),
     route=_route,

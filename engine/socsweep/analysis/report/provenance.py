@@ -1,0 +1,110 @@
+"""What was swept: the estimators, the cell, and the record of the sweep."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+import yaml
+
+from socsweep.analysis.labels import label, listed, shown
+from socsweep.analysis.report.scope import as_words, fixed_disturbances
+from socsweep.analysis.selection import recorded_config
+from socsweep.checks import checked
+from socsweep.runs.settings import Preset, default_settings, definition_of
+from socsweep.store.gather import Variant
+from socsweep.sweep.replay import recorded_cells
+
+_ESTIMATORS = {
+    "coulomb": "counts charge",
+    "ekf": "is an extended Kalman filter",
+    "ukf": "is an unscented Kalman filter",
+    "bias_ekf": "is an extended Kalman filter that also estimates the curve's offset",
+    "ammkf": "is the adaptive multi-model Kalman filter, in which n filters compete over "
+    "intervals of L samples",
+    "socbank": "is a bank of hypotheses over the SOC",
+}
+_KALMAN = {"ekf", "ukf", "bias_ekf", "ammkf"}
+_USERS = "is a user's class"
+_CELLS = {
+    "lfp": "The cell is lithium iron phosphate (LFP), with hysteresis and two time constants. The "
+    "Kalman filters' model has no hysteresis and one time constant, which is an error of its own.",
+    "thevenin": "The cell is the Kalman filters' own model.",
+}
+
+
+def glossary(names: Iterable[str]) -> str:
+    return " ".join(f"{name} {_ESTIMATORS.get(name, _USERS)}." for name in names)
+
+
+def _about_the_cell(result: xr.Dataset, data: dict[str, Any]) -> list[str]:
+    name, is_thevenin = data.get("cell", "lfp"), data.get("model") == "thevenin"
+    varied = {
+        *result.coords,
+        *(key for key, value in recorded_config(result)["conditions"].items() if value is not None),
+    }
+    if name in _CELLS:
+        sentences, given = [_CELLS["thevenin" if is_thevenin else name]], "of a new cell at 25 °C"
+    else:
+        notes = cell.notes if (cell := recorded_cells(result).get(name)) else []
+        model = ", reduced to the Kalman filters' own model" if is_thevenin else ""
+        sentences = [f"The cell is {Path(name).name}, which was fitted to logs{model}.", *notes]
+        given = "that the fit was given"
+    if "cell_temperature_c" in varied or "cell_age" in varied:
+        runs = "Its temperature or age is set for each run"
+    elif data["temperatures_c"] != [25] or any(data["ages"]) or name not in _CELLS:
+        degrees = listed(f"{value:g}" for value in data["temperatures_c"])
+        runs = f"It runs at {degrees} °C{', aged' if any(data['ages']) else ''}"
+    else:
+        return sentences
+    error = f"{runs}, but estimators get the curve {given}. Any shift comes on top of that error."
+    return sentences if data["right_curve"] else [*sentences, error]
+
+
+def set_up(result: xr.Dataset) -> list[str]:
+    """Say what the estimators were up against before any disturbance, and how they were set."""
+    config = recorded_config(result)
+    data, settings = config["data"], config["settings"]
+    sentences = ["Any error of the given curve is in every run, before any shift."]
+    if data["kind"] == "simulated":
+        sentences = _about_the_cell(result, data)
+    if fixed := fixed_disturbances(result):
+        sentences.append(f"Every run has {listed(as_words(fixed))}.")
+    if _KALMAN & set(settings):
+        preset = checked(Preset, config.get("preset", "cautious"), "preset")
+        is_changed = any(
+            own.items() - default_settings(definition_of(name, "estimators"), preset).items()
+            for name, own in settings.items()
+            if name in _KALMAN
+        )
+        changes = ", with changes that the provenance lists" * is_changed
+        sentences.append(f"The Kalman filters have the preset “{preset}”{changes}.")
+    if "ammkf" in settings and not settings["ammkf"]["causal"]:
+        sentences.append("ammkf reports each interval's winner, which looks up to L samples ahead.")
+    return sentences
+
+
+def _dimensions(result: xr.Dataset) -> dict[str, str]:
+    described = {}
+    for dim in map(str, result.rmse.dims):
+        values = [shown(dim, value) for value in result[dim].values[:1000].tolist()]
+        some = ", ".join(values[:20]) + (
+            f", … ({result.sizes[dim]:,} in all)" if len(values) > 20 else ""
+        )
+        described[str(label(dim))] = (
+            f"{result.sizes[dim]:,}" if dim in ("sample", "replicate") else some
+        )
+    return described
+
+
+def record(variant: Variant) -> dict[str, Any]:
+    first = variant.jobs[0]
+    return {
+        "dimensions": _dimensions(variant.result),
+        "versions": json.loads(first.attrs["package_versions"]),
+        "notes": json.loads(first.attrs.get("notes", "{}")),
+        "hashes": json.loads(first.attrs["input_hashes"]),
+        "jobs": [" ".join(json.loads(job.attrs["overrides"])) for job in variant.jobs],
+        "config": yaml.safe_dump(recorded_config(first), sort_keys=False, allow_unicode=True),
+    }

@@ -1,0 +1,62 @@
+"""Where the AMMKF beats the filters that it sets out to improve on."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from socsweep.analysis.labels import listed
+from socsweep.analysis.report import figures
+from socsweep.analysis.report.layout import Picture, Section, Table, points
+from socsweep.analysis.report.requirement import Requirement, basis, is_clear
+from socsweep.analysis.report.scope import (
+    as_words,
+    disturbance_axes,
+    random_unit,
+    scope,
+    setting_axes,
+    varied_axes,
+)
+
+_RIVALS = ("ukf", "ekf")
+
+
+def _gap(need: Requirement, rival: str, axes: list[str], runs: xr.Dataset) -> xr.DataArray:
+    scores = need.scores(runs.sel(estimator=["ammkf", rival]), ["estimator", *axes])
+    return scores.sel(estimator="ammkf", drop=True) - scores.sel(estimator=rival, drop=True)
+
+
+def _largest(gap: xr.DataArray, among: xr.DataArray) -> str:
+    if not among.any():
+        return "–"
+    at = gap.isel(abs(gap).where(among).argmax(...))
+    place = listed(as_words({str(dim): at[dim].item() for dim in gap.dims}))
+    return f"{points(abs(float(at)))}, at {place}"
+
+
+def rivalry(result: xr.Dataset, need: Requirement) -> list[Section]:
+    """Map the difference over the two conditions that move it most."""
+    rivals = [name for name in _RIVALS if name in result.estimator]
+    axes = [*disturbance_axes(result), *({"soc_start"} & {*varied_axes(result)})]
+    if "ammkf" not in result.estimator or not rivals or not axes:
+        return []
+    whole = _gap(need, rivals[0], axes, scope(result, axes, hold=setting_axes(result)).runs)
+    axes = sorted(axes, key=lambda axis: -float(whole.where(np.isfinite).std(axis).mean()))[:2]
+    runs, note = scope(result, axes, hold=[*disturbance_axes(result), *setting_axes(result)])
+    runs, unit, rows, pictures = runs.sortby(axes), random_unit(result), [], []
+    for rival in rivals:
+        gap_of = partial(_gap, need, rival, axes)
+        gap, clear = gap_of(runs), is_clear(runs, gap_of, unit)
+        wins, losses = clear & (gap < 0), clear & (gap > 0)
+        counts = (str(int(own.sum())) for own in (wins, losses, ~clear))
+        rows.append([rival, *counts, _largest(gap, wins), _largest(gap, losses)])
+        caption = (
+            f"The {need} of ammkf less that of {rival}. Bold, or a dot, is a clear difference."
+        )
+        pictures.append(Picture(caption, partial(figures.difference_map, gap, clear)))
+    header = ["Against", "Grid points won", "Lost", "Unclear", "Largest lead", "Largest loss"]
+    heading, note = f"Where does ammkf beat {' and '.join(rivals)}?", f"{note} {basis(runs, unit)}"
+    if all(row[3] == str(gap.size) for row in rows):
+        sentence = f"There is no clear difference at any of the {gap.size} grid points."
+        return [Section(heading, [sentence], None, pictures, note)]
+    return [Section(heading, (), Table(header, rows), pictures, note)]

@@ -1,0 +1,114 @@
+"""Which runs a statement is about: the levels that it holds, and what it takes together."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from socsweep.analysis.labels import label, level, listed
+from socsweep.analysis.selection import recorded_config
+from socsweep.sweep.config import DISTURBANCES, UNDISTURBED
+
+NEGLIGIBLE = 0.001  # a difference in SOC error below this, as a fraction, is none
+
+_LEAST_SCENARIOS = 3  # for an interval across them
+_PLURALS = {"scenario": "scenarios", "replicate": "noise replicates", "sample": "samples"}
+
+
+class Scope(NamedTuple):
+    runs: xr.Dataset
+    note: str
+
+
+def varied_axes(result: xr.Dataset) -> list[str]:
+    return [str(dim) for dim in result.rmse.dims if dim != "estimator" and result.sizes[dim] > 1]
+
+
+def sampled_factors(result: xr.Dataset) -> list[str]:
+    return [
+        str(name)
+        for name, values in result.coords.items()
+        if name != "sample" and values.dims == ("sample",) and np.ptp(values.values)
+    ]
+
+
+def users_of(result: xr.Dataset, setting: str) -> list[str]:
+    """Name the estimators that have a setting."""
+    settings = recorded_config(result)["settings"]
+    return [name for name in result.estimator.values.tolist() if setting in settings[name]]
+
+
+def disturbance_axes(result: xr.Dataset) -> list[str]:
+    return [axis for axis in varied_axes(result) if axis in DISTURBANCES]
+
+
+def setting_axes(result: xr.Dataset) -> list[str]:
+    return [axis for axis in varied_axes(result) if users_of(result, axis)]
+
+
+def random_unit(result: xr.Dataset) -> str | None:
+    """Return what intervals treat as random. Never the replicates, which cover noise alone."""
+    if result.sizes["scenario"] >= _LEAST_SCENARIOS:
+        return "scenario"
+    return "sample" if result.sizes.get("sample", 0) > 1 else None
+
+
+def counted(result: xr.Dataset, dim: str) -> str:
+    """Name a dimension's levels, as in "9 scenarios"."""
+    return f"{result.sizes[dim]:,} {_PLURALS.get(dim) or f'levels of {label(dim).within}'}"
+
+
+def is_mildest(axis: str, values: np.ndarray) -> np.ndarray:
+    """Mark the level of a disturbance that disturbs least, or the two."""
+    size = np.abs(values - UNDISTURBED.get(axis, 0))
+    return np.isclose(size, size.min(), rtol=1e-9, atol=0)
+
+
+def usual_levels(result: xr.Dataset, axis: str) -> np.ndarray:
+    """Return a disturbance's mildest levels, or the level nearest a setting's configured value."""
+    values = result[axis].values
+    if axis in DISTURBANCES:
+        return np.asarray(values[is_mildest(axis, values)])
+    own = recorded_config(result)["settings"][users_of(result, axis)[0]][axis]
+    distance = np.abs(values - (np.median(values) if own is None else own))
+    return np.sort(values[distance == distance.min()])[-1:]
+
+
+def _as_words(axis: str, values: list[Any]) -> str:
+    if label(axis).symbol:
+        return f"{label(axis).symbol} = {values[0]:g}"
+    return f"{label(axis).within} {' and '.join(level(axis, value) for value in values)}"
+
+
+def as_words(levels: Mapping[str, Any]) -> list[str]:
+    """Name each axis with its level or levels."""
+    return [_as_words(axis, np.ravel(own).tolist()) for axis, own in levels.items()]
+
+
+def fixed_disturbances(result: xr.Dataset) -> dict[str, object]:
+    conditions = recorded_config(result)["conditions"]
+    return {
+        name: conditions[name]
+        for name in DISTURBANCES
+        if conditions.get(name) not in (None, UNDISTURBED.get(name, 0))
+        and name not in result.coords
+    }
+
+
+def scope(result: xr.Dataset, kept: Collection[str], *, hold: Collection[str]) -> Scope:
+    """Hold the axes in `hold` at their usual levels.
+
+    The note tells that, and all that a statistic along `kept` takes together.
+    """
+    held = {axis: usual_levels(result, axis) for axis in hold if axis not in kept}
+    runs = result.sel(held)
+    others = [
+        dim
+        for dim in varied_axes(runs)
+        if dim not in (*kept, *held) and (dim in ("seed", *_PLURALS, "soc_start", *DISTURBANCES))
+    ]
+    sentences = [f"With {listed(as_words(held))}."] if held else []
+    if others:
+        sentences.append(f"Each figure is over {listed(counted(runs, dim) for dim in others)}.")
+    return Scope(runs, " ".join(sentences))
