@@ -3,8 +3,8 @@ BIN := .venv/bin
 
 .PHONY: demo test lint test-lowest test-newest
 
-demo: .venv/installed
-	$(BIN)/socsweep run output=results/demo.nc overwrite=true
+demo: .venv/demo
+	$(BIN)/socsweep run experiment=paper rivals=[socbank] output=results/demo.nc overwrite=true
 	$(BIN)/socsweep report results/demo.nc --overwrite
 
 test: .venv/installed
@@ -27,9 +27,11 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-.venv/installed: pyproject.toml constraints.txt
+# The demo does not wait for the tools of development.
+.venv/installed: EXTRAS := [dev,physics]
+.venv/demo .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev,physics]"
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".$(EXTRAS)"
 	@# pip would compile on one core, and every library's own tests too.
 	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/|/jedi/|/debugpy/' .venv/lib engine
-	touch $@
+	touch .venv/demo $@

@@ -19,6 +19,8 @@ PUBLISHED = tuple(
 )
 AS_PRINTED = {"preset": "cautious", "arls_p0": 1e3, "forgetting_gain": 0.004}
 CELL = chosen_cell("a123_18650", "cell")
+# Each part's name, variable, scale and unit, and 1 if the paper has it fall first.
+CIRCUIT = ("R0", "r0_ohm", 1e3, "mΩ", 1), ("Rp", "rp_ohm", 1e3, "mΩ", 1), ("Cp", "cp_f", 1, "F", -1)
 NEAR = 0.2  # a figure within this share of the paper's reproduces it
 
 Claim = tuple[str, str, bool, str]  # the paper's, ours, whether they agree, and the kind of data
@@ -58,22 +60,14 @@ def _of_the_cell(data: Path, out: Path) -> Iterator[Claim]:
         for name, log in loads.items()
     }
     figures.circuit(loads["simulated, full"], traces).savefig(out / "paper_circuit.png")
-    trace = traces["measured"]
-    r0, rp, cp = np.transpose(
-        [
-            trace[["r0_ohm", "rp_ohm", "cp_f"]]
-            .where(abs(trace.soc_ref - at) < 0.03)
-            .median()
-            .to_array()
-            for at in (0.93, 0.5, 0.06)
-        ]
-    )
-    ours = "At 93, 50 and 6 %: " + "; ".join(
-        f"{name} {', '.join(f'{value:.0f}' for value in own)} {unit}"
-        for name, own, unit in (("R0", 1e3 * r0, "mΩ"), ("Rp", 1e3 * rp, "mΩ"), ("Cp", cp, "F"))
-    )
-    agrees = r0.argmin() == rp.argmin() == cp.argmax() == 1
-    yield "R0 and Rp fall and then rise, and Cp does the opposite", ours, agrees, "Measured"
+    trace, ours, turns = traces["measured"].isel(time=slice(200, None)), [], []
+    for name, key, scale, unit, sign in CIRCUIT:
+        values = scale * trace[key].groupby((20 * trace.soc_ref).round()).median().values[::-1]
+        turn = (sign * values).argmin()
+        ours.append(f"{name} {values[0]:.0f}, {values[turn]:.0f}, {values[-1]:.0f} {unit}")
+        turns.append(0 < turn < len(values) - 1)
+    claim = "R0 and Rp fall and then rise, and Cp does the opposite"
+    yield claim, f"Full, at the turn, and empty: {'; '.join(ours)}", all(turns), "Measured"
 
 
 def _of_the_case(data: Path, out: Path) -> Iterator[Claim]:
@@ -100,7 +94,12 @@ def _of_the_case(data: Path, out: Path) -> Iterator[Claim]:
     ends = ends.isel(time=ends.winner > 0)
     share = float((abs(ends.filter_soc - ends.soc_ref).idxmin("filter") == ends.winner).mean())
     claim = "The winner is not always the most accurate filter"
-    yield claim, f"It is in {100 * share:.0f} % of intervals", share < 1, "Simulated"
+    yield (
+        claim,
+        f"It is the most accurate in {100 * share:.0f} % of intervals",
+        share < 1,
+        "Simulated",
+    )
 
 
 def _of_the_tracks(out: Path) -> Iterator[Claim]:
@@ -129,8 +128,8 @@ def _of_the_method() -> Iterator[Claim]:
     grid = {"soc_error": ERRORS, "interval_length": LENGTHS}
     means = sweep(COLD, grid, estimators=["ammkf"]).rmse.groupby("interval_length").mean(...)
     best = int(means.idxmin())
-    ours = f"[L = {best} is best](#l-and-n)"
-    yield "L may be too short or too long, and is 20 or 50", ours, best in (20, 50), "Simulated"
+    ours = f"[It matters little](#l-and-n): from {points(means.min())} to {points(means.max())}"
+    yield "L can be too short or too long; 20 or 50 is best", ours, best in (20, 50), "Simulated"
     above, below = (sign_rule.shares(error_mv, 20, "textbook").ccm for error_mv in (20, -20))
     ours = "[It is mostly positive for either sign](filters.md#the-sign-rule)"
     yield "The CCM tells the sign of the curve's error", ours, above < 0.5 < below, "Simulated"

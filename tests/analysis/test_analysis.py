@@ -130,6 +130,26 @@ def test_tolerated_range_stops_at_the_first_breach(bowl):
     assert [found.low, found.high, found.reaches_edge, found.failed] == [0, 20, True, 1]
 
 
+def test_ranges_and_settings_by_a_quantile():
+    """L = 20 has the lower mean, and the heavier tail."""
+    rng = np.random.default_rng(0)
+    errors = np.array([rng.exponential(0.01, 400), rng.uniform(0.01, 0.014, 400)])
+    levels = {"osc_shift_mv": [0, 10, 20], "interval_length": [20, 50]}
+    scaled = np.multiply.outer([1, 1.5, 3], errors)[None]
+    result = xr.Dataset(
+        {"rmse": (("estimator", *levels, "replicate"), scaled)}, levels | {"estimator": ["ammkf"]}
+    )
+    by_mean = analysis.best_settings(result, over="interval_length")
+    by_tail = analysis.best_settings(result, over="interval_length", quantile=0.95)
+    assert (by_mean.interval_length.item(), by_tail.interval_length.item()) == (20, 50)
+    assert by_tail.score.item() == pytest.approx(np.quantile(scaled[0, :, 1], 0.95))
+    assert analysis.tolerated_range(result, 0.04).high == 20
+    for own in (result, result.chunk(replicate=50)):
+        assert analysis.tolerated_range(own, 0.04, quantile=0.95).high == 10
+    with pytest.raises(socsweep.SocsweepError, match="quantile"):
+        analysis.tolerated_range(result, 0.04, quantile=95)
+
+
 def test_failed_runs_are_counted_and_never_win(bowl):
     bowl.rmse.loc["ammkf", 0, 20] = np.nan
     assert analysis.summarise(bowl).failed.values.tolist() == [1, 0]

@@ -7,7 +7,6 @@ import pytest
 import xarray as xr
 
 import socsweep
-from socsweep.analysis import report
 from socsweep.analysis.report import report_html
 
 ONE_POINT = {
@@ -22,23 +21,30 @@ ONE_POINT = {
 @pytest.fixture(autouse=True)
 def no_drawing(monkeypatch):
     """Sentences need no figures. The tests that run the command draw them all."""
-    monkeypatch.setattr(report, "_png_base64", lambda _picture: "")
+    monkeypatch.setattr("socsweep.analysis.report.page._png_base64", lambda _picture: "")
 
 
-def sections(page):
-    """Return each heading's sentences and notes, up to the first variant's provenance."""
-    parts = re.split(r"<h2[^>]*>(.*?)</h2>", page.split("<details>")[0])
-    texts = (re.findall(r"(?s)<(?:li|p)\b[^>]*>(.*?)</(?:li|p)>", part) for part in parts[::2])
-    return {
-        heading: [html.unescape(text) for text in own]
-        for heading, own in zip(["", *parts[1::2]], texts, strict=True)
-    }
+def texts(tag, part):
+    found = re.findall(rf"(?s)<(?:{tag})\b[^>]*>(.*?)</(?:{tag})>", part)
+    return [html.unescape(text) for text in found]
 
 
-def said(result, word):
-    """Return the sentences under the first heading with this word."""
-    found = sections(report_html(result, "title", 0.05))
-    return next(own for heading, own in found.items() if word in heading)
+def sections(result, **options):
+    """Return the page's HTML by heading. The first screen has the heading ""."""
+    page = report_html(result, "title", 0.05, **options).split("<details>")[0]
+    parts = re.split(r"<h2[^>]*>(.*?)</h2>", page)
+    return dict(zip(["", *parts[1::2]], parts[::2], strict=True))
+
+
+def verdict(result, **options):
+    """Return the sentences of the verdict and of the alerts."""
+    return texts("li", sections(result, **options)[""])
+
+
+def table(part):
+    """Return a table's entries by row and column."""
+    (_, *header), *rows = (texts("th|td", row) for row in re.findall(r"<tr>.*?</tr>", part))
+    return {name: dict(zip(header, entries, strict=True)) for name, *entries in rows}
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +60,7 @@ def frame():
 
 @pytest.fixture
 def with_errors(frame, monkeypatch):
-    monkeypatch.setattr("socsweep.analysis.sections._worst_track", lambda *_: [])
+    monkeypatch.setattr("socsweep.analysis.report.tracks._replayed", lambda _run: (None, ""))
     return lambda rmse: frame.assign(rmse=xr.zeros_like(frame.rmse) + rmse)
 
 
@@ -62,98 +68,154 @@ def by_scenario(frame, *values):
     return xr.DataArray(list(values), coords=[frame.scenario])
 
 
-def test_the_four_questions_come_first_and_runs_are_counted_once(frame):
-    found = sections(report_html(frame, "title", 0.05))
-    words = ["initial error", "curve shift", "length L", "count n", "beat ekf", "whole sweep"]
-    assert all(word in heading for word, heading in zip(words, list(found)[1:], strict=False))
-    assert found[""][0].startswith(f"{4 * 2 * (5 + 5 * 5 + 5 * 5 * 9):,} runs on")
+def test_there_is_an_answer_for_what_was_swept_and_for_nothing_else(frame, small):
+    found = sections(frame)
+    assert list(found) == [
+        "",
+        "All disturbances together",
+        "Initial SOC error",
+        "Curve shift",
+        "Scenario",
+        "L and n together",
+        "Interval length L",
+        "Filter count n",
+        "Which factor matters most?",
+        "Where does ammkf beat ekf?",
+        "Every run",
+    ]
+    assert texts("p", found[""])[0].startswith(f"{4 * 2 * (5 + 5 * 5 + 5 * 5 * 9):,} runs on")
+    assert found[""].count("<figure>") == 1
+    gains = socsweep.run_sweep(small, grid=ONE_POINT | {"current_gain_error": [0, 0.1]})
+    assert list(sections(gains))[1:3] == ["Current gain error", "Scenario"]
 
 
-def test_each_tolerance_is_read_where_the_other_disturbance_is_zero(frame, with_errors):
+def test_a_range_is_read_where_the_other_disturbance_is_zero(frame, with_errors):
     shift = xr.where(frame.osc_shift_mv > 0, 0.003, -0.001) * frame.osc_shift_mv
-    result = with_errors(0.01 + 0.3 * abs(frame.soc_error) + shift)
-    assert said(result, "curve shift")[1] == (
-        "ekf bears -20 to 10 mV, with a mean RMSE of up to 4.0. It has 7.0 at 20 mV."
+    found = sections(with_errors(0.01 + 0.3 * abs(frame.soc_error) + shift))
+    shifts = table(found["Curve shift"])
+    assert shifts["Within the limit"]["ekf"] == "-20 to 10"
+    assert (shifts["10"]["ekf"], shifts["20"]["ekf"]) == ("4.0", "7.0")
+    assert table(found["Initial SOC error"])["Within the limit"]["ekf"] == "-10 to 10"
+    assert "With initial SOC error 0 points, L = 20 and n = 7" in found["Curve shift"]
+
+
+def test_the_verdicts_ranges_hold_in_every_combination(frame, with_errors):
+    """Each of the two is tolerated alone, at its largest too."""
+    result = with_errors(0.01 + 0.19 * abs(frame.soc_error) + 0.0019 * abs(frame.osc_shift_mv))
+    assert table(sections(result)["Curve shift"])["Within the limit"]["ekf"] == "all"
+    assert verdict(result)[1].endswith(
+        "within 5 points at every combination of initial SOC error -10 to 10 points and "
+        "curve shift -10 to 10 mV."
     )
-    assert said(result, "initial error")[1].startswith("ekf bears -10 to 10 points")
-    assert "With initial SOC error 0 points, L = 20, n = 7" in said(result, "curve shift")[-1]
 
 
 def test_an_error_that_the_shift_did_not_cause_is_not_blamed_on_it(frame, with_errors):
-    shifted = 0.1 + 0.001 * frame.osc_shift_mv.where(frame.estimator != "coulomb", 0)
-    coulomb, ekf, *_ = said(with_errors(shifted), "curve shift")
-    assert coulomb.startswith("coulomb is not affected")
-    assert ekf == (
-        "ekf is over the limit for other reasons, with 10.0 at no curve shift. Its mean RMSE runs "
-        "from 8.0 at -20 mV to 12.0 at 20 mV."
-    )
+    result = with_errors(0.1 + 0.001 * frame.osc_shift_mv.where(frame.estimator != "coulomb", 0))
+    shifts = table(sections(result)["Curve shift"])
+    assert set(shifts["Within the limit"].values()) == {"none"}
+    assert (shifts["Adds at most"]["coulomb"], shifts["Adds at most"]["ekf"]) == ("0.0", "2.0")
+    assert "even at the mildest levels" in verdict(result)[1]
+
+
+def test_a_quantile_narrows_the_range_that_the_mean_allows(frame, with_errors):
+    result = with_errors(0.01 + by_scenario(frame, 0, 0, 0, 0.003) * abs(frame.osc_shift_mv))
+    assert "curve shift -20 to 20 mV" in verdict(result)[1]
+    tail = verdict(result, quantile=0.95)[1]
+    assert "95th-percentile RMSE" in tail
+    assert "curve shift -10 to 10 mV" in tail
+
+
+def advice(result):
+    return texts("li", sections(result)["L and n together"])[0]
 
 
 def test_a_setting_is_advised_only_if_it_matters_across_scenarios(frame, with_errors):
     longest, trifle = frame.interval_length == 50, 1e-5 * frame.filter_count
-    result = with_errors(0.1 - 0.02 * longest + trifle)
-    assert said(result, "length L")[0].startswith(
-        "Take L = 50. It has a mean RMSE of 8.0, against 10.0"
+    assert advice(with_errors(0.1 - 0.02 * longest + trifle)).startswith(
+        "For ammkf, take L = 50, at any n: its mean RMSE is then 8.0, against 10.0"
     )
-    assert said(result, "count n")[0].startswith("n makes no difference")
     mixed = with_errors(0.1 + longest * by_scenario(frame, -0.05, 0.01, 0.01, 0.0))
-    assert said(mixed, "length L")[0].startswith("L makes no clear difference")
+    assert advice(mixed).startswith("For ammkf, L and n make no clear difference")
+
+
+def test_settings_that_interact_are_chosen_together(frame, with_errors):
+    """On average the longest L is best, but one filter is better still at any L."""
+    harm = (frame.filter_count > 1) * (0.01 + 0.1 / frame.interval_length)
+    assert advice(with_errors(0.1 + harm)).startswith("For ammkf, take n = 1, at any L:")
 
 
 def test_the_map_counts_clear_wins_and_losses(frame, with_errors):
     gap = xr.where(frame.osc_shift_mv == 20, -0.03, 0) + 0.01 * (frame.osc_shift_mv == -20)
     gap = gap + (frame.osc_shift_mv == 0) * by_scenario(frame, -0.05, 0.01, 0.01, 0.0)
-    sentence = said(with_errors(0.1 + gap * (frame.estimator == "ammkf")), "beat")[0]
-    assert re.fullmatch(
-        r"ammkf beats ekf at 5 of the 25 grid points, by up to 3.0 \(at .* curve shift 20 mV\)\. "
-        r"It is worse at 5, by up to 1.0 \(.*\)\. At the other 15 there is no clear difference\.",
-        sentence,
-    )
+    result = with_errors(0.1 + gap * (frame.estimator == "ammkf"))
+    won, lost, unclear, lead, _ = table(sections(result)["Where does ammkf beat ekf?"])[
+        "ekf"
+    ].values()
+    assert (won, lost, unclear) == ("5", "5", "15")
+    assert lead.startswith("3.0, at curve shift 20 mV")
 
 
 def test_intervals_cover_scenarios_and_never_the_noise_alone(frame, with_errors):
     result = with_errors(by_scenario(frame, 0.08, 0.1, 0.1, 0.12) + 1e-4 * frame.replicate)
     reach = 3.182 * np.std([8, 10, 10, 12], ddof=1) / 2
-    assert f"({10.005 - reach:.2f} to {10.005 + reach:.2f})" in report_html(result, "", 0.05)
-    two = report_html(result.isel(scenario=[0, 3]), "", 0.05)
-    assert not re.search(r"\(\S+ to \S+\)", two)
+    mean = table(sections(result)[""])["ekf"]["Mean RMSE"]
+    assert mean == f"10.0 ({10.005 - reach:.1f} to {10.005 + reach:.1f})"
+    two = sections(result.isel(scenario=[0, 3]))[""]
+    assert table(two)["ekf"]["Mean RMSE"] == "10.0"
     assert "there are no intervals" in two
 
 
-def test_a_report_names_the_winner(frame):
-    means = frame.rmse.groupby("estimator").mean(...)
-    assert said(frame, "whole sweep")[0].startswith(
-        f"{means.idxmin().item()} has the lowest error: a mean RMSE of "
-        f"{100 * means.min().item():.2f}"
-    )
+@pytest.mark.parametrize("metric", ["rmse", "settled_max_error"])
+def test_a_report_opens_with_the_winner(frame, metric):
+    means = frame[metric].groupby("estimator").mean(...)
+    first = verdict(frame, metric=metric)[0]
+    assert first.startswith(f"{means.idxmin().item()} has the lowest error: a mean")
+    assert f"of {100 * means.min().item():.1f} points" in first
+
+
+def test_a_metric_that_some_runs_lack_is_refused(small):
+    with pytest.raises(socsweep.SocsweepError, match="end before settling_time_s"):
+        verdict(socsweep.run_sweep(small, settling_time_s=1e4), metric="settled_max_error")
 
 
 def test_a_report_on_a_single_run(small, files):
     one = socsweep.run_sweep(
         small, estimators=["ekf"], grid=ONE_POINT, replicates=1, data={"path": files / "a.csv"}
     )
-    assert f"{100 * one.rmse.item():.2f} points" in said(one, "whole sweep")[0]
-    assert said(one, "curve shift")[0].startswith("This sweep does not vary it")
+    assert f"{100 * one.rmse.item():.1f} points" in verdict(one)[0]
+    assert list(sections(one)) == ["", "Every run"]
 
 
-def test_a_report_on_a_sampled_design(small):
+@pytest.mark.parametrize("for_indices", [True, False])
+def test_a_report_on_a_sampled_design(small, for_indices):
     factors = {
         name: {"distribution": "uniform", "low": 0, "high": 0.1}
         for name in ("osc_tilt_mv", "soc_error")
     }
-    design = {"factors": factors, "samples": 16, "for_indices": True}
-    sampled = socsweep.run_sweep(small, grid=ONE_POINT, design=design)
-    assert "for coulomb, initial SOC error" in said(sampled, "whole sweep")[2]
-    assert "sampled factor" in said(sampled, "initial error")[0]
+    design = {"factors": factors, "samples": 64, "for_indices": for_indices}
+    sampled = socsweep.run_sweep(small, estimators=["coulomb"], grid=ONE_POINT, design=design)
+    assert verdict(sampled)[2].startswith("For coulomb, initial SOC error")
+    within = table(sections(sampled)["Initial SOC error"])["Within the limit"]["coulomb"]
+    assert float(within.split(" to ")[1]) == pytest.approx(5, abs=0.5)
 
 
 @pytest.mark.parametrize(("noise", "share"), [([0.01, 1e308], 50), ([1e308], 100)])
 @pytest.mark.filterwarnings("ignore:overflow")
-def test_a_report_puts_failed_runs_first(small, noise, share):
+def test_failed_runs_are_on_the_first_screen(small, noise, share):
     failing = socsweep.run_sweep(
         small, "conditions.current_noise_a=0", grid={"current_noise_a": noise}
     )
-    assert said(failing, "")[3].startswith(f"coulomb failed in {share} % of the sweep")
+    assert f"coulomb failed in {share} % of the sweep" in sections(failing)[""]
+
+
+@pytest.mark.parametrize(("load", "is_short"), [("dst", True), ("solar", False)])
+def test_logs_too_short_to_show_a_current_offset_earn_a_warning(load, is_short):
+    result = socsweep.run_sweep(
+        estimators=["coulomb"],
+        data={"loads": [load], "temperatures_c": [25]},
+        grid=ONE_POINT | {"current_offset_a": [0, 0.005]},
+    )
+    assert any("too short" in sentence for sentence in verdict(result)) == is_short
 
 
 def test_a_multirun_joins_its_axes_and_keeps_its_variants_apart(small, cli, tmp_path):
@@ -165,9 +227,9 @@ def test_a_multirun_joins_its_axes_and_keeps_its_variants_apart(small, cli, tmp_
     page = (tmp_path / "jobs.v1.html").read_text()
     ekf = socsweep.gather_results(tmp_path / "jobs.v1").rmse.sel(estimator="ekf")
     for preset in ("paper", "cautious"):
-        row = re.search(rf">preset={preset}</a></td><td>.*?</td><td>(.*?)</td>", page)
-        assert row[1] == f"{100 * ekf.sel(preset=preset).mean().item():.2f}"
-    assert page.count("<figcaption>The mean RMSE against curve shift") == 2
+        entry = table(page.split("<h2")[0])[f"preset={preset}"]["ekf"]
+        assert abs(float(entry) - 100 * ekf.sel(preset=preset).mean()) <= 0.05
+    assert page.count("<h2>Curve shift</h2>") == 2
     assert "384 runs in 4 jobs" in page
 
     (tmp_path / "empty").mkdir()

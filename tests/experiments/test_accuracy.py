@@ -161,9 +161,7 @@ def test_the_study_runs_from_a_folder_of_calces_workbooks(tmp_path):
     assert (list(logs), list(curves)) == ([-10, 10], [-10, 25])
     assert logs[10]["US06"].soc_ref[0] == 1
     tables = cases.study(tmp_path, tmp_path / "figures")
-    assert [row.split(" | ")[0] for row in tables["tracks"].splitlines()[2:]] == [
-        "| -10 °C",
-        "| 10 °C",
-        "| -10 °C, simulated",
+    assert [row.split(" | ")[0] for row in tables["measured"].splitlines()[2:]] == [
+        f"| {degrees} °C, from {start}" for degrees in ("−10", "10") for start in (0.8, 0.6)
     ]
-    assert len(list(tmp_path.glob("figures/*.png"))) == 12
+    assert len(list(tmp_path.glob("figures/*.png"))) == 2

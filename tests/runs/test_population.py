@@ -239,8 +239,8 @@ def test_what_a_population_cannot_do_is_said(small):
 @pytest.mark.parametrize(
     ("fade", "offset", "verdict"),
     [
-        (0.2, 0.001, "the cell matters more than the sensors"),
-        (0.002, 0.05, "the sensors matter more than the cell"),
+        (0.2, 0.001, "The cell matters more than the sensors"),
+        (0.002, 0.05, "The sensors matter more than the cell"),
     ],
 )
 def test_the_report_says_whether_the_cell_or_the_sensors_matter_more(fade, offset, verdict):

@@ -69,6 +69,18 @@ def test_version_1_shards_merge(tmp_path):
     )
 
 
+def test_version_2_shards_merge(tmp_path):
+    folder = ROOT / "tests/formats/shards_v2"
+    merge(sorted(folder.glob("shard*.nc")), tmp_path / "merged.nc")
+    merged = socsweep.open_results(tmp_path / "merged.nc")
+    assert merged.settled_max_error.notnull().all()
+    assert_same_numbers(merged, socsweep.open_results(folder / "result.nc"))
+
+
+def test_a_version_1_result_says_that_it_lacks_the_settled_error(cli):
+    cli("report", V1 / "result.nc", "--metric", "settled_max_error", "--out", "a.html", error="old")
+
+
 def test_a_later_format_asks_for_an_upgrade(tmp_path):
     with netCDF4.Dataset(shutil.copy(V1 / "result.nc", tmp_path), "a") as file:
         file.format_version = 99

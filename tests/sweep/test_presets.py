@@ -56,7 +56,8 @@ def test_the_cautious_preset_tunes_as_the_stored_file_was_tuned():
     earlier = {"preset": "cautious", "noise_generator": "numpy"}
     tuned = socsweep.tune("ekf", earlier | {"data": data, "tune": search})
     stored = yaml.safe_load((V1 / "experiment/tuned.yaml").read_text())["settings"]["ekf"]
-    assert tuned.settings == stored | {"arls_filter_s": 0, "r_circuit": 0, "soc0_std": None}
+    later = {"arls_filter_s": 0, "arls_history_s": 0, "r_circuit": 0, "soc0_std": None}
+    assert tuned.settings == stored | later
 
 
 def test_estimate_says_when_a_settings_file_needs_the_preset(cli, files, tmp_path):

@@ -90,7 +90,7 @@ def _advice(name: str, choice: Choice, need: Requirement) -> str:
     scores, (first, *others) = choice.scores, choice.ways
     names = listed(label(str(axis)).within for axis in scores.dims)
     if not first:
-        clear = "" if np.ptp(scores.values) < NEGLIGIBLE else "clear "
+        clear = "" if scores.max() < scores.min() + NEGLIGIBLE else "clear "
         make = "make" if scores.ndim > 1 else "makes"
         return f"For {name}, {names} {make} no {clear}difference: its {need} is {_span(scores)}."
     worst = listed(as_words(_levels_at(scores, scores.values.argmax())))
