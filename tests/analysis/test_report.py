@@ -114,7 +114,7 @@ def test_an_error_that_the_shift_did_not_cause_is_not_blamed_on_it(frame, with_e
     shifts = table(sections(result)["Curve shift"])
     assert set(shifts["Within the limit"].values()) == {"none"}
     assert (shifts["Adds at most"]["coulomb"], shifts["Adds at most"]["ekf"]) == ("0.0", "2.0")
-    assert "even at the mildest levels" in verdict(result)[1]
+    assert verdict(result)[1].startswith("No estimator keeps the mean RMSE within 5 points")
 
 
 def test_a_quantile_narrows_the_range_that_the_mean_allows(frame, with_errors):
@@ -142,6 +142,12 @@ def test_settings_that_interact_are_chosen_together(frame, with_errors):
     """On average the longest L is best, but one filter is better still at any L."""
     harm = (frame.filter_count > 1) * (0.01 + 0.1 / frame.interval_length)
     assert advice(with_errors(0.1 + harm)).startswith("For ammkf, take n = 1, at any L:")
+
+
+def test_a_level_with_a_large_but_unclear_loss_is_not_advised(frame, with_errors):
+    loss = (frame.filter_count == 1) * by_scenario(frame, 0.08, -0.01, 0, 0)
+    slight = 0.003 * (frame.filter_count > 1) * (frame.interval_length == 5)
+    assert advice(with_errors(0.1 + loss + slight)).startswith("For ammkf, take L = 20 and n = 3:")
 
 
 def test_the_map_counts_clear_wins_and_losses(frame, with_errors):

@@ -125,10 +125,12 @@ def _verdict(
             return name, f"{_named(result, name)} keeps the {need} within {need.limit_text}{where}."
     least = min(scores, key=_at_mildest)
     name, nearest = least.estimator.item(), points(_at_mildest(least))
-    even = ", even at the mildest levels" * bool(levels)
+    where = " at the mildest levels" * bool(levels)
+    count = int((least <= need.limit).sum())
+    other = f" It is within the limit at {count} of the {least.size} combinations." * bool(count)
     return name, (
-        f"No estimator keeps the {need} within {need.limit_text}{even}. The nearest is "
-        f"{_named(result, name)} at {nearest}."
+        f"No estimator keeps the {need} within {need.limit_text}{where}. The nearest is "
+        f"{_named(result, name)} at {nearest}.{other}"
     )
 
 

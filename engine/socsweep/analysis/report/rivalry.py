@@ -15,6 +15,7 @@ from socsweep.analysis.report.scope import (
     random_unit,
     scope,
     setting_axes,
+    users_of,
     varied_axes,
 )
 
@@ -59,4 +60,8 @@ def rivalry(result: xr.Dataset, need: Requirement) -> list[Section]:
     if all(row[3] == str(gap.size) for row in rows):
         sentence = f"There is no clear difference at any of the {gap.size} grid points."
         return [Section(heading, [sentence], None, pictures, note)]
-    return [Section(heading, (), Table(header, rows), pictures, note)]
+    rival, won, lost, _, lead, _ = rows[0]
+    verdict = f"ammkf beats {rival} at {won} of {gap.size} grid points, and loses at {lost}."
+    verdict += f" Its largest lead is {lead}." * (won != "0")
+    is_asked = any("ammkf" in users_of(result, axis) for axis in setting_axes(result))
+    return [Section(heading, (), Table(header, rows), pictures, note, verdict * is_asked)]

@@ -25,6 +25,7 @@ from socsweep.analysis.selection import recorded_config
 from socsweep.runs.settings import check_estimator, default_settings, definition_of
 
 _MOST_ALTERNATIVES = 2
+_NEAR = 0.25  # of the way from the best score to the worst
 _TIE = 2 * NEGLIGIBLE  # of ways whose scores lie this close, the quickest to compute comes first
 
 
@@ -56,7 +57,11 @@ def _cost(runs: xr.Dataset, way: dict[str, Any], axes: list[str]) -> float:
 
 
 def choose(runs: xr.Dataset, axes: list[str], need: Requirement, unit: str | None) -> Choice:
-    """Fix the fewest settings at which no level of the others is clearly worse than the best."""
+    """Fix the fewest settings at which every level of the others is about as good as the best.
+
+    Such a level is not clearly worse. If any level is, it must also be near the best, since
+    a large difference that varies between scenarios is not clear either.
+    """
     scores = need.scores(runs, axes)
     best = _levels_at(scores, scores.values.argmin())
 
@@ -65,9 +70,12 @@ def choose(runs: xr.Dataset, axes: list[str], need: Requirement, unit: str | Non
         return own - own.sel(best, drop=True)
 
     is_worse, ways = is_clear(runs, excess, unit), []
+    gaps = scores - scores.min()
+    is_far = gaps > max(_TIE, _NEAR * float(gaps.where(np.isfinite).max()))
+    is_poor = is_worse | (is_far & is_worse.any())
     for count in range(len(axes) + 1):
         for fixed in combinations(axes, count):
-            is_good = ~is_worse.any([axis for axis in axes if axis not in fixed])
+            is_good = ~is_poor.any([axis for axis in axes if axis not in fixed])
             ways += [_levels_at(is_good, at) for at in np.flatnonzero(is_good)]
         if ways:
             break
