@@ -63,7 +63,9 @@ def test_no_modules_import_each_other_in_a_circle():
         for path in ENGINE.rglob("*.py")
     }
     order = list(graphlib.TopologicalSorter(modules).static_order())
-    assert order.index("socsweep.sweep.cluster") < order.index("socsweep.sweep.backends")
+    assert order.index("socsweep.sweep.backends.cluster") < order.index(
+        "socsweep.sweep.backends.compute"
+    )
 
 
 @pytest.mark.parametrize("layer", ["lanes", "estimators"])

@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from socsweep.cell.choice import simulate
     from socsweep.cell.fitted import read_cell
     from socsweep.fitting.fit import fit_cell
-    from socsweep.reading.curves import read_ocv
+    from socsweep.reading.curves.ocv_table import read_ocv
+    from socsweep.reading.curves.slow_tests import ocv_from_tests
     from socsweep.reading.logs import read_log
-    from socsweep.reading.slow_tests import ocv_from_tests
     from socsweep.runs.single import estimate
-    from socsweep.runs.tracker import Tracker
+    from socsweep.runs.tracking.tracker import Tracker
     from socsweep.store.gather import gather_results
     from socsweep.store.results import open_results
     from socsweep.sweep.replay import replay
@@ -43,15 +43,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Tracker": "runs.tracker",
+    "Tracker": "runs.tracking.tracker",
     "estimate": "runs.single",
     "fit_cell": "fitting.fit",
     "gather_results": "store.gather",
-    "ocv_from_tests": "reading.slow_tests",
+    "ocv_from_tests": "reading.curves.slow_tests",
     "open_results": "store.results",
     "read_cell": "cell.fitted",
     "read_log": "reading.logs",
-    "read_ocv": "reading.curves",
+    "read_ocv": "reading.curves.ocv_table",
     "replay": "sweep.replay",
     "run_sweep": "sweep.run",
     "simulate": "cell.choice",

@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 
 from socsweep.errors import SocsweepError
 from socsweep.estimators.curve import look_up
-from socsweep.estimators.given import Cell
+from socsweep.estimators.inputs import Cell
 from socsweep.lanes.jit import inlined as function
 from socsweep.lanes.maths import clip, exp, log
 from socsweep.lanes.vector import Lanes, full, where
-from socsweep.runs.own.definition import COMPILED_MARK
+from socsweep.runs.plugins.definition import COMPILED_MARK
 
 __all__ = ["clip", "estimator", "exp", "full", "function", "log", "ocv_and_slope", "where"]
 

@@ -20,8 +20,8 @@ from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import default_settings
 from socsweep.runs.single import lone_batch, trace_of
 from socsweep.store.metrics import METRICS
-from socsweep.sweep.compose import compose
-from socsweep.sweep.config import checked_config
+from socsweep.sweep.config.compose import compose
+from socsweep.sweep.config.schema import checked_config
 from socsweep.sweep.plan import make_plan
 
 _COLD_C = 10

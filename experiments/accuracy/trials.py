@@ -11,8 +11,8 @@ import numpy as np
 
 from experiments.accuracy import suites
 from socsweep.runs.scenario import Scenario
-from socsweep.sweep.compose import compose
-from socsweep.sweep.config import checked_config
+from socsweep.sweep.config.compose import compose
+from socsweep.sweep.config.schema import checked_config
 from socsweep.sweep.scenarios import load_scenarios
 
 _WEIGHTS = {"polito_lfp": 1.3, "home_pack": 0.7, "lg_hg2": 0.5}

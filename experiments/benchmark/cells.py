@@ -13,7 +13,7 @@ import socsweep
 from experiments.benchmark.monte_carlo import RUNS, TURNS, between, design
 from experiments.benchmark.timing import fastest, peak_memory_mib, timed_in_turns
 from experiments.pages import markdown
-from socsweep.reading.curves import write_curve
+from socsweep.reading.curves.ocv_table import write_curve
 
 CELL, FITTED_SAMPLES = "a123_18650", 40_000
 # On average these cells last as long as the shared one.

@@ -17,7 +17,7 @@ from scipy.interpolate import make_lsq_spline
 import socsweep
 from socsweep.cell.fitted import FittedCell
 from socsweep.fitting.priors import SOC_KNOTS
-from socsweep.reading.curves import write_curve
+from socsweep.reading.curves.ocv_table import write_curve
 
 CAPACITY_AH = 1.0636
 CURVES = {-10: "calce_curves", 25: "calce_a123", 30: "calce_curves", 40: "calce_curves"}

@@ -28,8 +28,8 @@ from experiments.paper.calce import CAPACITY_AH, find_tests
 from experiments.paper.identification import thevenin
 from socsweep.cell.choice import chosen_cell
 from socsweep.runs.batch import Batch
-from socsweep.sweep.compose import compose
-from socsweep.sweep.config import Factor, checked_config
+from socsweep.sweep.config.compose import compose
+from socsweep.sweep.config.schema import Factor, checked_config
 from socsweep.sweep.plan import make_plan
 from socsweep.sweep.sampling import quantile
 from socsweep.tuning.search import POPULATION, generations

@@ -7,7 +7,7 @@ from scipy import stats
 
 import socsweep
 from socsweep import analysis
-from socsweep.sweep.config import Design, Factor
+from socsweep.sweep.config.schema import Design, Factor
 from socsweep.sweep.sampling import sample_factors
 
 # Closed forms for a = 7 and b = 0.1.

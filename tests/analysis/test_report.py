@@ -60,7 +60,9 @@ def frame():
 
 @pytest.fixture
 def with_errors(frame, monkeypatch):
-    monkeypatch.setattr("socsweep.analysis.report.tracks._replayed", lambda _run: (None, ""))
+    monkeypatch.setattr(
+        "socsweep.analysis.report.sections.tracks._replayed", lambda _run: (None, "")
+    )
     return lambda rmse: frame.assign(rmse=xr.zeros_like(frame.rmse) + rmse)
 
 

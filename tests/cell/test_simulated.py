@@ -4,8 +4,8 @@ import pytest
 import socsweep
 from socsweep.cell.loads import PROFILES, load_profile
 from socsweep.cell.simulated import SimulatedCell
-from socsweep.sweep.compose import compose
-from socsweep.sweep.config import checked_config
+from socsweep.sweep.config.compose import compose
+from socsweep.sweep.config.schema import checked_config
 from socsweep.sweep.scenarios import load_scenarios
 from support import make_log, write_log
 

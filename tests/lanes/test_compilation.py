@@ -14,9 +14,10 @@ import socsweep
 from socsweep.estimators.registry import NAMES, estimator_named
 from socsweep.lanes import jit
 from socsweep.lanes.buffers import numba_type
-from socsweep.runs import blocks, launch, loop
-from socsweep.sweep.compose import compose
-from socsweep.sweep.config import checked_config
+from socsweep.runs import blocks, launch
+from socsweep.runs.kernel import loop
+from socsweep.sweep.config.compose import compose
+from socsweep.sweep.config.schema import checked_config
 from socsweep.sweep.plan import make_plan
 from support import ROOT
 
@@ -101,7 +102,7 @@ def test_the_cache_serves_a_second_run_and_notices_an_edit_in_another_file(small
     compiled, error = run()
     assert compiled == {"coulomb"}
     assert run() == (set(), error)
-    case = package / "estimators/given.py"
+    case = package / "estimators/inputs.py"
     case.write_text(case.read_text().replace("1 / 3600", "1 / 1800"))
     assert run()[1] < error - 0.1
 

@@ -5,7 +5,7 @@ import pytest
 
 import socsweep
 from socsweep.cell.simulated import SimulatedCell
-from socsweep.reading.slow_tests import ocv_from_tests
+from socsweep.reading.curves.slow_tests import ocv_from_tests
 from support import write_log
 
 TABLES = {

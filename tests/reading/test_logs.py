@@ -11,7 +11,7 @@ import xlwt
 from scipy.io import savemat
 
 import socsweep
-from socsweep.reading import sources, table, text_body
+from socsweep.reading.formats import sources, table, text_body
 from support import write_xlsx
 
 TIME = [0, 10, 20, 30, 40, 50, 60, 70]

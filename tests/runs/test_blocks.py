@@ -8,9 +8,9 @@ import pytest
 import socsweep
 from experiments.own_estimator.h_infinity import HInfinity
 from socsweep.estimators.registry import estimator_named
-from socsweep.runs import blocks, launch, turns
-from socsweep.sweep.compose import compose
-from socsweep.sweep.config import checked_config
+from socsweep.runs import blocks, launch, noise_batches
+from socsweep.sweep.config.compose import compose
+from socsweep.sweep.config.schema import checked_config
 from socsweep.sweep.plan import make_plan
 from support import assert_same_numbers
 
@@ -129,7 +129,7 @@ def test_the_smoother_and_trajectories_keep_different_starts_apart(small):
 def test_noise_and_warps_drawn_a_block_at_a_time_are_the_same(small, monkeypatch, generator):
     words = [*small, "estimators=[ekf]", "replicates=40", "conditions.osc_warp_mv=5"]
     whole = socsweep.run_sweep(words, noise_generator=generator, chunk_runs=10_000)
-    monkeypatch.setattr(turns, "NOISE_PAIRS", 1)
+    monkeypatch.setattr(noise_batches, "NOISE_PAIRS", 1)
     assert_same_numbers(socsweep.run_sweep(words, noise_generator=generator), whole)
 
 

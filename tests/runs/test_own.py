@@ -18,8 +18,8 @@ from experiments.own_estimator.h_infinity import HInfinity
 from experiments.own_estimator.observer import PiObserver
 from socsweep import SocsweepError, compiled
 from socsweep.analysis import worst_run
-from socsweep.runs.own import code
-from socsweep.runs.own.definition import Own
+from socsweep.runs.plugins import code
+from socsweep.runs.plugins.definition import Own
 from socsweep.store.shards import merge
 from support import CIRCUIT, FILTER, NODES, ROOT, VOLTS, assert_same_numbers
 

@@ -12,7 +12,7 @@ import socsweep
 from socsweep.cell.simulated import SimulatedCell
 from socsweep.store.parts import Parts
 from socsweep.store.shards import merge
-from socsweep.sweep import job_queue
+from socsweep.sweep.backends import job_queue
 from socsweep.sweep.plan import Plan
 from support import assert_same_numbers, wait_for
 

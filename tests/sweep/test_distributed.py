@@ -12,9 +12,9 @@ from hydra import initialize_config_module
 
 import socsweep
 from socsweep.store.shards import merge
-from socsweep.sweep.compose import compose
-from socsweep.sweep.config import checked_config
-from socsweep.sweep.dealing import chunks_of_shard
+from socsweep.sweep.backends.sharding import chunks_of_shard
+from socsweep.sweep.config.compose import compose
+from socsweep.sweep.config.schema import checked_config
 from socsweep.sweep.plan import make_plan
 from support import ROOT, assert_same_numbers, wait_for
 

@@ -10,7 +10,7 @@ from annotated_types import Ge, Le
 from socsweep.analysis.selection import Dims, known_dims, metric_of, other_dims
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError
-from socsweep.sweep.config import UNDISTURBED
+from socsweep.sweep.config.schema import UNDISTURBED
 
 Criterion: TypeAlias = Literal["mean", "worst"]
 Fraction: TypeAlias = Annotated[float, Ge(0), Le(1)]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from socsweep.errors import SocsweepError, suggest
 from socsweep.store.metrics import SMOOTHED
-from socsweep.sweep.config import RANDOM_CONDITIONS
+from socsweep.sweep.config.schema import RANDOM_CONDITIONS
 
 Dims: TypeAlias = str | Sequence[str]
 

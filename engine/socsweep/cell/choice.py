@@ -18,7 +18,7 @@ from socsweep.cell.simulated import SimulatedCell, TheveninCell
 from socsweep.cell.simulator import NODES, Simulator
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, warn
-from socsweep.reading.curves import ROOM_C, interpolate
+from socsweep.reading.curves.ocv_table import ROOM_C, interpolate
 
 Model = Literal["full", "thevenin"]
 Chosen: TypeAlias = str | FittedCell  # the name of a cell in simulated.py, or any other cell

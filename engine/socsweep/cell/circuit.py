@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from socsweep.estimators.spec import NonNegative, Positive
-from socsweep.reading.curves import SAME_K
+from socsweep.reading.curves.ocv_table import SAME_K
 
 Circuits: TypeAlias = dict[str, np.ndarray]  # each value of `Circuit`, for some cells
 

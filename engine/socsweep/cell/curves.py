@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from socsweep.errors import SocsweepError
-from socsweep.reading.curves import BRANCHES, ROOM_C, TEMPERATURE, interpolate
+from socsweep.reading.curves.ocv_table import BRANCHES, ROOM_C, TEMPERATURE, interpolate
 
 
 def _laid(curve: xr.Dataset, segments: int) -> tuple[np.ndarray, float]:

@@ -14,7 +14,7 @@ from socsweep.cell.circuit import NEUTRAL, Circuit
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, naming
 from socsweep.estimators.spec import NonNegative, Positive
-from socsweep.reading.curves import BRANCHES
+from socsweep.reading.curves.ocv_table import BRANCHES
 
 FORMAT_VERSION = 1
 

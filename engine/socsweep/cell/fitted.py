@@ -18,7 +18,7 @@ from socsweep.cell.simulator import NODES, Temperature
 from socsweep.checks import checked
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.files import replacing
-from socsweep.reading.curves import ROOM_C, TEMPERATURE, interpolate, joined
+from socsweep.reading.curves.ocv_table import ROOM_C, TEMPERATURE, interpolate, joined
 
 _PAIRS = ("r1", "r2", "r3")
 

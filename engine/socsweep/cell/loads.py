@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from socsweep.errors import SocsweepError, suggest
-from socsweep.reading.gaps import counted_ah, rests_in
+from socsweep.reading.cleaning.gaps import counted_ah, rests_in
 from socsweep.reading.logs import read_log
 
 REST_S = 600  # before and after the way back, between two crossings of the SOC range

@@ -3,7 +3,7 @@
 import numpy as np
 
 from socsweep.cell.file import Ranges
-from socsweep.reading.curves import SAME_K
+from socsweep.reading.curves.ocv_table import SAME_K
 
 _CURRENT_MARGIN, _SOC_MARGIN = 0.25, 0.06
 LEAST_CHARGE = 0.1  # of SOC; a shorter charge does not cross the hysteresis

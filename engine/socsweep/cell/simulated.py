@@ -19,7 +19,7 @@ from annotated_types import Ge, Le
 from socsweep.cell.circuit import NEUTRAL, RESISTANCE_RISE_AT_END_OF_LIFE, Circuits
 from socsweep.cell.simulator import NODES, Simulator
 from socsweep.errors import SocsweepError
-from socsweep.reading.curves import interpolate
+from socsweep.reading.curves.ocv_table import interpolate
 
 TIME_CONSTANTS_S = (8.0, 70.0)
 

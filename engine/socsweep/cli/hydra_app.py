@@ -14,9 +14,9 @@ from omegaconf import DictConfig
 
 from socsweep.cli.shortcuts import command_module, composing_once
 from socsweep.cli.terminal import show_warnings_plainly
-from socsweep.sweep.compose import hydra_errors
-from socsweep.sweep.overrides import with_paths_as_typed
-from socsweep.sweep.yaml_limits import limited_yaml
+from socsweep.sweep.config.compose import hydra_errors
+from socsweep.sweep.config.overrides import with_paths_as_typed
+from socsweep.sweep.config.yaml_limits import limited_yaml
 
 _CONFIG_NAMES = {"run": "config", "tune": "tune"}
 
@@ -26,7 +26,7 @@ def _job(command: str, config: DictConfig) -> None:
     show_warnings_plainly()
     # Users give paths from where they stand, even with hydra.job.chdir.
     with chdir(to_absolute_path(".")):
-        command_module(command, spare_dask=True).main(config)
+        command_module(f"commands.{command}", spare_dask=True).main(config)
 
 
 def _arguments(words: list[str]) -> list[str]:

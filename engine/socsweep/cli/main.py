@@ -256,7 +256,7 @@ def _dispatch(words: list[str]) -> None:
         command_module("hydra_app").launch(words[0], words[1:])
     else:
         args = _parser().parse_args(words)
-        command_module(args.command).main(args)
+        command_module(f"commands.{args.command}").main(args)
 
 
 def main() -> None:

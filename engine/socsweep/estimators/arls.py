@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from socsweep.estimators.curve import look_up
-from socsweep.estimators.given import HOURS_PER_SECOND, Cell, Reading, note
+from socsweep.estimators.inputs import HOURS_PER_SECOND, Cell, Reading, note
 from socsweep.estimators.prefilter import (
     Prefilter,
     Row,

@@ -3,7 +3,13 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from socsweep.estimators.given import HOURS_PER_SECOND, LOST_VARIANCE, Cell, Reading, first_variance
+from socsweep.estimators.inputs import (
+    HOURS_PER_SECOND,
+    LOST_VARIANCE,
+    Cell,
+    Reading,
+    first_variance,
+)
 from socsweep.estimators.spec import Estimator, Fraction, NonNegative, Positive
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from socsweep.estimators.given import Cell
+from socsweep.estimators.inputs import Cell
 from socsweep.lanes.gather import gather_pair, store_pair
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, full

@@ -4,7 +4,7 @@ from typing import Any
 
 from socsweep.estimators.arls import Socs
 from socsweep.estimators.curve import look_up
-from socsweep.estimators.given import Cell, Reading, note
+from socsweep.estimators.inputs import Cell, Reading, note
 from socsweep.estimators.kalman import (
     AFTER_CIRCUIT,
     KALMAN_CHANNELS,

@@ -17,7 +17,13 @@ from socsweep.estimators.arls import (
     steady_mode,
 )
 from socsweep.estimators.curve import tabulate
-from socsweep.estimators.given import HOURS_PER_SECOND, LOST_VARIANCE, Cell, Reading, first_variance
+from socsweep.estimators.inputs import (
+    HOURS_PER_SECOND,
+    LOST_VARIANCE,
+    Cell,
+    Reading,
+    first_variance,
+)
 from socsweep.estimators.spec import Fraction, NonNegative, Positive, Seconds
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined

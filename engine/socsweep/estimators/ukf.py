@@ -12,7 +12,7 @@ from annotated_types import Ge, Le
 
 from socsweep.estimators.arls import Socs
 from socsweep.estimators.curve import look_up
-from socsweep.estimators.given import Cell, Reading, note
+from socsweep.estimators.inputs import Cell, Reading, note
 from socsweep.estimators.kalman import (
     AFTER_CIRCUIT,
     KALMAN_CHANNELS,

@@ -24,9 +24,9 @@ from socsweep.fitting.priors import FITTED, SOC_KNOTS, prior_of
 from socsweep.fitting.selection import selected
 from socsweep.fitting.solver import Problem, Solution
 from socsweep.fitting.temperatures import on_knots
-from socsweep.reading.curves import ROOM_C, read_ocv
+from socsweep.reading.curves.ocv_table import ROOM_C, read_ocv
+from socsweep.reading.formats.sources import Source
 from socsweep.reading.logs import read_log
-from socsweep.reading.sources import Source
 
 JUDGED_SOC = (0.1, 0.95)  # on the knees, a trifle of SOC is tens of millivolts
 

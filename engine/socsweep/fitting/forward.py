@@ -13,7 +13,7 @@ from socsweep.fitting.logs import Log
 from socsweep.fitting.priors import FITTED, LEFT_OUT, SOC_KNOTS
 from socsweep.lanes.buffers import Buffers, floats
 from socsweep.lanes.jit import entry_point
-from socsweep.reading.curves import TEMPERATURE
+from socsweep.reading.curves.ocv_table import TEMPERATURE
 
 _LANES = Buffers("float64", 8)
 _NUDGE = 1e-6

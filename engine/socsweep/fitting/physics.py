@@ -12,8 +12,8 @@ from socsweep.cell.loads import DST_PEAK, DST_STEPS
 from socsweep.cell.simulator import Temperature
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, naming, suggest
-from socsweep.reading.curves import ROOM_C, SAME_K, joined
-from socsweep.reading.slow_tests import ocv_from_tests
+from socsweep.reading.curves.ocv_table import ROOM_C, SAME_K, joined
+from socsweep.reading.curves.slow_tests import ocv_from_tests
 
 _INSTALL = 'fit --physics needs PyBaMM. In a clone of socsweep, run: pip install ".[physics]"'
 _KELVIN = 273.15

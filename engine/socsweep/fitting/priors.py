@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from socsweep.cell.circuit import NEUTRAL, TYPICAL_SLOPE_K, coldness, resized
-from socsweep.reading.curves import ROOM_C
+from socsweep.reading.curves.ocv_table import ROOM_C
 
 
 class Prior(NamedTuple):

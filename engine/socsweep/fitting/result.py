@@ -13,7 +13,7 @@ from socsweep.fitting.forward import ON_NODES, given_at, temperature_hats
 from socsweep.fitting.logs import Log
 from socsweep.fitting.priors import FITTED, LEFT_OUT, SOC_KNOTS
 from socsweep.fitting.solver import Solution
-from socsweep.reading.curves import SAME_K, TEMPERATURE
+from socsweep.reading.curves.ocv_table import SAME_K, TEMPERATURE
 
 _CURVE_REACH_K = 15.0  # how far beyond logs at several temperatures a curve extends their range
 

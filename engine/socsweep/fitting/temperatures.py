@@ -8,7 +8,7 @@ import numpy as np
 
 from socsweep.errors import SocsweepError
 from socsweep.fitting.logs import Log
-from socsweep.reading.curves import SAME_K
+from socsweep.reading.curves.ocv_table import SAME_K
 
 _WIDEST_STEP_K = 15.0
 _RARE = 0.05  # the share of a log's samples that may lie beyond its range, at either end

@@ -14,7 +14,7 @@ from numba.core.errors import NumbaError
 from numba.core.registry import cpu_target
 
 from socsweep.lanes.buffers import numba_type
-from socsweep.lanes.fragments import FragmentCompiler
+from socsweep.lanes.inline_compiler import FragmentCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Bindings: TypeAlias = tuple[tuple[str, Any], ...]  # global names, and their values

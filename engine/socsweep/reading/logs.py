@@ -9,17 +9,17 @@ import xarray as xr
 
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, naming, warn
-from socsweep.reading import cleaning
-from socsweep.reading.columns import LOG_ROLES, Wanted
-from socsweep.reading.gaps import note_gaps
-from socsweep.reading.headers import NoHeaderError
-from socsweep.reading.long_format import long_columns, widened
+from socsweep.reading.cleaning import steps
+from socsweep.reading.cleaning.gaps import note_gaps
+from socsweep.reading.cleaning.quantities import list_steps
+from socsweep.reading.cleaning.record import Record
+from socsweep.reading.cleaning.sign import AS_ASKED
+from socsweep.reading.formats.columns import LOG_ROLES, Wanted
+from socsweep.reading.formats.headers import NoHeaderError
+from socsweep.reading.formats.long_format import long_columns, widened
+from socsweep.reading.formats.sources import Source, read_table, source_name
+from socsweep.reading.formats.table import Table
 from socsweep.reading.options import ReadOptions
-from socsweep.reading.quantities import list_steps
-from socsweep.reading.record import Record
-from socsweep.reading.sign import AS_ASKED
-from socsweep.reading.sources import Source, read_table, source_name
-from socsweep.reading.table import Table
 
 _NEEDS = (("time", "date", "step_time"), ("current",), ("voltage",))
 _PYBAMM_VARIABLES = [
@@ -60,15 +60,15 @@ def _describe(table: Table, time_role: str) -> str:
 
 
 def _clean(table: Table, options: ReadOptions, record: Record) -> xr.Dataset:
-    samples, time_role = cleaning.timed(table, options, record)
+    samples, time_role = steps.timed(table, options, record)
     if len(samples.rows) >= 2:
-        samples = cleaning.possible(samples, table, record)
+        samples = steps.possible(samples, table, record)
     if len(samples.rows) < 2:
         raise SocsweepError("it has fewer than two usable rows.")
     if options.series:
         samples = samples.having(voltage=samples["voltage"] / options.series)
         record.tell(f"divided the voltage by {options.series} cells in series")
-    samples, sign = cleaning.in_step(samples, table, options, record)
+    samples, sign = steps.in_step(samples, table, options, record)
     is_unbroken = table.is_from_pybamm and not options.gaps  # a solver's long steps are no gaps
     gaps = options.gaps or ("hold" if is_unbroken else "rest")
     if not is_unbroken:

@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 
 from annotated_types import Ge, Le
 
-from socsweep.reading.gaps import Gaps
-from socsweep.reading.sign import Sign
-from socsweep.reading.timeline import Backwards
+from socsweep.reading.cleaning.gaps import Gaps
+from socsweep.reading.cleaning.sign import Sign
+from socsweep.reading.cleaning.timeline import Backwards
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The one loop: sensors, an estimator's step, and its score."""
+"""Run one estimator on one log, under many conditions or one."""

@@ -11,14 +11,14 @@ from numba.core.errors import NumbaError
 from socsweep.cell.population import Cells, Tester
 from socsweep.errors import SocsweepError
 from socsweep.estimators.spec import Estimator
-from socsweep.runs.case import Inputs
+from socsweep.runs.kernel.block import Inputs
+from socsweep.runs.kernel.score import Score
 from socsweep.runs.launch import Outcome, kernel_arguments, launch, may_end_apart
 from socsweep.runs.noise import NoiseGenerator, Streams
-from socsweep.runs.own.code import failure
-from socsweep.runs.own.definition import Own
-from socsweep.runs.own.plain import RunError, launch_plain
+from socsweep.runs.plugins.code import failure
+from socsweep.runs.plugins.definition import Own
+from socsweep.runs.plugins.plain import RunError, launch_plain
 from socsweep.runs.scenario import Scenario
-from socsweep.runs.score import Score
 from socsweep.runs.settings import Definition
 from socsweep.store.metrics import DIVERGED, METRICS, NOT_STARTED, OK
 

@@ -13,13 +13,14 @@ from socsweep.cell.population import Tester
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.spec import Estimator
 from socsweep.lanes.buffers import Buffers, floats
-from socsweep.runs import blocks, signals
-from socsweep.runs.case import RUN_FIELDS, Inputs
-from socsweep.runs.loop import NO_HINDSIGHT, Arguments, Memory, compiled_loop
+from socsweep.runs import blocks
+from socsweep.runs.kernel import signals
+from socsweep.runs.kernel.block import RUN_FIELDS, Inputs
+from socsweep.runs.kernel.loop import NO_HINDSIGHT, Arguments, Memory, compiled_loop
+from socsweep.runs.kernel.score import Score
+from socsweep.runs.kernel.tiles import allocate_stretch
 from socsweep.runs.noise import Streams
-from socsweep.runs.score import Score
-from socsweep.runs.stretch import allocate_stretch
-from socsweep.runs.turns import in_turns, with_own_cells
+from socsweep.runs.noise_batches import in_turns, with_own_cells
 
 _STAGGERED_SLOWDOWN = 1.3
 _FEWEST_STAGGERED = 8  # starts; a few are not worth compiling another kernel

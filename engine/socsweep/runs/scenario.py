@@ -12,9 +12,9 @@ from socsweep.cell.fitted import FittedCell
 from socsweep.cell.population import Population
 from socsweep.errors import SocsweepError
 from socsweep.estimators.curve import SEGMENTS
-from socsweep.estimators.given import Family
-from socsweep.reading.curves import ROOM_C
-from socsweep.reading.gaps import gap_marks
+from socsweep.estimators.inputs import Family
+from socsweep.reading.cleaning.gaps import gap_marks
+from socsweep.reading.curves.ocv_table import ROOM_C
 
 _START_TOLERANCE = 0.005
 

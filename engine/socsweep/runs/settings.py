@@ -8,12 +8,12 @@ import numpy as np
 
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, naming, suggest, warn
-from socsweep.estimators.given import Family
+from socsweep.estimators.inputs import Family
 from socsweep.estimators.registry import NAMES, estimator_named
 from socsweep.estimators.spec import Estimator
 from socsweep.packaged import packaged
-from socsweep.runs.own.code import class_named
-from socsweep.runs.own.definition import Own
+from socsweep.runs.plugins.code import class_named
+from socsweep.runs.plugins.definition import Own
 from socsweep.runs.scenario import Scenario
 
 Preset = Literal["textbook", "cautious", "paper"]  # the last is another name for the first

@@ -12,12 +12,12 @@ from socsweep.checks import builtin, checked
 from socsweep.errors import warn
 from socsweep.estimators.spec import Fraction, Positive
 from socsweep.packaged import packaged
-from socsweep.reading.curves import read_ocv
+from socsweep.reading.curves.mismatch import doubt_of
+from socsweep.reading.curves.ocv_table import read_ocv
+from socsweep.reading.formats.sources import Source
 from socsweep.reading.logs import read_log
-from socsweep.reading.mismatch import doubt_of
-from socsweep.reading.sources import Source
 from socsweep.runs.batch import Batch
-from socsweep.runs.own.definition import Own
+from socsweep.runs.plugins.definition import Own
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import (
     Definition,

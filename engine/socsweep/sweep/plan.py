@@ -22,8 +22,8 @@ from socsweep.runs.settings import unused_curves
 from socsweep.store.layout import Chunk, Layout, chunk_shape
 from socsweep.store.metrics import METRICS, TRAJECTORIES
 from socsweep.sweep.cases import case_conditions, case_scenarios
-from socsweep.sweep.config import RANDOM_CONDITIONS, VOLTAGE_CONDITIONS, Config
-from socsweep.sweep.parameters import checked_axes, checked_values, fixed_values
+from socsweep.sweep.config.parameters import checked_axes, checked_values, fixed_values
+from socsweep.sweep.config.schema import RANDOM_CONDITIONS, VOLTAGE_CONDITIONS, Config
 from socsweep.sweep.sampling import sample_count, sample_factors
 
 # Work is counted in samples of `ekf`, each 4 to 12 ns.

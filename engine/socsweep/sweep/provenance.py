@@ -13,7 +13,7 @@ import xarray as xr
 import socsweep
 from socsweep.cell.fitted import FittedCell
 from socsweep.store.identity import FORMAT_VERSION, sha256
-from socsweep.sweep.config import LogData
+from socsweep.sweep.config.schema import LogData
 from socsweep.sweep.plan import Plan
 
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "xarray", "hydra-core")

@@ -14,7 +14,7 @@ from socsweep.checks import builtin, checked, merged
 from socsweep.errors import SocsweepError, naming, warn
 from socsweep.estimators.registry import estimator_named
 from socsweep.runs.batch import Batch
-from socsweep.runs.own.definition import Own
+from socsweep.runs.plugins.definition import Own
 from socsweep.runs.settings import (
     Definition,
     Preset,
@@ -24,7 +24,7 @@ from socsweep.runs.settings import (
 )
 from socsweep.runs.single import trace_of
 from socsweep.store.metrics import TRAJECTORIES
-from socsweep.sweep.config import Config, checked_config
+from socsweep.sweep.config.schema import Config, checked_config
 from socsweep.sweep.plan import Plan, make_plan
 
 

@@ -20,10 +20,10 @@ from socsweep.store.layout import Chunk, Layout
 from socsweep.store.lock import sole_writer
 from socsweep.store.parts import Parts
 from socsweep.store.shards import write_shard
-from socsweep.sweep.backends import compute_chunks
-from socsweep.sweep.compose import compose
-from socsweep.sweep.config import checked_config
-from socsweep.sweep.dealing import chunks_of_shard
+from socsweep.sweep.backends.compute import compute_chunks
+from socsweep.sweep.backends.sharding import chunks_of_shard
+from socsweep.sweep.config.compose import compose
+from socsweep.sweep.config.schema import checked_config
 from socsweep.sweep.plan import Plan, make_plan
 from socsweep.sweep.provenance import skeleton
 
@@ -164,7 +164,7 @@ def run_sweep(
     if lazy and config.output is not None:
         raise SocsweepError("a lazy sweep writes no file. Leave out output.")
     if lazy:
-        from socsweep.sweep.lazy import lazy_result
+        from socsweep.sweep.backends.lazy import lazy_result
 
         return lazy_result(plan)
     progress, began = Progress(), time.perf_counter()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from socsweep.errors import SocsweepError, naming
-from socsweep.sweep.config import Design, Factor
+from socsweep.sweep.config.schema import Design, Factor
 
 _NEEDS = {
     "uniform": {"low", "high"},

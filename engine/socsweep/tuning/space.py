@@ -9,7 +9,7 @@ from socsweep.checks import checked
 from socsweep.errors import naming
 from socsweep.runs.launch import shared_settings
 from socsweep.runs.settings import checked_settings, without_retired
-from socsweep.sweep.config import Config, Factor
+from socsweep.sweep.config.schema import Config, Factor
 from socsweep.sweep.sampling import quantile
 
 _REACH = 10.0

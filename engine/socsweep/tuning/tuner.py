@@ -13,8 +13,8 @@ import yaml
 from socsweep.errors import SocsweepError, warn
 from socsweep.runs.batch import Batch
 from socsweep.runs.settings import checked_settings, definition_of
-from socsweep.sweep.compose import compose
-from socsweep.sweep.config import Config, checked_config
+from socsweep.sweep.config.compose import compose
+from socsweep.sweep.config.schema import Config, checked_config
 from socsweep.sweep.plan import make_plan
 from socsweep.tuning.search import POPULATION, generations
 from socsweep.tuning.space import Space

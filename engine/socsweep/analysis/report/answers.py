@@ -8,13 +8,13 @@ import xarray as xr
 
 from socsweep.analysis import plots
 from socsweep.analysis.labels import listed
-from socsweep.analysis.report import ranges, ranking, tracks
-from socsweep.analysis.report.factors import main_factors
 from socsweep.analysis.report.layout import Entry, Picture, Section, Table
 from socsweep.analysis.report.requirement import Requirement
-from socsweep.analysis.report.rivalry import rivalry
 from socsweep.analysis.report.scope import NEGLIGIBLE, scope
-from socsweep.analysis.report.settings import each_setting
+from socsweep.analysis.report.sections import ranges, ranking, tracks
+from socsweep.analysis.report.sections.comparison import rivalry
+from socsweep.analysis.report.sections.factors import main_factors
+from socsweep.analysis.report.sections.settings import each_setting
 from socsweep.analysis.scorecard import left_out_cases, scorecard
 from socsweep.analysis.selection import independent_runs, shown_name
 from socsweep.store.gather import Variant

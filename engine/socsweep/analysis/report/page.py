@@ -14,10 +14,11 @@ from matplotlib.figure import Figure
 
 from socsweep.analysis.findings import caveats, failures
 from socsweep.analysis.labels import listed, settled_name
-from socsweep.analysis.report import provenance, ranking
+from socsweep.analysis.report import provenance
 from socsweep.analysis.report.answers import answers
 from socsweep.analysis.report.layout import Picture, Table, points
 from socsweep.analysis.report.requirement import Requirement
+from socsweep.analysis.report.sections import ranking
 from socsweep.analysis.selection import independent_runs, is_noisy, smoothing
 from socsweep.errors import SocsweepError
 from socsweep.store.gather import Variant

@@ -8,7 +8,7 @@ import xarray as xr
 
 from socsweep.analysis.labels import label, level, listed
 from socsweep.analysis.selection import recorded_config
-from socsweep.sweep.config import DISTURBANCES, UNDISTURBED
+from socsweep.sweep.config.schema import DISTURBANCES, UNDISTURBED
 
 NEGLIGIBLE = 0.001  # a difference in SOC error below this, as a fraction, is none
 

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args
 from annotated_types import Ge, Le
 from numba import uint64 as unsigned
 
-from socsweep.estimators.ammkf.contest import (
+from socsweep.estimators.ammkf.filter_bank import (
     CHANNELS,
     Contest,
     Line,
@@ -25,7 +25,7 @@ from socsweep.estimators.ammkf.contest import (
 )
 from socsweep.estimators.arls import Arls, Socs, steady_mode
 from socsweep.estimators.curve import look_up
-from socsweep.estimators.given import Cell, Reading, note
+from socsweep.estimators.inputs import Cell, Reading, note
 from socsweep.estimators.kalman import (
     AFTER_CIRCUIT,
     KalmanSettings,

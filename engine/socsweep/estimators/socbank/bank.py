@@ -8,8 +8,8 @@ the voltage. The estimate is their weighted mean, advanced by counting charge.
 import math
 from typing import Any, NamedTuple
 
-from socsweep.estimators.given import HOURS_PER_SECOND, LOST_VARIANCE, Cell, Reading, note
-from socsweep.estimators.socbank import load, mixture, model, ring, smoother, tables
+from socsweep.estimators.inputs import HOURS_PER_SECOND, LOST_VARIANCE, Cell, Reading, note
+from socsweep.estimators.socbank import load, mixture, model, smoother, soc_grid, tables
 from socsweep.estimators.socbank.hypothesis import (
     COUNTING_STATES,
     DRIFT,
@@ -47,7 +47,7 @@ _LOST_STEP = 1e3 * LOST_VARIANCE  # of the count, over a gap in which charge mov
 class Scratch(NamedTuple):
     tables: Any
     bank: Gaussians
-    slots: Any  # a record of `ring.SLOT_FIELDS` for each hypothesis
+    slots: Any  # a record of `soc_grid.SLOT_FIELDS` for each hypothesis
     belief: Gaussians  # in the counting states; then room for its sums
     coldness: Any  # one number, kept here for `_health_of_one`
     h: Any
@@ -81,8 +81,8 @@ class Bank(NamedTuple):
 @inlined
 def _begin(settings: Any, cell: Cell, soc0: Lanes, sensor: Any, clocks: Clocks, lost: bool) -> Bank:
     work, zero = cell.scratch, full(soc0, 0)
-    ring.lay_out(work.bank, work.slots, settings, soc0, sensor, lost)
-    soc_std = math.sqrt(ring.start_variance(settings, lost))
+    soc_grid.lay_out(work.bank, work.slots, settings, soc0, sensor, lost)
+    soc_std = math.sqrt(soc_grid.start_variance(settings, lost))
     means, deviations = (soc0, sensor[0], sensor[1]), (soc_std, sensor[2], sensor[3])
     begin(work.belief.x[0], work.belief.p[0], means, deviations)
     learnt = Learnt(
@@ -129,7 +129,7 @@ def _start_again(settings: Any, cell: Cell, bank: Bank, sample: int) -> Bank:
 def _after_rest(settings: Any, cell: Cell, bank: Bank, rest_s: float) -> Bank:
     hypotheses = cell.scratch.bank
     kept = full(bank.turned, load.decay(rest_s / load.TAU_MAIN_S))
-    for index in range(ring.slot_count(settings)):
+    for index in range(soc_grid.slot_count(settings)):
         x, p = hypotheses.x[index], hypotheses.p[index]
         model.rest(x, p, kept, 1 - kept, rest_s * HOURS_PER_SECOND)
     flow, past = load.rested(settings, bank.flow, bank.past, rest_s)
@@ -153,7 +153,7 @@ def _at_temperature(settings: Any, cell: Cell, clocks: Clocks, reading: Reading)
 @inlined
 def _weigh(settings: Any, work: Scratch, bank: Bank, window: Window, expected: Any) -> None:
     """Take every hypothesis through a window, and add its tempered likelihood to its evidence."""
-    count, weight = ring.slot_count(settings), mixture.news(settings, window, bank.learnt.scale)
+    count, weight = soc_grid.slot_count(settings), mixture.news(settings, window, bank.learnt.scale)
     best, price = full(weight, -1e30), mixture.vagueness_price(settings, bank.learnt)
     turn = load.first_place(window.past) - load.first_place(bank.past)
     place_variance = square(settings.first_place_std)
@@ -170,12 +170,14 @@ def _weigh(settings: Any, work: Scratch, bank: Bank, window: Window, expected: A
         slot.evidence -= mixture.absurdity(x)
         best = max(best, slot.evidence)
     for index in range(count):
-        work.slots[index].evidence = max(work.slots[index].evidence - best, ring.LOWEST_EVIDENCE)
+        work.slots[index].evidence = max(
+            work.slots[index].evidence - best, soc_grid.LOWEST_EVIDENCE
+        )
 
 
 @inlined
 def _close_window(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Bank:
-    work, count, learnt = cell.scratch, ring.slot_count(settings), bank.learnt
+    work, count, learnt = cell.scratch, soc_grid.slot_count(settings), bank.learnt
     window = load.close(settings, bank.gathered, bank.past, work.belief.x[0, DRIFT])
     clocks = _at_temperature(settings, cell, bank.clocks, reading)
     unmixed_s, degrees, curve_c, marks = clocks
@@ -187,7 +189,7 @@ def _close_window(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Ba
     learnt = mixture.learn(settings, window, climate, learnt, mixture.combine(work, count, narrow))
     unmixed_s += window.seconds
     if unmixed_s >= _MIXING_S:
-        ring.mix(settings, work, bank.turned + window.past.charge.net)
+        soc_grid.mix(settings, work, bank.turned + window.past.charge.net)
         unmixed_s = 0.0
     clocks = Clocks(unmixed_s, degrees, curve_c, marks)
     clocks = _marked(settings, cell, clocks, expected.motion, reading.sample)
@@ -276,11 +278,11 @@ def _smoothed_samples(largest: dict[str, int]) -> int:
 
 
 def _scratch(buffers: Buffers, largest: dict[str, int]) -> Scratch:
-    count = ring.most_slots(largest["hypotheses"])
+    count = soc_grid.most_slots(largest["hypotheses"])
     return Scratch(
         tables.allocate_tables(buffers),
         allocate_gaussians(buffers, count, STATES),
-        buffers.records(count, ring.SLOT_FIELDS),
+        buffers.records(count, soc_grid.SLOT_FIELDS),
         allocate_gaussians(buffers, 2, COUNTING_STATES),
         buffers.lanes(1),
         buffers.lanes(STATES),

@@ -6,7 +6,7 @@ their weights independent of the sampling rate.
 
 from typing import Any, NamedTuple
 
-from socsweep.estimators.given import HOURS_PER_SECOND, Reading
+from socsweep.estimators.inputs import HOURS_PER_SECOND, Reading
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip, square
 from socsweep.lanes.vector import Lanes, where

@@ -8,7 +8,7 @@ curve is good and that it is far off, and weighs them by the evidence too.
 import math
 from typing import Any, NamedTuple
 
-from socsweep.estimators.given import Cell
+from socsweep.estimators.inputs import Cell
 from socsweep.estimators.socbank.hypothesis import COUNTING_STATES, FIRST_PLACE, OFFSET, R1, R2, SOC
 from socsweep.estimators.socbank.load import Window
 from socsweep.estimators.socbank.model import USUAL_WINDOW_S, WIDE_OFFSET_V, Climate

@@ -14,7 +14,7 @@ import math
 from typing import Any, NamedTuple
 
 from socsweep.estimators.curve import look_up
-from socsweep.estimators.given import HOURS_PER_SECOND
+from socsweep.estimators.inputs import HOURS_PER_SECOND
 from socsweep.estimators.socbank.hypothesis import (
     ERROR,
     FIRST_PLACE,

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from socsweep.estimators.curve import SEGMENTS, store_segment
-from socsweep.estimators.given import Cell
+from socsweep.estimators.inputs import Cell
 from socsweep.lanes.buffers import Buffers
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip

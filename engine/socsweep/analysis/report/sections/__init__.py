@@ -1,0 +1,1 @@
+"""Each file answers one of the report's questions."""

@@ -1,0 +1,119 @@
+"""`socsweep run`."""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import xarray as xr
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from tqdm import tqdm
+
+from socsweep.cli.terminal import print_scores
+from socsweep.files import refuse_input
+from socsweep.store.identity import sha256
+from socsweep.store.multirun import sweep_words
+from socsweep.store.results import open_results
+from socsweep.sweep.config.compose import plain_tree
+from socsweep.sweep.config.schema import Config, checked_config
+from socsweep.sweep.plan import Plan, make_plan
+from socsweep.sweep.provenance import skeleton
+from socsweep.sweep.run import Progress, forecast, run_to_file
+
+
+def job_output(raw: DictConfig, config: Config, usual: Path) -> Path:
+    """Return the job's file. A multirun numbers it, unless the user's name varies already."""
+    hydra = HydraConfig.get()
+    output = Path(config.output).expanduser() if config.output else None
+    if hydra.mode != RunMode.MULTIRUN:
+        return output or usual
+    if output is None:
+        return Path(hydra.sweep.dir) / f"job-{hydra.job.num}{usual.suffix}"
+    return (
+        output
+        if OmegaConf.is_interpolation(raw, "output")
+        else output.with_stem(f"{output.stem}-{hydra.job.num}")
+    )
+
+
+def config_files() -> list[Path]:
+    """Return the user's files that the job's config may have been composed from."""
+    hydra = HydraConfig.get()
+    names = [hydra.job.config_name, *(f"{key}/{one}" for key, one in hydra.runtime.choices.items())]
+    folders = [source.path for source in hydra.runtime.config_sources if source.schema == "file"]
+    return [Path(folder) / f"{name}.yaml" for folder in folders for name in names]
+
+
+def _usual_output(config: Config, frame: xr.Dataset) -> Path:
+    """Name the file after what is in it, so that the same command finds its own unfinished work."""
+    shard = f"-shard{config.shard.index}of{config.shard.count}" if config.shard.count > 1 else ""
+    return Path("results") / f"sweep-{sha256(frame.attrs['identity'])[:10]}{shard}.nc"
+
+
+def _print_forecast(plan: Plan) -> None:
+    figures = forecast(plan)
+    sizes = " x ".join(
+        f"{size} {dim}"
+        for dim, size in {"estimator": len(plan.config.estimators), **plan.sizes}.items()
+    )
+    each = " for each shard" if plan.config.shard.count > 1 else ""
+    print(f"Dimensions: {sizes}")
+    print(f"Runs: {figures['runs']:,}")
+    print(f"File size: {tqdm.format_sizeof(figures['bytes'], 'B')}")
+    print(
+        f"Time: about {tqdm.format_interval(figures['seconds'] + 1)}{each} on {figures['workers']} "
+        "cores, plus compiling"
+    )
+
+
+def _run_with_bar(plan: Plan, frame: xr.Dataset, output: Path) -> Progress:
+    with tqdm(unit=" runs", unit_scale=True, disable=None, leave=False) as bar:
+
+        def show(progress: Progress) -> None:
+            bar.total = progress.total
+            bar.update(progress.resumed + progress.computed - bar.n)
+
+        progress = Progress(show)
+        try:
+            run_to_file(plan, frame, output, progress)
+        except BaseException:
+            bar.close()
+            if progress.computed or progress.resumed:
+                print(
+                    "Finished chunks are saved, and the same command goes on from them.",
+                    file=sys.stderr,
+                )
+            raise
+    return progress
+
+
+def main(raw: DictConfig) -> None:
+    plan = make_plan(checked_config(plain_tree(raw)))
+    if plan.config.dry_run:
+        _print_forecast(plan)
+        return
+    overrides = tuple(HydraConfig.get().overrides.task)
+    frame, began = skeleton(plan, overrides), time.perf_counter()
+    output = job_output(raw, plan.config, _usual_output(plan.config, frame))
+    refuse_input(output, config_files())
+    is_multirun = HydraConfig.get().mode == RunMode.MULTIRUN
+    if is_multirun:
+        frame.attrs["multirun"] = json.dumps(sweep_words(Path(HydraConfig.get().sweep.dir)))
+    progress = _run_with_bar(plan, frame, output)
+    if is_multirun:
+        print(f"\nJob {HydraConfig.get().job.num}: {' '.join(overrides)}")
+    resumed = f", and took {progress.resumed:,} from an earlier start" if progress.resumed else ""
+    if progress.wrote:
+        print(
+            f"Computed {progress.computed:,} runs in {time.perf_counter() - began:.1f} s{resumed}."
+        )
+    else:
+        print(
+            "This sweep is already there, so nothing was computed. Pass overwrite=true to run it "
+            "again."
+        )
+    if plan.config.shard.count == 1:
+        print_scores(open_results(output))
+    print(f"Result: {output}")

@@ -1,0 +1,39 @@
+"""`socsweep tune`."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+from omegaconf import DictConfig
+from tqdm import tqdm
+
+from socsweep.cli.commands.run import config_files, job_output
+from socsweep.cli.terminal import check_output, print_table
+from socsweep.errors import SocsweepError
+from socsweep.files import replacing
+from socsweep.sweep.config.compose import plain_tree
+from socsweep.sweep.config.schema import checked_config
+from socsweep.sweep.plan import make_plan
+from socsweep.tuning.tuner import as_experiment, tune_configs
+
+
+def main(raw: DictConfig) -> None:
+    config = checked_config(plain_tree(raw) | {"rivals": []})
+    if config.dry_run or config.shard.count > 1 or config.backend.kind != "threads":
+        raise SocsweepError("tune runs on threads, and takes neither dry_run nor shards.")
+    output = job_output(raw, config, Path("experiment/tuned.yaml"))
+    inputs = [*make_plan(replace(config, trajectory_stride=0)).input_files, *config_files()]
+    check_output(output, inputs, overwrite=config.overwrite, flag="overwrite=true")
+    form = "{l_bar}{bar}| {elapsed}<{remaining}"
+    with tqdm(total=len(config.estimators), disable=None, leave=False, bar_format=form) as bar:
+        found = [tune_configs(name, [config], bar.update) for name in config.estimators]
+    with replacing(output) as temporary:
+        temporary.write_text(as_experiment(found, config), encoding="utf-8")
+    scores = [[100 * tuned.before, 100 * tuned.after, 100 * tuned.left_out] for tuned in found]
+    print(
+        f"Mean RMSE in points, on {'measured' if config.data.kind == 'log' else 'simulated'} data:"
+    )
+    print_table(
+        pd.DataFrame(scores, config.estimators, ["before", "tuned", "tuned, on left-out logs"])
+    )
+    print(f"Settings: {output}")

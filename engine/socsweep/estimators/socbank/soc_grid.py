@@ -1,0 +1,183 @@
+"""Keep the hypotheses spread over the whole SOC range, however long the log.
+
+They sit in evenly spaced slots on a ring a little longer than that range, and the count turns it.
+So one that leaves at one end comes back at the other. Now and then each hands its neighbours the
+part of itself that has spread or moved into their slots, and every slot merges what it is given.
+"""
+
+import math
+from typing import Any
+
+from socsweep.estimators.inputs import LOST_VARIANCE, first_variance
+from socsweep.estimators.socbank.hypothesis import DRIFT, GAIN, OFFSET, SOC, STATES, Gaussians, copy
+from socsweep.estimators.socbank.model import begin_hypothesis
+from socsweep.lanes.hints import rarely
+from socsweep.lanes.jit import inlined
+from socsweep.lanes.maths import clip, exp, log, square
+from socsweep.lanes.vector import Lanes, Mask, any_lane, full, where
+
+LOWEST_EVIDENCE = -60.0  # a hypothesis that has lost for a long time can still win
+SLOT_FIELDS = ("evidence", "surprise", "down", "stays", "up", "jumps", "splits", "mass")
+
+_THIRDS = 3
+_MARGIN = 0.06  # of the ring beyond empty, and beyond full
+_LENGTH = 1 + 2 * _MARGIN
+_WIDTH = 0.4  # a hypothesis's standard deviation, over the distance between two
+_FAR_PRIOR = 0.003  # of a start beyond `start_reach`
+_FULL_PRIOR, _FULL_WIDTH = 2.5, 0.015  # many logs start on a full cell
+_LEAVES = 0.65  # a hypothesis this far from its slot's middle, over that distance, moves on
+_MOST_SPLIT = 0.3
+_JUMP = 1e-6  # the chance, at each mixing, that the count is a whole slot out
+_FAULTY_DRIFT, _FAULTY_GAIN = 0.003, 0.02  # how far off the sensor may then be
+_HOPELESS, _ABSURD_OFFSET_V = -30.0, 0.15  # a hypothesis past both begins afresh
+
+
+@inlined
+def _middle(turned: Lanes, index: int, count: int) -> Lanes:
+    soc = turned + index * (_LENGTH / count)
+    return soc - _LENGTH * math.floor((soc + _MARGIN) * (1 / _LENGTH))
+
+
+@inlined
+def slot_count(settings: Any) -> int:
+    count: int = _THIRDS * settings.hypotheses
+    return count
+
+
+def most_slots(hypotheses: int) -> int:
+    return _THIRDS * hypotheses
+
+
+@inlined
+def start_variance(settings: Any, is_lost: bool) -> Lanes:
+    if is_lost:
+        return full(settings.start_reach, LOST_VARIANCE)
+    return first_variance(settings, square(settings.start_reach) / 3)
+
+
+@inlined
+def _guessed(settings: Any, soc: Lanes, away: Lanes) -> Lanes:
+    """Return the prior for a guess of soc0: nearly flat within `start_reach` of it."""
+    near = exp(-0.5 * square(square(away / settings.start_reach))) + _FAR_PRIOR
+    return near * (1 + _FULL_PRIOR * exp(-0.5 * square((soc - 1) / _FULL_WIDTH)))
+
+
+@inlined
+def lay_out(
+    bank: Gaussians, slots: Any, settings: Any, soc0: Lanes, sensor: Any, is_lost: bool
+) -> None:
+    """Begin a hypothesis in each slot, the first at soc0. If `is_lost`, the prior is flat.
+
+    `sensor` has the means of DRIFT and GAIN, then their standard deviations.
+    """
+    count, zero = slot_count(settings), full(soc0, 0)
+    own, total = square(_WIDTH * _LENGTH / count), zero
+    stated = zero - 1 if is_lost else first_variance(settings, zero - 1)  # negative if it is not
+    for index in range(count - 1, -1, -1):
+        soc = _middle(soc0, index, count)
+        away = soc - soc0
+        prior = zero + 1 if is_lost else _guessed(settings, soc, away)
+        total += prior
+        if index == 0 and not is_lost:
+            prior += settings.start_weight * total
+        evidence = where(stated >= 0, -0.5 * square(away) / (stated + own), log(prior))
+        # A slot's share of the stated prior lies nearer to soc0, and is narrower.
+        shrunk = where((stated >= 0) & (evidence > -8), stated / (stated + own), zero + 1)
+        means = (soc0 + shrunk * away, sensor[0], sensor[1])
+        deviations = (math.sqrt(shrunk * own), sensor[2], sensor[3])
+        begin_hypothesis(bank.x[index], bank.p[index], settings, means, deviations)
+        slots[index].evidence = max(evidence, LOWEST_EVIDENCE)
+
+
+@inlined
+def _split(x: Any, p: Any, step: Any, slot: Any, middle: Lanes, spacing: float) -> None:
+    """Decide what a hypothesis hands on, and narrow it by as much as that spreads it.
+
+    Its SOC is left counted from its slot's middle. `step` gets the change of each state that goes
+    with one slot of SOC.
+    """
+    away = x[SOC] - middle
+    laps = math.floor(away * (1 / _LENGTH) + 0.5)
+    x[SOC] = away - _LENGTH * laps
+    weight = exp(where(abs(laps) > 0, LOWEST_EVIDENCE, slot.evidence))
+    rises = where(x[SOC] > _LEAVES * spacing, full(away, 1), 0)
+    falls = where(x[SOC] < -_LEAVES * spacing, full(away, 1), 0)
+    stays, own = 1 - rises - falls, square(_WIDTH * spacing)
+    share = stays * clip((p[SOC, SOC] - own) / (2 * square(spacing)), 0, _MOST_SPLIT)
+    slot.splits, slot.jumps = stays, weight * stays * _JUMP
+    slot.up = weight * (rises + share) + slot.jumps
+    slot.down = weight * (falls + share) + slot.jumps
+    slot.stays = weight * (stays * (1 - 2 * share) + _JUMP)
+    per_soc = spacing / max(p[SOC, SOC], own)
+    for state in range(STATES):
+        step[state] = p[SOC, state] * per_soc
+    step[SOC] = full(away, spacing)
+    for row in range(STATES):
+        taken = 2 * share * step[row]
+        for column in range(row, STATES):
+            p[row, column] -= taken * step[column]
+
+
+@inlined
+def _merge(work: Any, index: int, count: int, spacing: float) -> None:
+    """Match the moments of what a slot keeps and of what its two neighbours hand it."""
+    bank, slots, apart = work.bank, work.slots, work.apart
+    x, p = work.spare.x[index], work.spare.p[index]
+    below, above = (index - 1) % count, (index + 1) % count
+    mass = slots[below].up + slots[index].stays + slots[above].down
+    low, own, high = slots[below].up / mass, slots[index].stays / mass, slots[above].down / mass
+    for state in range(STATES):
+        shift = spacing if state == SOC else 0.0
+        risen = bank.x[below, state] + slots[below].splits * work.steps[below, state] - shift
+        fallen = bank.x[above, state] - slots[above].splits * work.steps[above, state] + shift
+        x[state] = low * risen + own * bank.x[index, state] + high * fallen
+        apart[0, state], apart[2, state] = risen - x[state], fallen - x[state]
+        apart[1, state] = bank.x[index, state] - x[state]
+    for row in range(STATES):
+        for column in range(row, STATES):
+            p[row, column] = (
+                low * (bank.p[below, row, column] + apart[0, row] * apart[0, column])
+                + own * (bank.p[index, row, column] + apart[1, row] * apart[1, column])
+                + high * (bank.p[above, row, column] + apart[2, row] * apart[2, column])
+            )
+    jumped = (slots[below].jumps + slots[above].jumps) / mass
+    p[DRIFT, DRIFT] += jumped * max(square(_FAULTY_DRIFT) - p[DRIFT, DRIFT], 0)
+    p[GAIN, GAIN] += jumped * max(square(_FAULTY_GAIN) - p[GAIN, GAIN], 0)
+    slots[index].mass = mass
+
+
+@inlined
+def _begin_afresh(settings: Any, work: Any, index: int, spacing: float, chosen: Mask) -> None:
+    """A hypothesis far from the truth bends every state to fit, until rounding breaks it."""
+    x, p, belief = work.bank.x[index], work.bank.p[index], work.belief.x[0]
+    new_x, new_p, zero = work.spare.x[index], work.spare.p[index], full(x[SOC], 0)
+    deviations = (zero + _WIDTH * spacing, zero + _FAULTY_DRIFT, zero + _FAULTY_GAIN)
+    begin_hypothesis(new_x, new_p, settings, (x[SOC], belief[DRIFT], belief[GAIN]), deviations)
+    for row in range(STATES):
+        x[row] = where(chosen, new_x[row], x[row])
+        for column in range(row, STATES):
+            p[row, column] = where(chosen, new_p[row, column], p[row, column])
+
+
+@inlined
+def mix(settings: Any, work: Any, turned: Lanes) -> None:
+    """Bring every hypothesis back to its slot. The mixture keeps its mean and covariance.
+
+    `turned` is where the count has taken the first slot.
+    """
+    bank, slots, count = work.bank, work.slots, slot_count(settings)
+    spacing = _LENGTH / count
+    for index in range(count):
+        middle = _middle(turned, index, count)
+        _split(bank.x[index], bank.p[index], work.steps[index], slots[index], middle, spacing)
+    for index in range(count):
+        _merge(work, index, count, spacing)
+    for index in range(count):
+        x = bank.x[index]
+        copy(x, bank.p[index], work.spare.x[index], work.spare.p[index], STATES)
+        x[SOC] = _middle(turned, index, count) + clip(x[SOC], -2 * spacing, 2 * spacing)
+        slots[index].evidence = max(log(slots[index].mass), LOWEST_EVIDENCE)
+        offset_v = math.sqrt(square(x[OFFSET]) + abs(bank.p[index, OFFSET, OFFSET]))
+        is_absurd = (slots[index].evidence < _HOPELESS) & (offset_v > _ABSURD_OFFSET_V)
+        if rarely(any_lane(is_absurd)):
+            _begin_afresh(settings, work, index, spacing, is_absurd)

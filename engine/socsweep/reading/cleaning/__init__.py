@@ -1,0 +1,1 @@
+"""Tables to sound logs."""

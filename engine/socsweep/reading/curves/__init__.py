@@ -1,0 +1,1 @@
+"""OCV-SOC curves, from a table or from slow tests."""

@@ -1,0 +1,1 @@
+"""The compiled loop: sensors, an estimator's step, and its score."""

@@ -1,0 +1,51 @@
+"""Let ARLS identify the circuit on the log from before a run's start.
+
+ARLS needs an SOC, so an EKF follows those readings. Only its ARLS goes on into the run.
+"""
+
+from typing import Any
+
+from socsweep.estimators import ekf
+from socsweep.estimators.arls import Arls
+from socsweep.estimators.inputs import HOURS_PER_SECOND, Cell, Reading
+from socsweep.estimators.kalman import start_filter
+from socsweep.lanes.jit import inlined
+from socsweep.lanes.maths import clip
+from socsweep.runs.kernel.block import Case
+from socsweep.runs.kernel.sensors import read, sense
+
+
+@inlined
+def _reading(case: Case, sample: int, buffer: Any) -> Reading:
+    sense(case, sample, sample + 1, buffer)
+    return read(case, sample, buffer[0], 0)
+
+
+@inlined
+def _identified(case: Case, settings: Any, cell: Cell, buffer: Any) -> Arls:
+    """The EKF starts from the run's own first estimate, counted back."""
+    run = case.run
+    earlier, soc = Case(case.inputs, run, case.trace, run.history), run.soc0
+    for sample in range(run.history, run.start):
+        reading = _reading(earlier, sample, buffer)
+        soc += reading.c_rate * (reading.step_s * HOURS_PER_SECOND)
+    state = start_filter(settings, cell, clip(soc, 0, 1))
+    for sample in range(run.history, run.start):
+        state, _, _ = ekf.step(settings, cell, state, _reading(earlier, sample, buffer))
+    return state.arls
+
+
+def history_reader(with_arls: Any) -> Any:
+    """Return a function that gives an estimator's first state that ARLS, if it has one at all."""
+
+    @inlined
+    def unchanged(_wanted: Any, _case: Case, _own: Any, _cell: Cell, state: Any, _out: Any) -> Any:
+        return state
+
+    @inlined
+    def primed(wanted: Any, case: Case, own: Any, cell: Cell, state: Any, out: Any) -> Any:
+        if wanted is not None:  # Numba drops this branch for None
+            state = with_arls(state, _identified(case, own, cell, out))
+        return state
+
+    return primed if with_arls else unchanged

@@ -1,0 +1,119 @@
+"""Give each run of a block signals of its own: another part of the log, or another cell's log.
+
+`Inputs.signals` is a table that each lane reads from its own `first_row`, up to its own `end`. An
+estimator's clocks are shared by a block, so its runs all begin in the same step, and a run that
+starts later in the log reads `delay` samples further on. That needs a log whose samples differ in
+nothing that those clocks follow.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import uint64 as unsigned
+
+from socsweep.lanes.gather import gather_pair, load_pair
+from socsweep.lanes.jit import inlined
+from socsweep.lanes.vector import Lanes, Mask, full, highest, where
+from socsweep.runs.kernel.block import Case, Inputs
+
+MOST_SAMPLES = 2**19  # a float32 lane must count them, in a table of up to 32 logs
+
+
+def is_even(inputs: Inputs, *, in_temperature: bool) -> bool:
+    """Tell whether every sample has the same step, a voltage, and no gap."""
+    steps_s, degrees = np.diff(inputs.time_s), inputs.temperature_c
+    return bool(
+        len(inputs.time_s) <= MOST_SAMPLES
+        and (steps_s == steps_s[:1]).all()
+        and (not in_temperature or (degrees == degrees[0]).all() or np.isnan(degrees).all())
+        and not (np.isnan(inputs.voltage_v).any() or np.any(inputs.gaps))
+    )
+
+
+def shared_log(inputs: Inputs, real: str) -> np.ndarray:
+    """Return the table for runs that differ in their starts alone."""
+    pairs = (inputs.voltage_v, inputs.current_a), (inputs.reference, inputs.reference)
+    return np.ascontiguousarray(np.transpose(pairs, (0, 2, 1)), real)
+
+
+# Each of these takes `Inputs.signals` on its own, since Numba then drops its branch for None.
+
+
+@inlined
+def _own_sample(case: Case, sample: Any) -> Lanes:
+    """A run that has ended goes on reading its last sample."""
+    return min(case.run.end - 1, sample) + case.run.delay
+
+
+@inlined
+def _own_pair(table: Any, case: Case, sample: Any) -> tuple[Lanes, Lanes]:
+    run, row_step = case.run, case.inputs.row_step
+    if run.shared_row >= 0:
+        first, second = load_pair(
+            table[unsigned(run.shared_row) + unsigned(row_step) * sample :], run.end
+        )
+    else:
+        first, second = gather_pair(table, _own_sample(case, sample) * row_step + run.first_row)
+    return first, second
+
+
+@inlined
+def logged(signals: Any, case: Case, sample: Any) -> tuple[Lanes, Lanes]:
+    """Return the log's voltage and current."""
+    if signals is not None:
+        return _own_pair(signals[0], case, sample)
+    inputs, like = case.inputs, case.run.soc0
+    return full(like, inputs.voltage_v[sample]), full(like, inputs.current_a[sample])
+
+
+@inlined
+def reference(signals: Any, case: Case, sample: Any) -> Lanes:
+    if signals is not None:
+        return _own_pair(signals[1], case, sample)[0]
+    return full(case.run.soc0, case.inputs.reference[sample])
+
+
+@inlined
+def temperature(signals: Any, case: Case, sample: Any) -> tuple[float, Lanes]:
+    """Return the block's temperature, which is the highest if they differ, and each run's."""
+    if signals is not None:  # noqa: SIM102 (Numba drops this branch for None, if it stands alone)
+        if case.inputs.has_own_cells:
+            return highest(case.run.temperature_c), case.run.temperature_c
+    return case.inputs.temperature_c[sample], full(case.run.soc0, case.inputs.temperature_c[sample])
+
+
+@inlined
+def noise(signals: Any, case: Case, sample: Any, shared_stream: int) -> Any:
+    """Return the unit normals on the voltage and on the current."""
+    table, stream = case.inputs.noise, case.run.noise_stream
+    if signals is not None:  # noqa: SIM102
+        if case.run.shared_row < 0:  # the streams lie one after another
+            return gather_pair(table[0], stream * table.shape[1] + _own_sample(case, sample))
+    if shared_stream < 0:
+        return gather_pair(table[:, sample], stream)
+    pair = table[unsigned(shared_stream), sample]
+    return full(stream, pair[0]), full(stream, pair[1])
+
+
+@inlined
+def last_end(signals: Any, case: Case) -> int:
+    """Return the count of samples at which the block's last run ends."""
+    if signals is not None:
+        return int(highest(case.run.end))
+    return len(case.inputs.time_s)
+
+
+@inlined
+def next_end(signals: Any, case: Case, taken: int) -> int:
+    """Return the first count of samples above `taken` at which a run of the block ends."""
+    if signals is not None:
+        return -int(highest(where(case.run.end > taken, -case.run.end, -MOST_SAMPLES)))
+    return len(case.inputs.time_s)
+
+
+@inlined
+def has_lasted(signals: Any, case: Case, taken: int) -> Mask:
+    """Tell which runs have not ended before `taken` samples."""
+    if signals is not None:
+        return case.run.end >= taken
+    return full(case.run.soc0, 1) > 0

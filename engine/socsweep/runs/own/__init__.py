@@ -1,1 +1,0 @@
-"""Users' own estimators: finding their classes, and running them."""

@@ -1,0 +1,1 @@
+"""Users' estimators: finding their classes, and running them."""

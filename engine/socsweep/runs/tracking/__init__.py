@@ -1,0 +1,1 @@
+"""An estimator that is fed live, and its file."""

@@ -1,0 +1,127 @@
+"""A tracker's file: NumPy's .npz, with a JSON header and a named array for each part of it."""
+
+import dataclasses
+import functools
+import json
+import math
+import os
+import typing
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from annotated_types import Len, MinLen
+
+from socsweep.checks import checked
+from socsweep.errors import SocsweepError
+from socsweep.estimators.curve import SEGMENTS
+from socsweep.estimators.inputs import Family
+from socsweep.estimators.spec import Estimator, Fraction, Positive
+from socsweep.files import replacing
+from socsweep.reading.cleaning.gaps import Gaps
+from socsweep.reading.curves.ocv_table import ROOM_C
+from socsweep.runs.kernel.loop import Arguments
+
+FORMAT_VERSION = 1
+
+_FORMAT = "socsweep tracker"
+
+Branches = Annotated[list[tuple[float, float]], Len(SEGMENTS + 1, SEGMENTS + 1)]
+
+
+@dataclass(frozen=True)
+class Setup:
+    estimator: str
+    settings: dict[str, Any]
+    capacity_ah: Positive
+    soc0: float
+    branches: Branches
+    lone_place: Fraction | None
+    gaps: Gaps
+    temperatures_c: Annotated[list[float], MinLen(1)] = field(default_factory=lambda: [ROOM_C])
+    changes_v: list[Branches] | None = None  # these three are the curve's `Family`
+    own_c: float = ROOM_C
+
+    @property
+    def family(self) -> Family:
+        shape = (len(self.temperatures_c), SEGMENTS + 1, 2)
+        changes_v = np.zeros(shape) if self.changes_v is None else np.array(self.changes_v, float)
+        if changes_v.shape != shape:
+            raise SocsweepError("its curves do not match their temperatures.")
+        return Family(np.array(self.temperatures_c, float), changes_v, self.own_c)
+
+
+class Snapshot(NamedTuple):
+    setup: Setup
+    last_s: float  # minus infinity before the first sample
+    longest_s: float  # the longest next step that is no gap
+    arrays: dict[str, np.ndarray]
+
+
+def _leaves(kind: Any, path: str) -> Iterator[str]:
+    if not hasattr(kind, "_fields"):
+        yield path
+        return
+    for name, part in typing.get_type_hints(kind).items():
+        yield from _leaves(part, f"{path}.{name}")
+
+
+@functools.cache
+def state_names(estimator: Estimator) -> list[str]:
+    """Name each number of an estimator's state, in the order in which the loop keeps them."""
+    return list(_leaves(typing.get_type_hints(estimator.start.py_func)["return"], "state"))
+
+
+def _views(value: Any, path: str) -> Iterator[tuple[str, np.ndarray]]:
+    if isinstance(value, tuple):
+        for name, part in zip(getattr(value, "_fields", ()), value, strict=True):
+            yield from _views(part, f"{path}.{name}")
+    elif value.dtype.names:
+        yield from ((f"{path}.{name}", value[name]) for name in value.dtype.names)
+    else:
+        yield path, value
+
+
+def arrays_of(estimator: Estimator, arguments: Arguments) -> dict[str, np.ndarray]:
+    """Return views, by name, of all that a run changes."""
+    kept = np.asarray(arguments.kept)
+    state = {name: kept[index, ...] for index, name in enumerate(state_names(estimator))}
+    return state | dict(_views(arguments.memory.scratch, "scratch"))
+
+
+def write(path: str | PathLike[str], snapshot: Snapshot) -> None:
+    header = {
+        "format": _FORMAT,
+        "format_version": FORMAT_VERSION,
+        "last_s": snapshot.last_s if snapshot.last_s > -math.inf else None,
+        "longest_s": snapshot.longest_s if snapshot.longest_s < math.inf else None,
+        "setup": dataclasses.asdict(snapshot.setup),
+    }
+    arrays: dict[str, Any] = {"header": json.dumps(header).encode(), **snapshot.arrays}
+    with replacing(Path(path).expanduser()) as temporary, temporary.open("wb") as file:
+        np.savez_compressed(file, **arrays)
+        file.flush()
+        os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
+
+
+def read(path: str | PathLike[str]) -> Snapshot:
+    try:
+        with Path(path).expanduser().open("rb") as file, np.load(file, allow_pickle=False) as saved:
+            header = json.loads(saved["header"].item())
+            version, is_ours = int(header["format_version"]), header["format"] == _FORMAT
+            arrays = {name: saved[name].astype(float) for name in saved if name != "header"}
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise SocsweepError(f"{error.strerror}.") from None
+    except Exception:  # zipfile, zlib and NumPy report damage in many ways
+        is_ours = False
+    if not is_ours:
+        raise SocsweepError("it is damaged, or is not a file that `Tracker.save` wrote.")
+    if version > FORMAT_VERSION:
+        raise SocsweepError(f"it has format version {version}. Upgrade socsweep to read it.")
+    last_s = checked(float | None, header.get("last_s"), "last_s")
+    longest_s = checked(Positive | None, header.get("longest_s"), "longest_s") or math.inf
+    setup = checked(Setup, header.get("setup"), "setup")
+    return Snapshot(setup, -math.inf if last_s is None else last_s, longest_s, arrays)

@@ -1,0 +1,256 @@
+"""Estimate the SOC sample by sample, as the readings arrive."""
+
+import dataclasses
+import math
+from os import PathLike
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from socsweep.cell.curves import capacity_of, even_branches, family_of
+from socsweep.checks import builtin, checked
+from socsweep.errors import SocsweepError, naming, warn
+from socsweep.estimators.curve import SEGMENTS
+from socsweep.estimators.registry import estimator_named
+from socsweep.estimators.spec import Fraction, Positive
+from socsweep.lanes.buffers import floats
+from socsweep.reading.cleaning.gaps import Gaps
+from socsweep.reading.curves.ocv_table import read_ocv
+from socsweep.reading.formats.sources import Source
+from socsweep.runs.kernel.loop import compiled_loop
+from socsweep.runs.launch import kernel_arguments, new_traces
+from socsweep.runs.scenario import Scenario
+from socsweep.runs.settings import (
+    Preset,
+    check_estimator,
+    checked_settings,
+    curves_ignored,
+    default_settings,
+)
+from socsweep.runs.single import lone_batch
+from socsweep.runs.tracking import snapshot
+from socsweep.runs.tracking.recent import Recent
+
+_COLUMNS = ("time_s", "current_a", "voltage_v", "temperature_c")
+_MAY_BE_MISSING = ("voltage_v", "temperature_c")
+_NUMBERS = (float, int)
+
+
+def _column(name: str, value: Any) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+        numbers = array.astype(float) if array.dtype.kind in "fiuO" else None
+    except (TypeError, ValueError, OverflowError):
+        numbers = None
+    if numbers is None or numbers.ndim > 1:
+        raise SocsweepError(f"{name} must be a number, or a one-dimensional array of numbers.")
+    bad = np.isinf(numbers) if name in _MAY_BE_MISSING else ~np.isfinite(numbers)
+    if bad.any():
+        place = f"[{bad.argmax()}]" if bad.ndim else ""
+        raise SocsweepError(f"{name}{place} is {numbers[bad][0]}, and must be finite.")
+    return numbers
+
+
+def _checked_columns(values: tuple[Any, ...], last_s: float) -> list[np.ndarray]:
+    columns = [_column(name, value) for name, value in zip(_COLUMNS, values, strict=True)]
+    for name, column in zip(_COLUMNS, columns, strict=True):
+        if column.ndim and column.shape != columns[0].shape:
+            raise SocsweepError(
+                f"{name} has {column.size} values, and time_s has {columns[0].size}."
+            )
+    times = np.append(last_s, columns[0])
+    if (falls := np.flatnonzero(np.diff(times) < 0)).size:
+        before, after = times[falls[0] : falls[0] + 2].tolist()
+        raise SocsweepError(f"time_s runs backwards, from {before} to {after}.")
+    return [np.broadcast_to(column, columns[0].shape) for column in columns]
+
+
+class Tracker:
+    """A built-in estimator that is fed as the readings arrive. It never looks ahead.
+
+    The arguments are those of `estimate`, and so are the numbers, with `causal=True` for `ammkf`.
+    `gaps` is as for `read_log`. One tracker is for one thread at a time.
+    """
+
+    def __init__(
+        self,
+        ocv: Source,
+        *,
+        capacity_ah: float | None = None,
+        soc0: float,
+        estimator: str = "socbank",
+        preset: Preset = "textbook",
+        gaps: Gaps = "rest",
+        **settings: Any,
+    ) -> None:
+        check_estimator(estimator, "estimator")
+        defaults = default_settings(estimator_named(estimator), checked(Preset, preset, "preset"))
+        defaults |= {"causal": True} if "causal" in defaults else {}
+        curve = read_ocv(ocv)
+        given_ah = checked(Positive | None, capacity_ah, "capacity_ah")
+        branches, lone_place = even_branches(curve, SEGMENTS)
+        capacity_ah = capacity_of(curve, given_ah, "the capacity in Ah")
+        chosen = defaults | builtin(settings)
+        place = None if math.isnan(lone_place) else lone_place
+        nodes, gaps = branches.tolist(), checked(Gaps, gaps, "gaps")
+        degrees, changes_v, own_c = family_of(curve, SEGMENTS)
+        family = degrees.tolist(), changes_v.tolist() if len(degrees) > 1 else None, own_c
+        self._set_up(
+            snapshot.Setup(estimator, chosen, capacity_ah, soc0, nodes, place, gaps, *family)
+        )
+        if unused := curves_ignored(self._setup.family, [self._estimator]):
+            warn(unused)
+
+    def _set_up(self, setup: snapshot.Setup) -> None:
+        check_estimator(setup.estimator, "estimator")
+        settings = checked_settings(
+            estimator_named(setup.estimator), setup.settings, setup.estimator
+        )
+        if settings.get("smooth") or not settings.get("causal", True):
+            name = "smooth" if "smooth" in settings else "causal"
+            raise SocsweepError(
+                f"a tracker cannot look ahead. Leave out {name}, or use `estimate`."
+            )
+        soc0 = checked(Fraction, setup.soc0, "soc0")
+        self._setup = dataclasses.replace(setup, settings=settings, soc0=soc0)
+        self._estimator, self._last_s = estimator_named(setup.estimator), -math.inf
+        self._recent = Recent(finds_gaps=setup.gaps == "rest")
+        # A lone sample goes into the second place of these columns, and the time before it first.
+        time_s, current_a, voltage_v, temperature_c, reference = columns = np.zeros((5, 2))
+        place = math.nan if setup.lone_place is None else setup.lone_place
+        scenario = Scenario(
+            "",
+            time_s,
+            current_a,
+            voltage_v,
+            temperature_c,
+            reference,
+            np.array(setup.branches),
+            place,
+            setup.family,
+            setup.capacity_ah,
+            np.zeros(2, np.int8),
+        )
+        batch = lone_batch(self._estimator, scenario, settings, soc0)
+        arguments, _ = kernel_arguments(
+            self._estimator, *batch.kernel_inputs(), batch.values, "float64"
+        )
+        self._arguments = arguments._replace(
+            kept=np.zeros(len(snapshot.state_names(self._estimator)))
+        )
+        self._loop = compiled_loop(self._estimator, self._arguments)
+        self._inbox: Any = columns.ravel().data  # a memoryview is several times as quick to index
+        self._gap: Any = scenario.gaps.data
+        self._outbox: Any = floats(arguments.traces).ravel().data
+
+    def update(
+        self, time_s: Any, current_a: Any, voltage_v: Any, temperature_c: Any = None
+    ) -> tuple[Any, Any]:
+        """Take one sample, or arrays of them. Return `soc` and `soc_std` in the same form.
+
+        Current is positive on discharge. A missing voltage or temperature is NaN or None. Time
+        that runs backwards, or any other value that is not finite, is refused, and then no sample
+        of the call is taken.
+        """
+        degrees = math.nan if temperature_c is None else temperature_c
+        is_usual = (
+            isinstance(time_s, _NUMBERS) and isinstance(current_a, _NUMBERS)
+            and isinstance(voltage_v, _NUMBERS) and isinstance(degrees, _NUMBERS)
+            and -math.inf < self._last_s <= time_s < math.inf and math.isfinite(current_a)
+            and not (math.isinf(voltage_v) or math.isinf(degrees))
+        )  # fmt: skip
+        if not is_usual:
+            return self._update_many((time_s, current_a, voltage_v, degrees))
+        inbox, outbox = self._inbox, self._outbox
+        inbox[0], inbox[1], inbox[3], inbox[5], inbox[7] = (
+            self._last_s,
+            time_s,
+            current_a,
+            voltage_v,
+            degrees,
+        )
+        self._gap[1] = self._recent.add((time_s, current_a, voltage_v), time_s - self._last_s)
+        self._loop(*self._arguments)
+        self._last_s, variance = inbox[1], outbox[3]
+        return outbox[1], math.sqrt(variance) if variance >= 0 else math.nan
+
+    def _update_many(self, values: tuple[Any, ...]) -> tuple[Any, Any]:
+        columns = _checked_columns(values, self._last_s)
+        if not columns[0].size:
+            return np.empty(0), np.empty(0)
+        before = [self._last_s] if self._last_s > -math.inf else []
+        log: dict[str, Any] = {
+            name: np.append(before, column) for name, column in zip(_COLUMNS, columns, strict=True)
+        }
+        samples = zip(*(column.ravel().tolist() for column in columns[:3]), strict=True)
+        steps_s = np.diff(np.append(before or log["time_s"][0], columns[0])).tolist()
+        gaps = np.array([0] * len(before) + list(map(self._recent.add, samples, steps_s)), np.int8)
+        inputs = self._arguments.inputs._replace(**log, gaps=gaps, reference=log["time_s"] * 0)
+        traces = new_traces("float64", 1, (1, 2, len(log["time_s"])))
+        self._loop(*self._arguments._replace(inputs=inputs, traces=traces))
+        self._arguments.runs["start"], self._last_s = 1, float(log["time_s"][-1])
+        soc, variance = floats(traces)[0, :, len(before) :, 0]
+        with np.errstate(invalid="ignore"):
+            soc_std = np.sqrt(variance)
+        return (soc, soc_std) if columns[0].ndim else (float(soc[0]), float(soc_std[0]))
+
+    @property
+    def soh(self) -> float:
+        """The true capacity over the given one, for `socbank` with `capacity_std`."""
+        return self._health()[0]
+
+    @property
+    def soh_std(self) -> float:
+        """The standard deviation of `soh`."""
+        return self._health()[1]
+
+    def _health(self) -> tuple[float, float]:
+        prior_std = self._setup.settings.get("capacity_std")
+        if not (prior_std and self._estimator.health):
+            raise SocsweepError("soh needs the estimator socbank, with capacity_std.")
+        if self._last_s == -math.inf:
+            return 1.0, prior_std
+        return self._estimator.health(self._arguments.memory.scratch)
+
+    def __getstate__(self) -> snapshot.Snapshot:
+        arrays = snapshot.arrays_of(self._estimator, self._arguments)
+        arrays = {name: array.copy() for name, array in arrays.items()}
+        arrays["recent"] = np.array(self._recent.samples, float)
+        return snapshot.Snapshot(self._setup, self._last_s, self._recent.longest_s, arrays)
+
+    def __setstate__(self, saved: snapshot.Snapshot) -> None:
+        self._set_up(saved.setup)
+        if saved.last_s == -math.inf:
+            return
+        self.update(saved.last_s, 0.0, math.nan)  # this tabulates the curve; the rest is replaced
+        recent = saved.arrays.get("recent", np.empty(0))
+        if recent.shape[1:] != (3,) or not len(recent):
+            raise SocsweepError("its recent samples are missing.")
+        self._recent.samples.clear()
+        self._recent.samples.extend(map(tuple, recent.tolist()))
+        self._recent.longest_s = saved.longest_s
+        arrays = snapshot.arrays_of(self._estimator, self._arguments)
+        for name, array in arrays.items():
+            if name not in saved.arrays or saved.arrays[name].shape != array.shape:
+                raise SocsweepError(f"its {name} is missing, or has the wrong size.")
+            array[...] = saved.arrays[name]
+        hindsight, settings = self._estimator.hindsight, self._setup.settings
+        # The kernel takes its place in memory on trust.
+        if hindsight and hindsight.is_wanted.py_func(SimpleNamespace(**settings)):
+            state = {name.removeprefix("state."): array for name, array in arrays.items()}
+            room = hindsight.room.py_func(SimpleNamespace(**settings), SimpleNamespace(**state))
+            if not 1 <= room <= hindsight.longest(settings):
+                raise SocsweepError("its state does not fit its settings.")
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write all that `load` needs to go on. A file is replaced whole, or not at all."""
+        snapshot.write(path, self.__getstate__())
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Tracker":
+        """Return the tracker that `save` wrote. The file holds numbers and names, and no code."""
+        tracker = cls.__new__(cls)
+        with naming(str(path)):
+            tracker.__setstate__(snapshot.read(path))
+        return tracker

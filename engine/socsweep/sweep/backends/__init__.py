@@ -1,0 +1,1 @@
+"""Where chunks are computed: threads, Dask or shards."""

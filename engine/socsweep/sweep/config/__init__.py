@@ -1,0 +1,1 @@
+"""Composing and checking a sweep's config."""

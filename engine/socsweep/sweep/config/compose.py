@@ -1,0 +1,111 @@
+"""Compose the Hydra tree from plain Python."""
+
+import copy
+import functools
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any, cast
+
+import hydra
+import numpy as np
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from socsweep.checks import builtin, merged
+from socsweep.errors import SocsweepError
+from socsweep.sweep.config.overrides import quoted, with_paths_as_typed
+from socsweep.sweep.config.yaml_limits import limited_yaml
+
+_GROUPS = ("experiment", "data", "backend", "preset")
+_composing = threading.Lock()
+
+for _name, _space in (("linspace", np.linspace), ("geomspace", np.geomspace)):
+    OmegaConf.register_new_resolver(
+        _name,
+        lambda first, last, count, space=_space: _spaced(space, first, last, count),
+        replace=True,
+    )
+
+
+def _spaced(space: Any, first: float, last: float, count: int) -> list[float]:
+    if count > 1_000_000:
+        raise ValueError(f"an axis of {count} points is over the limit of a million")
+    return [float(f"{value:.12g}") for value in space(first, last, count)]
+
+
+@contextmanager
+def hydra_errors() -> Iterator[None]:
+    """Turn Hydra's errors into ours."""
+    try:
+        yield
+    except RecursionError:
+        raise SocsweepError("the config nests too deeply.") from None
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        message = str(error).split("\nConfig search path:")[0].split("\nSee https://")[0].strip()
+        if message.startswith("Could not override") and "'grid." not in message:
+            message = (
+                message.splitlines()[0]
+                + " There is no such key; `socsweep run --help` lists them. "
+                "A key for an estimator of your own starts with a plus sign."
+            )
+        if isinstance(error, OverrideParseException):
+            message = (
+                f"cannot read the override {error.override}: {message}. Text with brackets or "
+                "commas needs inner quotes, as in \"data.read.sheet='Test (2)'\"."
+            )
+        raise SocsweepError(message or str(error.__cause__)) from None
+
+
+def plain_tree(config: DictConfig) -> dict[str, Any]:
+    with hydra_errors():
+        return cast(
+            dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        )
+
+
+@contextmanager
+def _own_hydra() -> Iterator[None]:
+    """Hydra's state is global. Set aside that of a caller who is a Hydra app too."""
+    with _composing:
+        theirs = GlobalHydra.instance().hydra
+        GlobalHydra.instance().clear()
+        try:
+            with hydra.initialize_config_module("socsweep.conf", version_base="1.3"):
+                yield
+        finally:
+            GlobalHydra.instance().hydra = theirs
+
+
+def _tree(words: tuple[str, ...]) -> dict[str, Any]:
+    with hydra_errors(), _own_hydra(), limited_yaml():
+        return plain_tree(hydra.compose("config", list(words)))
+
+
+_packaged_tree = functools.lru_cache(maxsize=64)(_tree)  # for words that read nothing of the user's
+
+
+def compose(
+    overrides: Sequence[str],
+    values: Mapping[str, Any],
+    config_dir: str | PathLike[str] | None = None,
+) -> dict[str, Any]:
+    """Return the config for Hydra `overrides`, with nested `values` merged over it."""
+    values, choices = builtin(values), []
+    for group in _GROUPS:
+        if isinstance(values.get(group), str):
+            choices.append(f"{group}={values.pop(group)}")
+    if isinstance(values.get("data"), dict) and "path" in values["data"]:
+        choices.append("data=log")
+    if isinstance(values.get("backend"), dict) and "kind" in values["backend"]:
+        choices.append(f"backend={values['backend']['kind']}")
+    if config_dir is not None:
+        choices.append(f"hydra.searchpath=[{quoted(f'file://{Path(config_dir).resolve()}')}]")
+    words = (*choices, *with_paths_as_typed(overrides))
+    may_change = any("${" in word or "hydra." in word for word in words)
+    return merged(copy.deepcopy((_tree if may_change else _packaged_tree)(words)), values)

@@ -1,0 +1,262 @@
+"""The schema of a sweep's config. Defaults and explanations are in conf/."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Annotated, Any, Literal
+
+from annotated_types import Ge, Gt, Le, MinLen
+
+from socsweep.cell.choice import Model, chosen_cell, usual_capacity_ah
+from socsweep.cell.simulator import Temperature
+from socsweep.checks import checked
+from socsweep.errors import SocsweepError
+from socsweep.estimators.registry import estimator_named
+from socsweep.estimators.spec import Fraction, NonNegative, Positive
+from socsweep.runs.noise import NoiseGenerator
+from socsweep.runs.plugins.definition import Own
+from socsweep.runs.settings import Definition, Preset, definition_of, without_retired
+
+Count = Annotated[int, Ge(1)]
+Seed = Annotated[int, Ge(0), Le(2**63 - 1)]
+Share = Annotated[float, Gt(-1), Le(10)]
+Branches = Literal["both", "discharge", "charge"]
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What a run faces. Each can be a grid axis or a sampled factor."""
+
+    soc_start: Fraction | None
+    soc_error: Annotated[float, Ge(-1), Le(1)]
+    osc_shift_mv: float
+    osc_tilt_mv: float
+    osc_stretch: Share
+    osc_warp_mv: NonNegative
+    voltage_noise_mv: NonNegative
+    current_noise_a: NonNegative
+    current_offset_a: float
+    current_gain_error: Share
+    capacity_error: Share
+    # Not every stored config has these.
+    voltage_offset_mv: float = 0.0
+    voltage_resolution_mv: NonNegative = 0.0
+    current_resolution_a: NonNegative = 0.0
+    cell_temperature_c: Temperature | None = None
+    cell_age: Fraction | None = None
+    cell_capacity_scale: Annotated[float, Ge(0.1), Le(10)] = 1.0
+    cell_resistance_scale: Annotated[float, Ge(0), Le(100)] = 1.0
+    cell_hysteresis_scale: Annotated[float, Ge(0), Le(100)] = 1.0
+
+
+VOLTAGE_CONDITIONS = (
+    "osc_shift_mv",
+    "osc_tilt_mv",
+    "osc_stretch",
+    "osc_warp_mv",
+    "voltage_noise_mv",
+    "voltage_offset_mv",
+    "voltage_resolution_mv",
+)
+DISTURBANCES = tuple(one.name for one in fields(Conditions) if one.name != "soc_start")
+# The level at which a disturbance does nothing, where that is not zero.
+UNDISTURBED = {
+    "cell_temperature_c": 25.0,
+    "cell_capacity_scale": 1.0,
+    "cell_resistance_scale": 1.0,
+    "cell_hysteresis_scale": 1.0,
+}
+RANDOM_CONDITIONS = ("osc_warp_mv", "voltage_noise_mv", "current_noise_a")
+
+
+@dataclass(frozen=True)
+class SimulatedData:
+    kind: Literal["simulated"]
+    loads: Annotated[list[str], MinLen(1)]
+    temperatures_c: Annotated[list[Temperature], MinLen(1)]
+    ages: Annotated[list[Fraction], MinLen(1)]
+    capacity_ah: Positive
+    cycles: Annotated[int, Ge(1), Le(1000)]
+    load_seed: Seed
+    right_curve: bool
+    branches: Branches
+    every: Count
+    # Not every stored config has these.
+    cell: Any = "lfp"  # as `chosen_cell` returns it
+    model: Model = "full"
+    soc_end: Fraction | None = None
+
+
+@dataclass(frozen=True)
+class LogData:
+    kind: Literal["log"]
+    path: Annotated[list[str], MinLen(1)]
+    ocv: str
+    capacity_ah: Positive | None
+    reference_start: Fraction | None
+    read: dict[str, Any]
+    branches: Branches
+    every: Count
+
+
+@dataclass(frozen=True)
+class Factor:
+    distribution: Literal["uniform", "loguniform", "normal", "integer", "choice"]
+    low: float | None = None
+    high: float | None = None
+    mean: float | None = None
+    std: Positive | None = None
+    values: Annotated[list[float | str], MinLen(1)] | None = None
+    per_ah: bool = False  # whether its values are multiplied by the capacity
+
+
+@dataclass(frozen=True)
+class Case:
+    """What one row of a scorecard changes."""
+
+    conditions: dict[str, float] = field(default_factory=dict)
+    per_ah: dict[str, float] = field(default_factory=dict)  # conditions, over the cell's capacity
+    data: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Design:
+    method: Literal["random", "lhs", "sobol"]
+    samples: Annotated[int, Ge(1), Le(10_000_000)]
+    for_indices: bool
+    factors: dict[str, Factor]
+
+
+@dataclass(frozen=True)
+class Backend:
+    kind: Literal["threads", "dask"]
+    workers: Annotated[int, Ge(1), Le(100_000)] | None
+    address: str | None = None
+    jobqueue: Literal["slurm", "pbs"] | None = None
+    cluster: dict[str, Any] | None = None
+
+    @property
+    def worker_count(self) -> int:
+        """The workers asked for, or else the cores that this process may use."""
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.workers or cores or 1
+
+
+@dataclass(frozen=True)
+class Shard:
+    index: Annotated[int, Ge(0)]
+    count: Annotated[int, Ge(1), Le(100_000)]
+
+
+@dataclass(frozen=True)
+class Limits:
+    runs: Positive
+    file_gb: Positive
+    memory_gb: Positive
+
+
+@dataclass(frozen=True)
+class Tuning:
+    budget: Annotated[int, Ge(16)]
+    folds: Annotated[int, Ge(0)]
+    start: Literal["current", "middle"]
+    weight: Positive
+    space: dict[str, dict[str, dict[str, Any] | None]]
+
+
+@dataclass(frozen=True)
+class Config:
+    estimators: list[str]  # their labels
+    grid: dict[str, list[Any]]
+    replicates: Count
+    seed: Seed
+    conditions: Conditions
+    design: Design
+    data: Any  # SimulatedData or LogData
+    preset: Preset
+    settings: dict[str, dict[str, Any]]
+    convergence_tolerance: Positive
+    trajectory_stride: Annotated[int, Ge(0), Le(2**31)]
+    precision: Literal["float64", "float32"]
+    output: str | None
+    overwrite: bool
+    dry_run: bool
+    backend: Backend
+    shard: Shard
+    chunk_runs: Count | None
+    limits: Limits
+    tune: Tuning
+    cases: dict[str, Case]
+    own: dict[str, Any]  # the `Own` of each estimator that is a user's class
+    settling_time_s: NonNegative = 600.0
+    noise_generator: NoiseGenerator = "numpy"  # that of a stored config which names none
+
+    def definition(self, label: str) -> Definition:
+        return self.own.get(label) or estimator_named(label)
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def checked_data(data: Any) -> SimulatedData | LogData:
+    data = checked(dict[str, Any], data, "data")
+    if data.get("kind") != "log":
+        lists = {key: _listed(data.get(key)) for key in ("loads", "temperatures_c", "ages")}
+        cell = chosen_cell(data.get("cell", "lfp"), "data.cell")
+        usual = {"capacity_ah": usual_capacity_ah(cell)} if data.get("capacity_ah") is None else {}
+        return checked(SimulatedData, {**data, **lists, **usual, "cell": cell}, "data")
+    for key in ("path", "ocv"):
+        if data.get(key) is None:
+            raise SocsweepError(
+                f"data=log needs data.{key}. Give data.path=LOGS data.ocv=CURVE data.capacity_ah=X."
+            )
+    return checked(LogData, {**data, "path": _listed(data["path"])}, "data")
+
+
+def _definitions(tree: dict[str, Any]) -> list[Definition]:
+    named = [definition_of(choice, "estimators") for choice in _listed(tree.get("estimators"))]
+    labels = [estimator.label for estimator in named]
+    if len(set(labels)) < len(labels):
+        raise SocsweepError(f"estimators names {max(labels, key=labels.count)} twice.")
+    rivals = [definition_of(choice, "rivals") for choice in _listed(tree.get("rivals") or [])]
+    named += {rival.label: rival for rival in rivals if rival.label not in labels}.values()
+    if not named:
+        raise SocsweepError("estimators is empty.")
+    return named
+
+
+def checked_config(tree: dict[str, Any], estimators: Sequence[Definition] | None = None) -> Config:
+    """Check a composed config's keys and types. One value may stand for a list of one.
+
+    The tree's own `estimators` may name code to import. So for a tree from a file, pass them in.
+    """
+    estimators = estimators or _definitions(tree)
+    own = {estimator.label: estimator for estimator in estimators if isinstance(estimator, Own)}
+    cases = checked(dict[str, Any], tree.get("cases") or {}, "cases")
+    axes = checked(dict[str, Any], tree.get("grid") or {}, "grid")
+    grid = {name: _listed(values) for name, values in axes.items() if values is not None}
+    found = {
+        "grid": grid,
+        "estimators": [estimator.label for estimator in estimators],
+        "own": own,
+        "cases": {name: case for name, case in cases.items() if case is not None},
+    }
+    config = checked(Config, {key: value for key, value in tree.items() if key != "rivals"} | found)
+    given = {
+        label: without_retired(label, values, f"settings.{label}")
+        for label, values in config.settings.items()
+    }
+    settings = given | {
+        label: {**one.defaults, **given.get(label, {})} for label, one in own.items()
+    }
+    if config.shard.index >= config.shard.count:
+        raise SocsweepError(
+            f"shard.index must be below shard.count ({config.shard.count}). It counts from 0."
+        )
+    # A sampled factor takes the place of the axis of its name.
+    grid = {name: values for name, values in grid.items() if name not in config.design.factors}
+    for name, case in config.cases.items():
+        if "cell" in case.data:
+            case.data["cell"] = chosen_cell(case.data["cell"], f"cases.{name}.data.cell")
+    return replace(config, data=checked_data(config.data), grid=grid, settings=settings)
