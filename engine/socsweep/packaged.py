@@ -12,7 +12,7 @@ FOLDER = Path(str(resources.files("socsweep.conf")))
 
 
 class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
-    """It reads 1e3 as a number, as OmegaConf's does, but is ten times as fast."""
+    """It reads 1e3 as a number, as OmegaConf's does."""
 
 
 _Loader.add_implicit_resolver(

@@ -13,7 +13,7 @@ CONSTANTS = {
     # The curve
     "least_hysteresis_v": 0.002,  # half the gap of a cell whose branches coincide
     "gap_share": 0.5,  # the share of the branches' gap that stays at rest
-    "swing_std": 0.3,  # the doubt of that share
+    "hysteresis_size_std": 0.3,  # the doubt of that share
     "first_place_std": 0.3,  # the doubt of the place between the branches at the start
     "crossing_error": 0.2,  # the error of one crossing between them, over half of their gap
     "lone_curve_std_v": 0.01,  # further doubt of the curve's offset, if it has one branch
@@ -37,9 +37,9 @@ CONSTANTS = {
     # The model's error under load
     "load_noise": 0.1,  # the part that is new in each window, over the polarisation
     "polarisation_error": 0.1,  # the part that lasts a minute
-    "usual_surprise": 0.1,  # their scale is learnt so that innovation² / variance averages this
+    "usual_nis": 0.1,  # their scale is learnt so that innovation² / variance averages this
     # The weight of a window's evidence
-    "evidence_weight": 1.0,
+    "tempering_scale": 1.0,
     "misfit_discount": 0.02,  # how fast it falls as that scale grows
-    "vagueness_price": 0.3,  # the share of log(variance) that a hypothesis pays
+    "log_variance_share": 0.3,  # the share of log(variance) that a hypothesis pays
 }

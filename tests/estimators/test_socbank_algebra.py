@@ -5,7 +5,15 @@ from filterpy.kalman import rts_smoother
 from scipy.stats import multivariate_normal
 
 from socsweep.estimators.socbank import hypothesis, smoother
-from socsweep.estimators.socbank.hypothesis import DRIFT, ERROR, GAIN, SOC, STATES, SWING, Motion
+from socsweep.estimators.socbank.hypothesis import (
+    DRIFT,
+    ERROR,
+    GAIN,
+    HYSTERESIS_SIZE,
+    SOC,
+    STATES,
+    Transition,
+)
 from socsweep.lanes.buffers import Buffers, floats, numba_type
 from socsweep.lanes.jit import inlined, specialise
 
@@ -45,10 +53,10 @@ def transition(states, soc_change, hours):
 
 @inlined
 def one_window(x, p, h, ph, v):
-    hypothesis.advance(x, p, STATES, Motion(v[0], v[1], v[2], v[3]))
+    hypothesis.advance(x, p, STATES, Transition(v[0], v[1], v[2], v[3]))
     hypothesis.fade(x, p, ERROR, v[4])
     hypothesis.observe(x, p, h, ph, v[5], v[6])
-    v[7] = hypothesis.move_prior(x, p, SWING, v[7], v[8])
+    v[7] = hypothesis.move_prior(x, p, HYSTERESIS_SIZE, v[7], v[8])
 
 
 def test_a_hypothesis_is_a_kalman_filter_that_discounts_surprises():
@@ -71,7 +79,7 @@ def test_a_hypothesis_is_a_kalman_filter_that_discounts_surprises():
 
 @inlined
 def moved(x, p, v):
-    v[0] = hypothesis.move_prior(x, p, SWING, v[0], v[1])
+    v[0] = hypothesis.move_prior(x, p, HYSTERESIS_SIZE, v[0], v[1])
 
 
 def test_moving_a_prior_afterwards_is_as_good_as_starting_from_it():
@@ -79,38 +87,43 @@ def test_moving_a_prior_afterwards_is_as_good_as_starting_from_it():
     variances, H, y = rng.uniform(0.1, 1, STATES), rng.normal(size=(5, STATES)), rng.normal(size=5)
     S = H * variances @ H.T + np.eye(5)
     K = np.linalg.solve(S, H * variances).T
-    prior = 0.4 * np.eye(STATES)[SWING]
-    x, v = lanes(K @ y), lanes([0.4, variances[SWING]])
+    prior = 0.4 * np.eye(STATES)[HYSTERESIS_SIZE]
+    x, v = lanes(K @ y), lanes([0.4, variances[HYSTERESIS_SIZE]])
     run(moved, x, lanes(np.triu(np.diag(variances) - K @ S @ K.T)), v)
 
     np.testing.assert_allclose(plain(x), K @ (y - H @ prior), atol=1e-13)
     before, after = (multivariate_normal(mean, S).logpdf(y) for mean in (0 * y, H @ prior))
-    shared = 0.5 * 0.4**2 / variances[SWING]
+    shared = 0.5 * 0.4**2 / variances[HYSTERESIS_SIZE]
     np.testing.assert_allclose(plain(v)[0] + shared, after - before, atol=1e-12)
 
 
 @inlined
-def back(trail, marks):
-    for index in range(marks - 2, -1, -1):
-        smoother.step_back(trail, index)
+def back(forward, checkpoints):
+    for index in range(checkpoints - 2, -1, -1):
+        smoother.step_back(forward, index)
 
 
 def test_the_smoother_is_filterpys():
-    rng, marks = np.random.default_rng(2), 6
-    means, covariances = map(np.array, zip(*(gaussian(rng, 3) for _ in range(marks)), strict=True))
-    trail, (changes, hours, *noises) = (
-        smoother.allocate_trail(BUFFERS, marks),
-        rng.random((4, marks)),
+    rng, checkpoints = np.random.default_rng(2), 6
+    means, covariances = map(
+        np.array, zip(*(gaussian(rng, 3) for _ in range(checkpoints)), strict=True)
     )
-    plain(trail.beliefs.x)[:marks], plain(trail.beliefs.p)[:marks] = means, np.triu(covariances)
-    for name, values in zip(Motion._fields, (changes, hours, *noises), strict=True):
-        trail.marks[name][:marks, 0] = values
-    run(back, trail, marks)
+    forward, (changes, hours, *noises) = (
+        smoother.allocate_forward_pass(BUFFERS, checkpoints),
+        rng.random((4, checkpoints)),
+    )
+    plain(forward.beliefs.x)[:checkpoints], plain(forward.beliefs.p)[:checkpoints] = (
+        means,
+        np.triu(covariances),
+    )
+    for name, values in zip(Transition._fields, (changes, hours, *noises), strict=True):
+        forward.checkpoints[name][:checkpoints, 0] = values
+    run(back, forward, checkpoints)
 
     counted = np.outer(np.cumsum(changes), [1, 0, 0])  # filterpy has no known input
-    steps = [transition(3, *motion) for motion in zip(changes, hours, strict=True)]
+    steps = [transition(3, *transition) for transition in zip(changes, hours, strict=True)]
     walks = [np.diag([*noise, 0]) for noise in zip(*noises, strict=True)]
     shifted = np.roll(steps, -1, axis=0), np.roll(walks, -1, axis=0)
     x, P, *_ = rts_smoother(means - counted, covariances, *shifted)
-    np.testing.assert_allclose(plain(trail.beliefs.x)[:marks], x + counted, atol=1e-9)
-    np.testing.assert_allclose(plain(trail.beliefs.p)[:marks], np.triu(P), atol=1e-9)
+    np.testing.assert_allclose(plain(forward.beliefs.x)[:checkpoints], x + counted, atol=1e-9)
+    np.testing.assert_allclose(plain(forward.beliefs.p)[:checkpoints], np.triu(P), atol=1e-9)

@@ -20,14 +20,14 @@ _FAILED = 1e100  # stands for infinity in a quantile, whose interpolation would 
 
 def score(
     values: xr.DataArray,
-    kept: Sequence[str],
+    by_dims: Sequence[str],
     criterion: Criterion = "mean",
     quantile: float | None = None,
 ) -> xr.DataArray:
     """Reduce an error's size to the dimensions `kept`. A failed run has an infinite error."""
     if criterion not in ("mean", "worst"):
         raise SocsweepError(f"criterion must be mean or worst, not {criterion!r}.")
-    others, sizes = other_dims(values, kept), abs(values)
+    others, sizes = other_dims(values, by_dims), abs(values)
     if quantile is None:
         sizes = sizes.fillna(np.inf)
         return (sizes.mean(others) if criterion == "mean" else sizes.max(others)).compute()
@@ -35,7 +35,7 @@ def score(
     if criterion != "mean":
         raise SocsweepError("give a quantile or criterion=worst, and not both.")
     if sizes.chunks:
-        sizes = sizes.chunk(dict.fromkeys(kept, "auto") | dict.fromkeys(others, -1))
+        sizes = sizes.chunk(dict.fromkeys(by_dims, "auto") | dict.fromkeys(others, -1))
     sizes = sizes.fillna(_FAILED)
     found = (
         sizes.quantile(quantile, others, skipna=False).drop_vars("quantile") if others else sizes
@@ -44,11 +44,11 @@ def score(
 
 
 def _scores(
-    values: xr.DataArray, kept: Sequence[str], criterion: Criterion, quantile: float | None
+    values: xr.DataArray, by_dims: Sequence[str], criterion: Criterion, quantile: float | None
 ) -> xr.Dataset:
-    failed = values.isnull().sum(other_dims(values, kept)).compute()
+    failed = values.isnull().sum(other_dims(values, by_dims)).compute()
     attrs = {"criterion": criterion} if quantile is None else {"quantile": quantile}
-    variables = {"score": score(values, kept, criterion, quantile), "failed": failed}
+    variables = {"score": score(values, by_dims, criterion, quantile), "failed": failed}
     return xr.Dataset(variables, attrs=attrs)
 
 

@@ -30,7 +30,7 @@ def score_table(result: xr.Dataset) -> pd.DataFrame:
     return xr.Dataset(columns).reset_coords(drop=True).compute().to_dataframe()
 
 
-def _hindsight(result: xr.Dataset) -> list[str]:
+def _smoothed(result: xr.Dataset) -> list[str]:
     note = smoothing(result)
     reason = "A smoothed run uses the whole log for every sample, which a live estimator cannot."
     return [f"socbank is {note}. {reason}"] if note else []
@@ -65,7 +65,7 @@ def _short_logs(result: xr.Dataset, limit: float) -> list[str]:
 
 def caveats(result: xr.Dataset, limit: float) -> list[str]:
     """Return what the table of scores does not show."""
-    return [*_not_started(result), *_hindsight(result), *_short_logs(result, limit)]
+    return [*_not_started(result), *_smoothed(result), *_short_logs(result, limit)]
 
 
 def failures(result: xr.Dataset) -> list[str]:

@@ -97,8 +97,8 @@ def error_map(
 
 def interval_map(result: xr.Dataset, metric: str = "rmse", *, ax: Axes | None = None) -> Axes:
     """Map the AMMKF's error over its interval length L and filter count n."""
-    own = result.sel(estimator="ammkf") if "estimator" in result.dims else result
-    return error_map(own, "interval_length", "filter_count", metric, ax=ax)
+    of_ammkf = result.sel(estimator="ammkf") if "estimator" in result.dims else result
+    return error_map(of_ammkf, "interval_length", "filter_count", metric, ax=ax)
 
 
 def _along(values: xr.DataArray, axis: str) -> tuple[np.ndarray, np.ndarray]:
@@ -121,9 +121,9 @@ def error_curves(
     if axis not in values.coords or values[axis].ndim != 1 or values[axis].dtype.kind not in "fi":
         raise SocsweepError(f"the result has no numeric axis or factor {axis!r}.")
     ax = labelled_axes(ax, label(axis), f"Mean {label(metric)}")
-    for name, own in _each_estimator(values):
-        legend, style = _legend_name(result, name, own), line_style(name, ax)
-        ax.plot(*_along(own, axis), marker="o", markersize=3, label=legend, **style)
+    for name, errors in _each_estimator(values):
+        legend, style = _legend_name(result, name, errors), line_style(name, ax)
+        ax.plot(*_along(errors, axis), marker="o", markersize=3, label=legend, **style)
     ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
     ax.legend(frameon=False, fontsize=9)
     return ax
@@ -133,8 +133,8 @@ def distributions(result: xr.Dataset, metric: str = "rmse", *, ax: Axes | None =
     """Draw each estimator's cumulative distribution. Failed runs keep a line below 100 %."""
     values = metric_of(independent_runs(result), metric) * label(metric).scale
     ax = labelled_axes(ax, label(metric), "Share of runs below (%)")
-    for name, own in _each_estimator(values):
-        runs = own.values.ravel()
+    for name, errors in _each_estimator(values):
+        runs = errors.values.ravel()
         finite = np.sort(runs[np.isfinite(runs)])
         picks = np.unique(np.linspace(0, len(finite) - 1, min(len(finite), 500)).astype(int))
         x, y = np.append(finite[:1], finite[picks]), np.append(0, 100 * (picks + 1) / len(runs))
@@ -142,7 +142,7 @@ def distributions(result: xr.Dataset, metric: str = "rmse", *, ax: Axes | None =
             x,
             y[: len(x)],
             where="post",
-            label=_legend_name(result, name, own),
+            label=_legend_name(result, name, errors),
             **line_style(name, ax),
         )
     ax.set_ylim(0, 102)
@@ -177,8 +177,8 @@ def tracks(trace: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     trace = trace.isel({step: (thinned := slice(None, None, max(trace.sizes[step] // 4000, 1)))})
     minutes = (time.values[thinned] - time.values[0]) / 60
     ax = labelled_axes(ax, "Time (min)", "SOC (%)")
-    for name, own in _each_estimator(trace):
-        soc, low, high, meaning = _band(own, step)
+    for name, track in _each_estimator(trace):
+        soc, low, high, meaning = _band(track, step)
         style = line_style(name, ax)
         ax.fill_between(
             minutes, 100 * low, 100 * high, color=style["color"], alpha=0.18, linewidth=0

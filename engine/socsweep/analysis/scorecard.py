@@ -50,7 +50,7 @@ def scorecard(
     cases, names = recorded_config(result)["cases"], result.case.values
     runs = {name: result[metric].isel(scenario=names == name) for name in dict.fromkeys(names)}
     table = pd.DataFrame(
-        [100 * score(own, ["estimator"], quantile=quantile).values for own in runs.values()],
+        [100 * score(errors, ["estimator"], quantile=quantile).values for errors in runs.values()],
         [_described(cases[name]) for name in runs],
         result.estimator.values,
     ).replace(np.inf, np.nan)

@@ -67,8 +67,8 @@ def known_dims(values: xr.DataArray, dims: Dims) -> list[str]:
     return [name for name in names if name in values.dims]
 
 
-def other_dims(values: xr.DataArray, kept: Sequence[str]) -> list[str]:
-    return [str(dim) for dim in values.dims if dim not in kept]
+def other_dims(values: xr.DataArray, by_dims: Sequence[str]) -> list[str]:
+    return [str(dim) for dim in values.dims if dim not in by_dims]
 
 
 def independent_runs(result: xr.Dataset) -> xr.Dataset:

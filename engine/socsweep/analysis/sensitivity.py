@@ -82,8 +82,8 @@ def sobol_indices(
             has NaN indices.
     """
     values = metric_of(result, metric)
-    kept = known_dims(values, by)
-    failed = values.isnull().sum(other_dims(values, kept))
+    by_dims = known_dims(values, by)
+    failed = values.isnull().sum(other_dims(values, by_dims))
     values = values if failed_as is None else values.fillna(failed_as)
     if "sample" in values.dims:
         design = recorded_config(result).get("design", {})
@@ -94,8 +94,8 @@ def sobol_indices(
                 "Sobol indices need all the samples of a design with design.for_indices=true."
             )
         indices = _from_samples(
-            values, kept, list(design["factors"]), design["samples"], confidence
+            values, by_dims, list(design["factors"]), design["samples"], confidence
         )
     else:
-        indices = _from_grid(values, kept)
+        indices = _from_grid(values, by_dims)
     return indices.assign(failed=failed).drop_attrs().assign_attrs(metric=metric).compute()

@@ -113,13 +113,13 @@ def _grouping(
 ) -> tuple[list[str], str | None]:
     if not 0 < confidence < 1:
         raise SocsweepError(f"confidence must lie between 0 and 1, not at {confidence}.")
-    kept = known_dims(values, by)
-    if across is not None and across not in other_dims(values, kept):
+    by_dims = known_dims(values, by)
+    if across is not None and across not in other_dims(values, by_dims):
         raise SocsweepError(
             f"across={across!r} is no dimension outside `by`. "
-            f"{suggest(across, other_dims(values, kept))}"
+            f"{suggest(across, other_dims(values, by_dims))}"
         )
-    return kept, across or _random_dim(result, kept)
+    return by_dims, across or _random_dim(result, by_dims)
 
 
 def _with_bounds(name: str, measured: xr.DataArray) -> dict[str, xr.DataArray]:
@@ -156,15 +156,15 @@ def summarise(
     """
     result = independent_runs(result)
     values = metric_of(result, metric)
-    kept, across = _grouping(result, values, by, across, confidence)
+    by_dims, across = _grouping(result, values, by, across, confidence)
     describe = partial(_describe, levels=quantiles, confidence=confidence)
-    measured = _for_each_group(values, kept, across, 2 + len(quantiles), describe)
+    measured = _for_each_group(values, by_dims, across, 2 + len(quantiles), describe)
     at_quantiles = measured.isel(row=slice(2, None)).rename(row="quantile")
     variables = {
         **_with_bounds("mean", measured.isel(row=1)),
         **_with_bounds("value", at_quantiles),
         "worst": measured.isel(row=0, bound=0),
-        **_counts(values, kept),
+        **_counts(values, by_dims),
     }
     attrs = {"metric": metric, "across": across or "nothing", "confidence": confidence}
     return xr.Dataset(variables, {"quantile": list(quantiles)}, attrs).compute()
@@ -202,9 +202,9 @@ def exceedance(
     """Return the `chance` that a metric's size is over `limit`. A failed run counts as over it."""
     result = independent_runs(result)
     values = metric_of(result, metric)
-    kept, across = _grouping(result, values, by, across, confidence)
+    by_dims, across = _grouping(result, values, by, across, confidence)
     hits = (~(abs(values) <= limit)).astype(float)
-    measured = _for_each_group(hits, kept, across, 1, partial(_chance, confidence=confidence))
+    measured = _for_each_group(hits, by_dims, across, 1, partial(_chance, confidence=confidence))
     attrs = {
         "metric": metric,
         "limit": limit,
@@ -212,5 +212,5 @@ def exceedance(
         "confidence": confidence,
     }
     return xr.Dataset(
-        {**_with_bounds("chance", measured.isel(row=0)), **_counts(values, kept)}, attrs=attrs
+        {**_with_bounds("chance", measured.isel(row=0)), **_counts(values, by_dims)}, attrs=attrs
     ).compute()

@@ -141,7 +141,9 @@ def simulate(
     curve states the cell's capacity and temperature.
     """
     chosen = chosen_cell(cell, "cell")
-    own = simulator_of(chosen, checked(Model, model, "model"), capacity_ah, temperature_c, age)
-    log = own.drive(str(load))
-    warn_beyond(chosen, own.doubts(log, np.array([own.temperature_c])))
-    return log, own.curve()
+    simulator = simulator_of(
+        chosen, checked(Model, model, "model"), capacity_ah, temperature_c, age
+    )
+    log = simulator.drive(str(load))
+    warn_beyond(chosen, simulator.doubts(log, np.array([simulator.temperature_c])))
+    return log, simulator.curve()

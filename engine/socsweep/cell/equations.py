@@ -77,22 +77,22 @@ def _relaxed(own_a: Lanes, current_a: Lanes, gain: Lanes, saturation_a: Lanes) -
 @inlined
 def advance(circuit: Any, state: State, step: Step, current_a: Lanes, soc_change: Lanes) -> State:
     """Hold a current for one step."""
-    own, gains = state.currents_a, step.gains
+    currents, gains = state.currents_a, step.gains
     for _ in range(step.parts):
-        own = Pairs(
-            _relaxed(own.first, current_a, gains.first, circuit.r1_saturation_a),
-            _relaxed(own.second, current_a, gains.second, circuit.r2_saturation_a),
-            _relaxed(own.third, current_a, gains.third, circuit.r3_saturation_a),
-            _relaxed(own.lag, current_a, gains.lag, circuit.lag_saturation_a),
+        currents = Pairs(
+            _relaxed(currents.first, current_a, gains.first, circuit.r1_saturation_a),
+            _relaxed(currents.second, current_a, gains.second, circuit.r2_saturation_a),
+            _relaxed(currents.third, current_a, gains.third, circuit.r3_saturation_a),
+            _relaxed(currents.lag, current_a, gains.lag, circuit.lag_saturation_a),
         )
-    return State(own, clip(state.side + soc_change * (2 / circuit.hysteresis_span), -1, 1))
+    return State(currents, clip(state.side + soc_change * (2 / circuit.hysteresis_span), -1, 1))
 
 
 @inlined
 def surface_soc(circuit: Any, state: State, soc: Lanes) -> Lanes:
-    own = state.currents_a
-    fast = circuit.r1_lag_per_a * own.first + circuit.r2_lag_per_a * own.second
-    lagging = soc - fast - circuit.lag_per_a * own.lag
+    currents = state.currents_a
+    fast = circuit.r1_lag_per_a * currents.first + circuit.r2_lag_per_a * currents.second
+    lagging = soc - fast - circuit.lag_per_a * currents.lag
     return min(max(0.0, lagging), 1.0)  # with the bound first, a NaN becomes a valid row
 
 
@@ -129,13 +129,13 @@ def _drop_v(
 @inlined
 def terminal_v(circuit: Any, curve: Any, state: State, surface: Lanes, current_a: Lanes) -> Lanes:
     """`curve` has the mean and the half gap of the branches, on even nodes from SOC 0 to 1."""
-    own, near_empty = state.currents_a, _decay(surface * (1 / circuit.rise_span))
+    currents, near_empty = state.currents_a, _decay(surface * (1 / circuit.rise_span))
     saturation = math.sqrt(math.sqrt(1 + square(current_a * (1 / circuit.r0_saturation_a))))
     on_charge = circuit.pairs_on_charge
     return (
         _open_circuit_v(circuit, curve, state.side, surface)
         - _drop_v(circuit, circuit.r0_ohm, circuit.r0_rise, 1, near_empty, current_a / saturation)
-        - _drop_v(circuit, circuit.r1_ohm, circuit.r1_rise, on_charge, near_empty, own.first)
-        - _drop_v(circuit, circuit.r2_ohm, circuit.r2_rise, on_charge, near_empty, own.second)
-        - _drop_v(circuit, circuit.r3_ohm, circuit.r3_rise, on_charge, near_empty, own.third)
+        - _drop_v(circuit, circuit.r1_ohm, circuit.r1_rise, on_charge, near_empty, currents.first)
+        - _drop_v(circuit, circuit.r2_ohm, circuit.r2_rise, on_charge, near_empty, currents.second)
+        - _drop_v(circuit, circuit.r3_ohm, circuit.r3_rise, on_charge, near_empty, currents.third)
     )

@@ -51,8 +51,8 @@ def cells_of(cell: Simulator, values: Mapping[str, Any]) -> Cells:
     }
     given = np.broadcast_arrays(*(np.array(values.get(name), float, ndmin=1) for name in usual))
     degrees, age, capacity, resistance, hysteresis = (
-        np.where(np.isnan(own), level, own)
-        for own, level in zip(given, usual.values(), strict=True)
+        np.where(np.isnan(values_given), level, values_given)
+        for values_given, level in zip(given, usual.values(), strict=True)
     )
     cells: dict[str, Any] = {"hysteresis": 1, "easing": 0} | cell.circuits(degrees)
     worse = resistance * (1 + RESISTANCE_RISE_AT_END_OF_LIFE * age)

@@ -96,8 +96,10 @@ class SimulatedCell(Simulator):
         soc = soc0 + np.concatenate([[0], np.cumsum(soc_change)])
         voltage = self._ocv(np.clip(soc, 0, 1), soc_change) - self._drop(time_s, current_a, soc)
         beyond = (voltage < self.cut_off_v) | (np.abs(soc - 0.5) > 0.505)
-        kept = slice(int(np.argmax(beyond)) if beyond.any() else None)
-        return self.log_of(time_s[kept], current_a[kept], voltage[kept], soc[kept])
+        until_end = slice(int(np.argmax(beyond)) if beyond.any() else None)
+        return self.log_of(
+            time_s[until_end], current_a[until_end], voltage[until_end], soc[until_end]
+        )
 
     def circuits(self, temperatures_c: np.ndarray) -> Circuits:
         if not _COLDEST_C <= temperatures_c.min() <= temperatures_c.max() <= _HOTTEST_C:

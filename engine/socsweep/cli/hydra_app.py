@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 from contextlib import chdir
+from importlib import import_module
 
 import hydra
 from hydra._internal.utils import get_args_parser
@@ -12,7 +13,7 @@ from hydra.types import RunMode
 from hydra.utils import to_absolute_path
 from omegaconf import DictConfig
 
-from socsweep.cli.shortcuts import command_module, composing_once
+from socsweep.cli.shortcuts import spare_dask_import
 from socsweep.cli.terminal import show_warnings_plainly
 from socsweep.sweep.config.compose import hydra_errors
 from socsweep.sweep.config.overrides import with_paths_as_typed
@@ -26,7 +27,8 @@ def _job(command: str, config: DictConfig) -> None:
     show_warnings_plainly()
     # Users give paths from where they stand, even with hydra.job.chdir.
     with chdir(to_absolute_path(".")):
-        command_module(f"commands.{command}", spare_dask=True).main(config)
+        spare_dask_import()
+        import_module(f"socsweep.cli.commands.{command}").main(config)
 
 
 def _arguments(words: list[str]) -> list[str]:
@@ -54,7 +56,7 @@ def launch(command: str, words: list[str]) -> None:
                 raise
             failures.append(error)
 
-    with hydra_errors(), limited_yaml(), composing_once():
+    with hydra_errors(), limited_yaml():
         sys.argv = [f"socsweep {command}"]
         sys.argv += _arguments(words)
         hydra.main("pkg://socsweep.conf", _CONFIG_NAMES[command], version_base="1.3")(task)()

@@ -6,11 +6,11 @@ import gc
 import os
 import signal
 import sys
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from socsweep import SocsweepError, __version__
-from socsweep.cli.shortcuts import command_module
 from socsweep.cli.terminal import show_warnings_plainly, spelt_out
 
 _HYDRA_COMMANDS = {
@@ -253,10 +253,10 @@ def _parser() -> argparse.ArgumentParser:
 
 def _dispatch(words: list[str]) -> None:
     if words and words[0] in _HYDRA_COMMANDS:
-        command_module("hydra_app").launch(words[0], words[1:])
+        import_module("socsweep.cli.hydra_app").launch(words[0], words[1:])
     else:
         args = _parser().parse_args(words)
-        command_module(f"commands.{args.command}").main(args)
+        import_module(f"socsweep.cli.commands.{args.command}").main(args)
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """What the commands share: warnings, tables and options."""
 
 import argparse
+import functools
 import re
 import sys
 import warnings
@@ -34,17 +35,18 @@ def spelt_out(message: object, command: str) -> str:
 
     def spelling(found: re.Match[str]) -> str:
         name = found[1]
-        own = f"data.read.{name}" if command in ("run", "tune") else f"--{name.replace('_', '-')}"
-        return f"{found[0]} ({own})"
+        option = (
+            f"data.read.{name}" if command in ("run", "tune") else f"--{name.replace('_', '-')}"
+        )
+        return f"{found[0]} ({option})"
 
     return re.sub(f"`({'|'.join(_READ_OPTIONS)})`", spelling, str(message))
 
 
 def show_warnings_plainly(command: str = "run") -> None:
-    def show(message: Warning | str, *_details: Any, **_more: Any) -> None:
-        print(f"warning: {spelt_out(message, command)}", file=sys.stderr)
+    show = functools.cache(lambda text: print(f"warning: {text}", file=sys.stderr))  # each once
 
-    warnings.showwarning = show
+    warnings.showwarning = lambda message, *_, **__: show(spelt_out(message, command))
     warnings.simplefilter("default", SocsweepWarning)
 
 
@@ -99,10 +101,15 @@ def print_cell(cell: Any) -> None:
     content = cell.content
     print(f"A cell of {content.capacity_ah:.5g} Ah. {content.about}".strip())
     print("Its resistances at half SOC and 1 C:")
-    for own in cell.as_thevenin().content.temperatures:
-        r0, r1, tau_s = 1000 * own.circuit.r0_ohm, 1000 * own.circuit.r1_ohm, own.circuit.r1_tau_s
+    for entry in cell.as_thevenin().content.temperatures:
+        r0, r1, tau_s = (
+            1000 * entry.circuit.r0_ohm,
+            1000 * entry.circuit.r1_ohm,
+            entry.circuit.r1_tau_s,
+        )
+        basis = "logs" if entry.basis == "logs" else "a curve"
         print(
-            f"  At {own.temperature_c:g} °C, from {'logs' if own.basis == 'logs' else 'a curve'}: "
+            f"  At {entry.temperature_c:g} °C, from {basis}: "
             f"R0 {r0:.4g} mOhm, and the RC pairs {r1:.3g} mOhm over about {tau_s:.0f} s"
         )
     if content.voltage_error_mv is not None:

@@ -3,24 +3,16 @@
 import math
 from typing import Any, NamedTuple
 
+from socsweep.estimators import prefilter as rows
 from socsweep.estimators.curve import look_up
-from socsweep.estimators.inputs import HOURS_PER_SECOND, Cell, Reading, note
-from socsweep.estimators.prefilter import (
-    Prefilter,
-    Row,
-    filtered_row,
-    has_onset,
-    start_prefilter,
-    weigh,
-)
+from socsweep.estimators.inputs import HOURS_PER_SECOND, Cell, Reading, record
+from socsweep.estimators.prefilter import Prefilter, Row, has_transient, start_prefilter
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import exp, log, square
 from socsweep.lanes.vector import Lanes, full, where
 
 CIRCUIT_CHANNELS = ("r0_ohm", "rp_ohm", "cp_f")
-
-FILTERED, AS_PRINTED, FIXED = 1, 2, 3  # the modes
 
 _ROW = 3  # readings
 _DEFAULT_R0 = 0.05  # volts per C
@@ -74,7 +66,7 @@ class Clock(NamedTuple):
     odd_s: float
     odd_count: int
     streak: int  # readings in a row that have a voltage and lie a usual step apart
-    blind_s: float  # since the last voltage
+    no_voltage_s: float  # since the last voltage
 
 
 class Socs(NamedTuple):
@@ -119,11 +111,8 @@ def start_arls(settings: Any, cell: Cell) -> Arls:
 
 
 @inlined
-def mode_of(settings: Any, route: int) -> int:
-    """A reading's route, if it has one, is the mode that `steady_mode` found."""
-    if route:
-        return route
-    return FIXED if settings.fixed_circuit else FILTERED if settings.arls_filter_s else AS_PRINTED
+def is_filtered(settings: Any) -> bool:
+    return bool(settings.arls_filter_s) and not settings.fixed_circuit
 
 
 @inlined
@@ -200,16 +189,16 @@ def _physical(r: Regression, last: Circuit, most_decay: float) -> Circuit:
 
 @inlined
 def _tick(clock: Clock, reading: Reading) -> Clock:
-    if reading.route:
+    if reading.on_fast_path:
         return Clock(clock.usual_s, 0.0, 0, _ROW, 0.0)
     step_s, has_voltage = reading.step_s, reading.has_voltage
-    blind_s = 0.0 if has_voltage else clock.blind_s + step_s
+    no_voltage_s = 0.0 if has_voltage else clock.no_voltage_s + step_s
     if not rarely(not _is_near(step_s, clock.usual_s)):
-        return Clock(clock.usual_s, 0.0, 0, clock.streak + 1 if has_voltage else 0, blind_s)
+        return Clock(clock.usual_s, 0.0, 0, clock.streak + 1 if has_voltage else 0, no_voltage_s)
     count = clock.odd_count + 1 if _is_near(step_s, clock.odd_s) else 1
     if count < _STEPS_TO_ADOPT or not _USUAL_STEPS_S[0] <= step_s <= _USUAL_STEPS_S[1]:
-        return Clock(clock.usual_s, step_s, count, int(has_voltage), blind_s)
-    return Clock(step_s, 0.0, 0, int(has_voltage), blind_s)
+        return Clock(clock.usual_s, step_s, count, int(has_voltage), no_voltage_s)
+    return Clock(step_s, 0.0, 0, int(has_voltage), no_voltage_s)
 
 
 @inlined
@@ -240,18 +229,18 @@ def _filtered(
 ) -> Arls:
     """The forgetting gain counts per second here."""
     circuit, regression, last, before, prefilter = arls
-    step_s = reading.step_s if reading.route else reading.step_s + reading.rest_s
+    step_s = reading.step_s
     longest_s = (1 + _STEP_TOLERANCE) * clock.usual_s + _LONGEST_BRIDGE_S
-    if rarely(clock.streak < _ROW and before.blind_s + step_s > longest_s):
+    if rarely(clock.streak < _ROW and before.no_voltage_s + step_s + reading.rest_s > longest_s):
         prefilter = start_prefilter(now.rate, settings.arls_filter_s, clock.usual_s)
         return Arls(circuit, regression, now, clock, prefilter)
     _, slope = look_up(table, socs.earlier)  # known a step early, so nothing waits for it
     ocv_change = min(slope, _STEEPEST_SLOPE_V) * last.rate * (-step_s * HOURS_PER_SECOND)
-    prefilter, row = filtered_row(
-        prefilter, now.voltage_change - ocv_change, now.rate_change, now.rate, reading.route > 0
+    prefilter, row = rows.filtered_row(
+        prefilter, now.voltage_change - ocv_change, now.rate_change, now.rate, reading.on_fast_path
     )
     if not rarely(clock.streak < _ROW):
-        prefilter, variance = weigh(prefilter, _residual(regression, row), slope)
+        prefilter, variance = rows.weigh(prefilter, _residual(regression, row), slope)
         gain = settings.forgetting_gain * clock.usual_s
         forgetting = _forgetting_factor(regression, settings, gain, socs)
         regression = _regress(regression, row, forgetting, variance * forgetting)
@@ -262,26 +251,24 @@ def _filtered(
 @inlined
 def identify(arls: Arls, settings: Any, reading: Reading, socs: Socs, table: Any) -> Arls:
     """Take one reading. `table` is the estimator's curve."""
-    now, mode = _remember(arls, reading), mode_of(settings, reading.route)
-    if mode == FIXED:
+    now = _remember(arls, reading)
+    if not reading.on_fast_path and settings.fixed_circuit:
         return Arls(arls.circuit, arls.regression, now, arls.clock, arls.prefilter)
     clock = _tick(arls.clock, reading)
     if rarely(clock.streak < _ROW and clock.usual_s != arls.clock.usual_s):
         circuit = _rescale(arls.circuit, clock.usual_s / arls.clock.usual_s)
         prefilter = start_prefilter(now.rate, settings.arls_filter_s, clock.usual_s)
         return Arls(circuit, _start_regression(circuit, settings.arls_p0), now, clock, prefilter)
-    if mode == AS_PRINTED:
-        return _as_printed(arls, settings, now, clock, socs)
-    return _filtered(arls, settings, now, clock, socs, table, reading)
+    if reading.on_fast_path or is_filtered(settings):
+        return _filtered(arls, settings, now, clock, socs, table, reading)
+    return _as_printed(arls, settings, now, clock, socs)
 
 
 @inlined
-def steady_mode(arls: Arls, settings: Any, step_s: float) -> int:
-    """Return the mode if each reading, this long after the last, gives a plain row. Else 0."""
-    mode, clock = mode_of(settings, 0), arls.clock
-    if mode == FIXED or (mode == FILTERED and has_onset(arls.prefilter)):
-        return 0
-    return mode if clock.streak >= _ROW and _is_near(step_s, clock.usual_s) else 0
+def is_steady(arls: Arls, settings: Any, step_s: float) -> bool:
+    """Tell whether each reading, this long after the last, gives a plain filtered row."""
+    is_regular = arls.clock.streak >= _ROW and _is_near(step_s, arls.clock.usual_s)
+    return is_regular and is_filtered(settings) and not has_transient(arls.prefilter)
 
 
 @inlined
@@ -299,10 +286,10 @@ def drop_variance(arls: Arls) -> Lanes:
 
 
 @inlined
-def note_circuit(cell: Cell, sample: int, arls: Arls) -> None:
+def record_circuit(cell: Cell, sample: int, arls: Arls) -> None:
     """Record CIRCUIT_CHANNELS, which come first among an estimator's channels."""
-    if rarely(cell.notes.wanted):
+    if rarely(cell.diagnostics.wanted):
         circuit, capacity_ah = arls.circuit, cell.capacity_ah
         rp_ohm = circuit.drive / (1 - circuit.decay) / capacity_ah
         tau_s = -arls.clock.usual_s / log(circuit.decay)
-        note(cell.notes, sample, 0, (circuit.r0 / capacity_ah, rp_ohm, tau_s / rp_ohm))
+        record(cell.diagnostics, sample, 0, (circuit.r0 / capacity_ah, rp_ohm, tau_s / rp_ohm))

@@ -3,31 +3,18 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from socsweep.estimators import kalman
 from socsweep.estimators.arls import Arls, Socs
 from socsweep.estimators.curve import look_up
-from socsweep.estimators.inputs import Cell, Reading, note
-from socsweep.estimators.kalman import (
-    AFTER_CIRCUIT,
-    KALMAN_CHANNELS,
-    Filter,
-    Innovation,
-    KalmanSettings,
-    State,
-    correct,
-    filter_route,
-    filter_with_arls,
-    model_step,
-    predict,
-    start_filter,
-    within_range,
-)
+from socsweep.estimators.inputs import Cell, Reading, record
+from socsweep.estimators.kalman import Filter, Innovation, State, correct, model_step, predict
 from socsweep.estimators.spec import Estimator, NonNegative
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, full
 
 
 @dataclass(frozen=True)
-class BiasEkfSettings(KalmanSettings):
+class BiasEkfSettings(kalman.KalmanSettings):
     q_bias: NonNegative
     p0_bias: NonNegative
 
@@ -67,7 +54,9 @@ def _update(x: State, bias: Bias, y: Lanes, table: Any, r: Lanes) -> tuple[State
 @inlined
 def start(settings: Any, cell: Cell, soc0: Lanes) -> Biased:
     zero = full(soc0, 0)
-    return Biased(start_filter(settings, cell, soc0), Bias(zero, zero, zero, settings.p0_bias))
+    return Biased(
+        kalman.start_filter(settings, cell, soc0), Bias(zero, zero, zero, settings.p0_bias)
+    )
 
 
 @inlined
@@ -80,19 +69,24 @@ def step(settings: Any, cell: Cell, state: Biased, reading: Reading) -> tuple[Bi
     )
     if reading.has_voltage:
         x, bias, (innovation, variance) = _update(x, bias, model.y, cell.curve, model.r)
-        note(cell.notes, reading.sample, AFTER_CIRCUIT, (x.up, innovation, variance, bias.volts))
-    x = within_range(x)
+        record(
+            cell.diagnostics,
+            reading.sample,
+            kalman.AFTER_CIRCUIT,
+            (x.up, innovation, variance, bias.volts),
+        )
+    x = kalman.within_range(x)
     return Biased(Filter(x, arls, last.x.soc), bias), x.soc, x.p11
 
 
 @inlined
 def _with_arls(state: Biased, arls: Arls) -> Biased:
-    return Biased(filter_with_arls(state.filter, arls), state.bias)
+    return Biased(kalman.with_arls(state.filter, arls), state.bias)
 
 
 @inlined
-def _route(settings: Any, state: Biased, step_s: float) -> int:
-    return filter_route(settings, state.filter, step_s)
+def _fast_path(settings: Any, state: Biased, step_s: float) -> bool:
+    return kalman.fast_path(settings, state.filter, step_s)
 
 
 ESTIMATOR = Estimator(
@@ -102,7 +96,8 @@ ESTIMATOR = Estimator(
     lambda _settings: 1.2,
     "bias_ekf",
     with_arls=_with_arls,
-    channels=(*KALMAN_CHANNELS, "curve_offset_v"),
-    route=_route,
+    channels=(*kalman.CHANNELS, "curve_offset_v"),
+    history_setting=kalman.HISTORY_SETTING,
+    fast_path=_fast_path,
     halvings=1,
 )

@@ -2,23 +2,11 @@
 
 from typing import Any
 
+from socsweep.estimators import kalman
 from socsweep.estimators.arls import Socs
 from socsweep.estimators.curve import look_up
-from socsweep.estimators.inputs import Cell, Reading, note
-from socsweep.estimators.kalman import (
-    AFTER_CIRCUIT,
-    KALMAN_CHANNELS,
-    Filter,
-    KalmanSettings,
-    counted,
-    filter_route,
-    filter_with_arls,
-    model_step,
-    predict,
-    start_filter,
-    update,
-    within_range,
-)
+from socsweep.estimators.inputs import Cell, Reading, record
+from socsweep.estimators.kalman import Filter, model_step, predict, update, within_range
 from socsweep.estimators.spec import Estimator
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes
@@ -27,24 +15,25 @@ from socsweep.lanes.vector import Lanes
 @inlined
 def step(settings: Any, cell: Cell, last: Filter, reading: Reading) -> tuple[Filter, Lanes, Lanes]:
     # The predicted SOC needs no circuit, so its look-up need not wait for ARLS.
-    ocv, slope = look_up(cell.curve, last.x.soc + counted(last.arls, reading))
+    ocv, slope = look_up(cell.curve, last.x.soc + kalman.counted(last.arls, reading))
     arls, model = model_step(settings, cell, last.arls, reading, Socs(last.x.soc, last.earlier_soc))
     x = predict(last.x, model)
     if reading.has_voltage:
         x, (innovation, variance) = update(x, model.y, ocv, slope, model.r)
-        note(cell.notes, reading.sample, AFTER_CIRCUIT, (x.up, innovation, variance))
+        record(cell.diagnostics, reading.sample, kalman.AFTER_CIRCUIT, (x.up, innovation, variance))
     x = within_range(x)
     return Filter(x, arls, last.x.soc), x.soc, x.p11
 
 
 ESTIMATOR = Estimator(
-    start_filter,
+    kalman.start_filter,
     step,
-    KalmanSettings,
+    kalman.KalmanSettings,
     lambda _settings: 1.0,
     "ekf",
-    with_arls=filter_with_arls,
-    channels=KALMAN_CHANNELS,
-    route=filter_route,
+    with_arls=kalman.with_arls,
+    channels=kalman.CHANNELS,
+    history_setting=kalman.HISTORY_SETTING,
+    fast_path=kalman.fast_path,
     halvings=1,
 )

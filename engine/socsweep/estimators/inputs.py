@@ -12,7 +12,7 @@ LOST_VARIANCE = 1 / 12  # of an SOC that may be anywhere
 _LEAST_VARIANCE = 1e-10
 
 
-class Notes(NamedTuple):
+class Diagnostics(NamedTuple):
     """Where an estimator's details go."""
 
     wanted: bool
@@ -24,7 +24,7 @@ class Family(NamedTuple):
 
     temperatures_c: Any  # rising
     changes_v: Any  # [temperature, node, (discharge, charge)], from `Cell.branches`
-    own_c: float  # the temperature of `Cell.branches`
+    base_c: float  # the temperature of `Cell.branches`
 
 
 class Cell(NamedTuple):
@@ -35,7 +35,7 @@ class Cell(NamedTuple):
     lone_place: float  # of a lone curve, from 0 (discharge branch) to 1 (charge); NaN for two
     curve: Any  # the table that `tabulate` fills
     scratch: Any  # what `Estimator.scratch` allocated
-    notes: Notes
+    diagnostics: Diagnostics
     is_live: bool  # whether the step's own estimates are used, and no revised ones
     family: Family
 
@@ -50,8 +50,8 @@ class Reading(NamedTuple):
     temperature_c: float  # NaN where it is not logged
     rest_s: float  # how long the cell rested in that gap, or zero
     is_lost: bool  # whether the voltage shows that charge moved in that gap
-    route: int  # zero, or what `Estimator.route` gave
-    own_temperature_c: Lanes  # each run's; see `Estimator.mixes_temperatures`
+    on_fast_path: bool  # see `Estimator.fast_path`
+    lane_temperature_c: Lanes  # each run's; see `Estimator.mixes_temperatures`
 
 
 @inlined
@@ -62,8 +62,10 @@ def first_variance(settings: Any, usual: Lanes) -> Lanes:
 
 
 @inlined
-def note(notes: Notes, sample: int, first_channel: int, values: tuple[Lanes, ...]) -> None:
+def record(
+    diagnostics: Diagnostics, sample: int, first_channel: int, values: tuple[Lanes, ...]
+) -> None:
     """Record consecutive channels of the estimator's details, if they were asked for."""
-    if rarely(notes.wanted):
+    if rarely(diagnostics.wanted):
         for index in range(len(values)):
-            notes.channels[first_channel + index, sample] = values[index]
+            diagnostics.channels[first_channel + index, sample] = values[index]

@@ -5,16 +5,15 @@ from typing import Any, NamedTuple
 
 from socsweep.estimators.arls import (
     CIRCUIT_CHANNELS,
-    FILTERED,
     Arls,
     Socs,
     circuit_over,
     drop_variance,
     identify,
-    mode_of,
-    note_circuit,
+    is_filtered,
+    is_steady,
+    record_circuit,
     start_arls,
-    steady_mode,
 )
 from socsweep.estimators.curve import tabulate
 from socsweep.estimators.inputs import (
@@ -30,10 +29,11 @@ from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
 from socsweep.lanes.vector import Lanes, full
 
-KALMAN_CHANNELS = (*CIRCUIT_CHANNELS, "polarisation_v", "innovation_v", "innovation_var_v2")
+CHANNELS = (*CIRCUIT_CHANNELS, "polarisation_v", "innovation_v", "innovation_var_v2")
 AFTER_CIRCUIT = len(CIRCUIT_CHANNELS)
+HISTORY_SETTING = "arls_history_s"
 
-_LONGEST_UP_WALK_S = 60.0  # polarisation decays, so a long gap adds no more doubt than this
+_LONGEST_UP_WALK_S = 60.0  # polarisation decays, so a long gap adds no more variance
 _MOST_CIRCUIT_R = 10.0  # in V². With no circuit known, the curve's knees can still be seen.
 
 
@@ -103,13 +103,13 @@ def start_filter(settings: Any, cell: Cell, soc0: Lanes) -> Filter:
 
 
 @inlined
-def filter_with_arls(state: Filter, arls: Arls) -> Filter:
+def with_arls(state: Filter, arls: Arls) -> Filter:
     return Filter(state.x, arls, state.earlier_soc)
 
 
 @inlined
-def filter_route(settings: Any, last: Filter, step_s: float) -> int:
-    return steady_mode(last.arls, settings, step_s)
+def fast_path(settings: Any, last: Filter, step_s: float) -> bool:
+    return is_steady(last.arls, settings, step_s)
 
 
 @inlined
@@ -124,16 +124,16 @@ def model_step(
 ) -> tuple[Arls, Step]:
     """Advance ARLS and return the model: F and G from the circuit at k-1, D from that at k."""
     step_s, rate = reading.step_s, arls.history.rate
-    circuit = arls.circuit if reading.route else circuit_over(arls, settings, step_s)
+    circuit = arls.circuit if reading.on_fast_path else circuit_over(arls, settings, step_s)
     after = identify(arls, settings, reading, socs, cell.curve)
-    note_circuit(cell, reading.sample, after)
+    record_circuit(cell, reading.sample, after)
     r = settings.r
-    if mode_of(settings, reading.route) == FILTERED:
+    if reading.on_fast_path or is_filtered(settings):
         r += clip(settings.r_circuit * drop_variance(after), 0, _MOST_CIRCUIT_R)
     decay, q_soc = circuit.decay, settings.q_soc * step_s
     q_up = settings.q_up * min(step_s, _LONGEST_UP_WALK_S)
     if rarely(reading.rest_s > 0):
-        # The load may have begun at any time since the last reading, so Up is in doubt again.
+        # The load may have begun at any time since the last reading, so Up is unknown again.
         decay, q_up = circuit_over(arls, settings, reading.rest_s).decay, settings.p0_up
         q_soc += LOST_VARIANCE * reading.is_lost
     return after, Step(

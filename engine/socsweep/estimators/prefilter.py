@@ -15,9 +15,9 @@ from socsweep.lanes.vector import Lanes, full, where
 
 _FADED = 1e-6
 _PLATEAU_SLOPE_V = 0.1  # where the curve is steeper, a wrong SOC gives a wrong ΔOCV
-_MISFIT_V = 1.5e-4  # the mean residual that halves a row's weight
-_MOST_MISFIT = 60  # a circuit that has changed misfits too, and must still be learnt
-_LEAST_SWING = 0.02  # as a C-rate. A load that varies less teaches nothing.
+_RESIDUAL_V = 1.5e-4  # the mean residual that halves a row's weight
+_MOST_DISCOUNT = 60  # a circuit that has changed misfits too, and must still be learnt
+_LEAST_EXCITATION = 0.02  # as a C-rate. A load that varies less teaches nothing.
 _NO_WEIGHT = 1e20
 _UNKNOWN_LOAD = 10.0  # before the first row, the cell may have carried 3 C
 
@@ -45,7 +45,7 @@ class Response(NamedTuple):
     second: float
 
 
-class Onset(NamedTuple):
+class Transient(NamedTuple):
     """The unknown first polarisation adds a multiple of the poles' impulse response to each row."""
 
     response: Response
@@ -57,20 +57,27 @@ class Prefilter(NamedTuple):
     pole: float
     voltage: Poles
     current: Poles
-    onset: Onset
+    transient: Transient
     load: Lanes  # the recent mean of the squared C-rate
-    swing: Lanes  # the recent peak of the filtered load
-    misfit: Lanes  # the recent mean residual
-    worst_misfit: Lanes  # the recent peak of its square
+    excitation: Lanes  # the recent peak of the filtered load
+    mean_residual: Lanes  # a recent one
+    peak_residual: Lanes  # the recent peak of its square
 
 
 @inlined
 def start_prefilter(like: Lanes, time_constant_s: float, step_s: float) -> Prefilter:
     zero = full(like, 0)
-    onset = Onset(Response(1.0, 1.0), 0.0, Row(zero, zero, zero, zero))
+    transient = Transient(Response(1.0, 1.0), 0.0, Row(zero, zero, zero, zero))
     pole = time_constant_s / (time_constant_s + step_s)
     return Prefilter(
-        pole, Poles(zero, zero), Poles(zero, zero), onset, zero + _UNKNOWN_LOAD, zero, zero, zero
+        pole,
+        Poles(zero, zero),
+        Poles(zero, zero),
+        transient,
+        zero + _UNKNOWN_LOAD,
+        zero,
+        zero,
+        zero,
     )
 
 
@@ -91,36 +98,36 @@ def _plus(row: Row, factor: float, other: Row) -> Row:
 
 
 @inlined
-def _without_onset(onset: Onset, pole: float, row: Row) -> tuple[Onset, Row]:
+def _without_transient(transient: Transient, pole: float, row: Row) -> tuple[Transient, Row]:
     """Take the impulse response out of every column, which is the same as regressing on it."""
-    response = onset.response.second
-    energy, rest = onset.energy + response * response, _plus(row, -response, onset.share)
-    first = pole * onset.response.first
-    share = _plus(onset.share, response / energy, rest)
-    after = Onset(Response(first, pole * response + first), energy, share)
-    return after, _plus(rest, math.sqrt(onset.energy / energy) - 1, rest)
+    response = transient.response.second
+    energy, rest = transient.energy + response * response, _plus(row, -response, transient.share)
+    first = pole * transient.response.first
+    share = _plus(transient.share, response / energy, rest)
+    after = Transient(Response(first, pole * response + first), energy, share)
+    return after, _plus(rest, math.sqrt(transient.energy / energy) - 1, rest)
 
 
 @inlined
-def has_onset(prefilter: Prefilter) -> bool:
-    return prefilter.onset.response.second > _FADED
+def has_transient(prefilter: Prefilter) -> bool:
+    return prefilter.transient.response.second > _FADED
 
 
 @inlined
 def filtered_row(
     past: Prefilter, voltage_change: Lanes, rate_change: Lanes, rate: Lanes, is_steady: bool
 ) -> tuple[Prefilter, Row]:
-    """Take one sample's changes, less the OCV's. `is_steady` promises that the onset has faded."""
-    pole, onset = past.pole, past.onset
+    """Take one sample's changes, less the OCV's. If `is_steady`, the transient has faded."""
+    pole, transient = past.pole, past.transient
     voltage = _through(past.voltage, pole, voltage_change)
     load = past.load + (1 - pole) * (square(rate) - past.load)
     current = _through(past.current, pole, rate_change)
     row = Row(past.voltage.second, current.second, past.current.second, voltage.second)
-    if not is_steady and has_onset(past):
-        onset, row = _without_onset(onset, pole, row)
-    swing = max(pole * past.swing, (1 - pole) * abs(current.second))
+    if not is_steady and has_transient(past):
+        transient, row = _without_transient(transient, pole, row)
+    excitation = max(pole * past.excitation, (1 - pole) * abs(current.second))
     return Prefilter(
-        pole, voltage, current, onset, load, swing, past.misfit, past.worst_misfit
+        pole, voltage, current, transient, load, excitation, past.mean_residual, past.peak_residual
     ), row
 
 
@@ -128,11 +135,18 @@ def filtered_row(
 def weigh(now: Prefilter, residual: Lanes, slope: Lanes) -> tuple[Prefilter, Lanes]:
     """Return a row's relative variance, which is large where eq. 6 may not hold."""
     pole = now.pole
-    misfit = now.misfit + (1 - pole) * (residual - now.misfit)
-    worst = max(pole * now.worst_misfit, square(misfit))
+    mean_residual = now.mean_residual + (1 - pole) * (residual - now.mean_residual)
+    worst = max(pole * now.peak_residual, square(mean_residual))
     steepness = 1 + square(slope * (1 / _PLATEAU_SLOPE_V))
-    variance = steepness * min(1 + worst * _MISFIT_V**-2, _MOST_MISFIT)
-    variance = where(now.swing < _LEAST_SWING, _NO_WEIGHT, variance)
+    variance = steepness * min(1 + worst * _RESIDUAL_V**-2, _MOST_DISCOUNT)
+    variance = where(now.excitation < _LEAST_EXCITATION, _NO_WEIGHT, variance)
     return Prefilter(
-        pole, now.voltage, now.current, now.onset, now.load, now.swing, misfit, worst
+        pole,
+        now.voltage,
+        now.current,
+        now.transient,
+        now.load,
+        now.excitation,
+        mean_residual,
+        worst,
     ), variance

@@ -20,22 +20,22 @@ def _always(_settings: Any) -> bool:
     return True
 
 
-class Hindsight(NamedTuple):
+class Lookahead(NamedTuple):
     """How an estimator revises its estimates once it has seen later readings.
 
     Attributes:
-        room: `room(settings, state)` is the number of readings that it takes before it revises.
+        remaining: `remaining(settings, state)` counts the readings until it next revises.
         revise: `revise(settings, cell, state, first_sample, revised)` follows those readings, or
             the log's last. It returns the new state, and writes a `soc` and a `variance` into
             `revised` for each reading since the last revision. These take the place of the
             step's own, unless `cell.is_live`.
-        longest: The most room there can be, given the largest value of each shared setting,
+        longest: The most that can remain, given the largest value of each shared setting,
             and the log's length as `samples`.
         is_wanted: `is_wanted(settings)` tells whether a block's estimates are revised at all.
         is_repeatable: Whether `revise` may also be tried sooner, with its new state thrown away.
     """
 
-    room: Any
+    remaining: Any
     revise: Any
     longest: Callable[[dict[str, int]], int]
     is_wanted: Any = _always
@@ -53,23 +53,26 @@ class Estimator:
             block. A block shares the others, and a `Literal` arrives as its index.
         cost: Time per run and sample relative to `ekf`, given the settings. It sizes
             chunks and balances shards.
-        scratch: Allocates `cell.scratch`, given what `Hindsight.longest` is given.
-        with_arls: `with_arls(state, arls)` returns the state with another ARLS. An estimator that
-            has this function also has the setting `arls_history_s`.
-        channels: Names of the details that it records with `note`.
+        scratch: Allocates `cell.scratch`, given what `Lookahead.longest` is given.
+        with_arls: `with_arls(state, arls)` returns the state with another ARLS.
+        channels: Names of the details that it records with `record`.
         filter_channels: Details that follow `channels`, once for each filter.
         constants: Numbers that its functions read as settings, and that users do not set.
         masked: Whole-number settings that may differ within a block. Its functions get the
-            block's largest as `NAME`, and each run's own as `own_NAME`.
+            block's largest as `NAME`, and each run's own as `lane_NAME`.
         health: Returns `soh` and `soh_std` from the scratch of one run, if it estimates them.
         uses_temperature: Whether the log's temperature, and the curve's, can change its result.
-        mixes_temperatures: Whether it reads `own_temperature_c`, so that cells at different
+        mixes_temperatures: Whether it reads `lane_temperature_c`, so that cells at different
             temperatures may share a block. `temperature_c` is then the highest of them.
         uses_voltage: If false, it gets no curve, and voltage and curve errors cannot matter.
-        route: `route(settings, state, step_s)` is 0, unless readings that have a voltage, and lie
-            this far apart, all go one way through `step`. It then names that way as 1 or 2. Each
-            has its own copy of `step`, in which `reading.route` is a constant that removes the
-            other branches. All copies must give the same numbers.
+        fast_path: `fast_path(settings, state, step_s)` tells whether all readings that have a
+            voltage, and lie this far apart, take the same branches in `step`. They then run a copy
+            in which `reading.on_fast_path` is a true constant. It must give the same numbers.
+        causal_settings: The values at which it never looks ahead, as a tracker needs.
+        history_setting: The setting with the seconds before the start that `with_arls` is for.
+        filter_count_setting: The setting that counts the filters of `filter_channels`.
+        smoother_setting: The setting that makes it use the whole log for every sample.
+        health_setting: The setting with the prior of `soh_std`. Unset, there is no `health`.
         halvings: It is fastest on the usual block halved this often, down to 64 bytes, as a wider
             one spills out of the registers or the cache.
         is_cached: Its compiled code is kept on disk. That is safe for this package's code alone.
@@ -81,7 +84,7 @@ class Estimator:
     cost: Callable[[dict[str, Any]], float]
     label: str
     scratch: Callable[[Buffers, dict[str, int]], Any] = lambda _buffers, _largest: ()
-    hindsight: Hindsight | None = None
+    lookahead: Lookahead | None = None
     with_arls: Any = None
     channels: tuple[str, ...] = ()
     filter_channels: tuple[str, ...] = ()
@@ -91,6 +94,11 @@ class Estimator:
     uses_temperature: bool = False
     mixes_temperatures: bool = False
     uses_voltage: bool = True
-    route: Any = None
+    fast_path: Any = None
+    causal_settings: Mapping[str, bool] = field(default_factory=dict)
+    history_setting: str = ""
+    filter_count_setting: str = ""
+    smoother_setting: str = ""
+    health_setting: str = ""
     halvings: int = 0
     is_cached: bool = True

@@ -10,32 +10,18 @@ from typing import Annotated, Any
 
 from annotated_types import Ge, Le
 
+from socsweep.estimators import kalman
 from socsweep.estimators.arls import Socs
 from socsweep.estimators.curve import look_up
-from socsweep.estimators.inputs import Cell, Reading, note
-from socsweep.estimators.kalman import (
-    AFTER_CIRCUIT,
-    KALMAN_CHANNELS,
-    Filter,
-    Innovation,
-    KalmanSettings,
-    State,
-    Step,
-    correct,
-    filter_route,
-    filter_with_arls,
-    model_step,
-    predict,
-    start_filter,
-    within_range,
-)
+from socsweep.estimators.inputs import Cell, Reading, record
+from socsweep.estimators.kalman import Filter, Innovation, State, Step, correct, model_step, predict
 from socsweep.estimators.spec import Estimator, NonNegative
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes
 
 
 @dataclass(frozen=True)
-class UkfSettings(KalmanSettings):
+class UkfSettings(kalman.KalmanSettings):
     alpha: Annotated[float, Ge(1e-3), Le(2)]
     beta: NonNegative
     kappa: NonNegative
@@ -72,18 +58,19 @@ def step(settings: Any, cell: Cell, last: Filter, reading: Reading) -> tuple[Fil
     x = predict(last.x, model)
     if reading.has_voltage:
         x, (innovation, variance) = unscented_update(x, model, cell.curve, settings)
-        note(cell.notes, reading.sample, AFTER_CIRCUIT, (x.up, innovation, variance))
-    x = within_range(x)
+        record(cell.diagnostics, reading.sample, kalman.AFTER_CIRCUIT, (x.up, innovation, variance))
+    x = kalman.within_range(x)
     return Filter(x, arls, last.x.soc), x.soc, x.p11
 
 
 ESTIMATOR = Estimator(
-    start_filter,
+    kalman.start_filter,
     step,
     UkfSettings,
     lambda _settings: 1.4,
     "ukf",
-    with_arls=filter_with_arls,
-    channels=KALMAN_CHANNELS,
-    route=filter_route,
+    with_arls=kalman.with_arls,
+    channels=kalman.CHANNELS,
+    history_setting=kalman.HISTORY_SETTING,
+    fast_path=kalman.fast_path,
 )

@@ -82,10 +82,10 @@ def _problem(
 def _left_out_tracks(problem: Problem, solution: Solution) -> list[Track]:
     """Fit again without every fifth stretch of each log."""
     stretches = (np.arange(len(used)) * _STRETCHES // len(used) for used in problem.used)
-    used = [own % _LEFT_OUT_EVERY != _LEFT_OUT_EVERY // 2 for own in stretches]
+    used = [part % _LEFT_OUT_EVERY != _LEFT_OUT_EVERY // 2 for part in stretches]
     residuals = problem.residuals(replace(problem, used=used).solve(solution))
     each = zip(problem.logs, residuals, used, strict=True)
-    return [Track(one.log, one.picked, -residual, ~own) for one, residual, own in each]
+    return [Track(one.log, one.picked, -residual, ~part) for one, residual, part in each]
 
 
 def _distance_v(forward: Forward, problem: Problem, solution: Solution) -> float:
@@ -94,17 +94,24 @@ def _distance_v(forward: Forward, problem: Problem, solution: Solution) -> float
     That is the usual correction, or else half of the least polarisation: a slow RC pair can also
     absorb a curve that is far off, but a real cell relaxes at times.
     """
-    log, picked, own = forward.log, forward.picked, solution.unknowns[forward.knots].mean(axis=0)
-    moved_v = np.median(np.abs(np.interp(log.soc[picked], SOC_KNOTS, own[len(FITTED) :])))
+    log, picked, unknowns = (
+        forward.log,
+        forward.picked,
+        solution.unknowns[forward.knots].mean(axis=0),
+    )
+    moved_v = np.median(np.abs(np.interp(log.soc[picked], SOC_KNOTS, unknowns[len(FITTED) :])))
     given_v = np.interp(log.soc[picked], NODES, problem.given_v[forward.knots].mean(axis=0))
-    ohmic_v = np.exp(own[FITTED.index("r0_ohm")]) * log.current_a[picked]
+    ohmic_v = np.exp(unknowns[FITTED.index("r0_ohm")]) * log.current_a[picked]
     low_v, high_v = np.quantile(forward.measured_v + ohmic_v - given_v, [0.02, 0.98])
     return float(max(moved_v, low_v / 2, -high_v / 2))
 
 
 def _check_fit(track: Track, distance_v: float) -> None:
     """No temperature or age moves a curve as far as another chemistry does."""
-    log, error_v = track.log, max(rms(track.judged_v(left_out=own)) for own in (False, True))
+    log, error_v = (
+        track.log,
+        max(rms(track.judged_v(left_out=left_out)) for left_out in (False, True)),
+    )
     is_local = np.median(np.abs(track.error_v)) < _HOPELESS_V / 4  # as on a cold cell's knee
     found = f"the fit misses its voltage by {1000 * error_v:.0f} mV RMS"
     if distance_v > _HOPELESS_V:
@@ -149,7 +156,9 @@ def fitted(
     content = file.CellFile(
         about=f"Fitted to {', '.join(log.name for log in ready)}.",
         capacity_ah=capacity_ah,
-        cut_off_v=round(min(float(lowest_v), *(float(own.min()) for own in curve.values())), 2),
+        cut_off_v=round(
+            min(float(lowest_v), *(float(branch.min()) for branch in curve.values())), 2
+        ),
         fitted_on=ranges,
         voltage_error_mv=round(
             1000 * rms(np.concatenate([t.judged_v(left_out=True) for t in tracks])), 2

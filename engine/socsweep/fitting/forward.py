@@ -88,8 +88,8 @@ class Forward:
         for name, value in LEFT_OUT.items():
             circuits[name] = value
         for index in np.flatnonzero(is_fitted):
-            own = nudges[index].reshape(blocks, 1, -1)
-            circuits[FITTED[index]] = np.exp(at_levels[:, index, None] + own)
+            nudge = nudges[index].reshape(blocks, 1, -1)
+            circuits[FITTED[index]] = np.exp(at_levels[:, index, None] + nudge)
         curves = self._given.copy()
         curves[..., 0] += at_levels[:, len(FITTED) :] @ ON_NODES.T
         volts, surface = (_LANES.lanes(blocks, len(self.picked)) for _ in range(2))

@@ -10,7 +10,7 @@ from socsweep.cell.loads import held_current_a
 from socsweep.errors import SocsweepError
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.reading.cleaning.gaps import counted_ah
-from socsweep.reading.curves.mismatch import doubt_of
+from socsweep.reading.curves.mismatch import mismatch_warning
 from socsweep.runs.single import estimate
 
 FROM_SMOOTHER = "the smoother"
@@ -107,7 +107,9 @@ def prepared(
         raise SocsweepError(f"it has only {samples} samples, and a fit needs {_LEAST_SAMPLES}.")
     mean_v = even_branches(curve, SEGMENTS)[0].mean(axis=1)
     curve = curve.assign_attrs(capacity_ah=capacity_ah)
-    doubt_of(log, curve, mean_v, capacity_ah, 0.0)  # it refuses a pack; the fit judges the rest
+    mismatch_warning(
+        log, curve, mean_v, capacity_ah, 0.0
+    )  # it refuses a pack; the fit judges the rest
     time_s, has_temperature = log.time.values, temperature_c is not None
     degrees = np.full(len(time_s), usual_c if temperature_c is None else temperature_c)
     if not has_temperature and (has_temperature := _has(log, "temperature_c")):

@@ -57,12 +57,12 @@ def _about_ranges(ranges: Ranges) -> Iterator[str]:
 
 def _about_parts(solution: Solution) -> Iterator[str]:
     std = np.sqrt(solution.covariance.diagonal()).reshape(solution.unknowns.shape).min(axis=0)
-    kept = {name: std[at] / PRIORS[name].spread for at, name in enumerate(FITTED)}
+    narrowing = {name: std[at] / PRIORS[name].spread for at, name in enumerate(FITTED)}
     absent = [part for part in PARTS if not solution.is_fitted[FITTED.index(_SIZES[part][0])]]
     untold = [
         part
         for part, names in _SIZES.items()
-        if part not in absent and min(kept[name] for name in names) > _UNTOLD
+        if part not in absent and min(narrowing[name] for name in names) > _UNTOLD
     ]
     if absent:
         yield f"The logs show no sign of these, which are left out: {', '.join(absent)}."

@@ -51,10 +51,10 @@ def parameters_of(source: str) -> Any:
 
 
 def _at(parameters: Any, temperature_c: float) -> Any:
-    own = parameters.copy()
+    adjusted = parameters.copy()
     names = ("Ambient temperature [K]", "Initial temperature [K]")
-    own.update(dict.fromkeys(names, temperature_c + _KELVIN))
-    return own
+    adjusted.update(dict.fromkeys(names, temperature_c + _KELVIN))
+    return adjusted
 
 
 def _log(time_s: Any, current_a: Any, voltage_v: Any, temperature_c: float) -> xr.Dataset:
@@ -66,8 +66,8 @@ def _log(time_s: Any, current_a: Any, voltage_v: Any, temperature_c: float) -> x
 
 def _slow_curve(parameters: Any, temperature_c: float) -> xr.Dataset:
     """Discharge and charge at C/30, between the set's own cut-offs."""
-    pybamm, own = _pybamm(), _at(parameters, temperature_c)
-    low_v, high_v = (own[f"{end} voltage cut-off [V]"] for end in ("Lower", "Upper"))
+    pybamm, adjusted = _pybamm(), _at(parameters, temperature_c)
+    low_v, high_v = (adjusted[f"{end} voltage cut-off [V]"] for end in ("Lower", "Upper"))
     steps = [
         f"Discharge at C/30 until {low_v} V",
         "Rest for 1 hour",
@@ -75,7 +75,7 @@ def _slow_curve(parameters: Any, temperature_c: float) -> xr.Dataset:
     ]
     experiment = pybamm.Experiment(steps, period="30 seconds")
     model = pybamm.lithium_ion.DFN()
-    solution = pybamm.Simulation(model, parameter_values=own, experiment=experiment).solve(
+    solution = pybamm.Simulation(model, parameter_values=adjusted, experiment=experiment).solve(
         initial_soc=1
     )
     time_s, rows = np.unique(solution["Time [s]"].entries.round(3), return_index=True)
@@ -87,20 +87,20 @@ def driven(
     parameters: Any, temperature_c: float, current_a: np.ndarray, capacity_ah: float
 ) -> xr.Dataset:
     """Return the DFN's log from full, up to its cut-off. Each current holds for a second."""
-    pybamm, own = _pybamm(), _at(parameters, temperature_c)
+    pybamm, adjusted = _pybamm(), _at(parameters, temperature_c)
     time_s, steps = np.arange(len(current_a), dtype=float), np.flatnonzero(np.diff(current_a)) + 1
     corners_s = np.union1d([0, *time_s[steps], time_s[-1]], time_s[steps] - _RAMP_S)
-    own["Current function [A]"] = pybamm.Interpolant(
+    adjusted["Current function [A]"] = pybamm.Interpolant(
         corners_s, current_a[corners_s.astype(int)], pybamm.t
     )
-    own.set_initial_state(1)
-    own["Upper voltage cut-off [V]"] += _HEADROOM_V
-    simulation = pybamm.Simulation(pybamm.lithium_ion.DFN(), parameter_values=own)
+    adjusted.set_initial_state(1)
+    adjusted["Upper voltage cut-off [V]"] += _HEADROOM_V
+    simulation = pybamm.Simulation(pybamm.lithium_ion.DFN(), parameter_values=adjusted)
     solution = simulation.solve(t_eval=corners_s, t_interp=time_s)
-    kept = slice(int(solution.t[-1]) + 1)
-    voltage_v = np.interp(time_s[kept], solution.t, solution["Voltage [V]"].entries)
-    drawn_ah = np.append(0, np.cumsum(current_a))[kept] / 3600
-    log = _log(time_s[kept], current_a[kept], voltage_v, temperature_c)
+    solved = slice(int(solution.t[-1]) + 1)
+    voltage_v = np.interp(time_s[solved], solution.t, solution["Voltage [V]"].entries)
+    drawn_ah = np.append(0, np.cumsum(current_a))[solved] / 3600
+    log = _log(time_s[solved], current_a[solved], voltage_v, temperature_c)
     return log.assign(soc_ref=("time", 1 - drawn_ah / capacity_ah))
 
 

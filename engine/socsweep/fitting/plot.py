@@ -39,7 +39,7 @@ def _draw_curve(cell: FittedCell, track: Track, ax: Axes) -> None:
         (given, {"color": _MEASURED, "linestyle": "--", "label": "given"}),
         (cell.curve(degrees), {"color": _FITTED, "label": f"corrected, {degrees:g} °C"}),
     ):
-        branches_v = np.array([np.interp(NODES, curve.soc, own) for own in curve.values()])
+        branches_v = np.array([np.interp(NODES, curve.soc, branch) for branch in curve.values()])
         inner_v.append(branches_v[:, (NODES >= 0.06) & (NODES <= 0.97)].ravel())
         apart_v = np.pad(branches_v, ((0, 0), (0, 1)), constant_values=np.nan).ravel()
         ax.plot(np.resize(np.append(100 * NODES, np.nan), len(apart_v)), apart_v, **style)  # type: ignore[arg-type]
@@ -52,7 +52,7 @@ def _draw_curve(cell: FittedCell, track: Track, ax: Axes) -> None:
 def fit_figure(fit: Fit) -> Figure:
     """Of many logs, it shows those that are fitted worst."""
     worst = sorted(fit.tracks, key=lambda track: -rms(track.judged_v(left_out=True)))[:_MOST_LOGS]
-    tracks = [track for track in fit.tracks if any(track is own for own in worst)]
+    tracks = [track for track in fit.tracks if any(track is other for other in worst)]
     figure = Figure(figsize=(13, 0.4 + 2.9 * len(tracks)), layout="constrained")
     if len(tracks) < len(fit.tracks):
         figure.suptitle(f"The {len(tracks)} of {len(fit.tracks)} logs that are fitted worst")

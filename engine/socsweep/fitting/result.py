@@ -57,7 +57,9 @@ def _true_curve(given: xr.Dataset, mean_v: np.ndarray, half_v: np.ndarray) -> Cu
     branches = {"discharge_v": mean_v - half_v, "charge_v": mean_v + half_v}
     if not half_v.any() and len(given.data_vars) == 1:
         branches = {"ocv_v": mean_v}
-    volts = {name: np.interp(soc, NODES, own).round(5).tolist() for name, own in branches.items()}
+    volts = {
+        name: np.interp(soc, NODES, branch).round(5).tolist() for name, branch in branches.items()
+    }
     return Curve(soc.tolist(), **volts)
 
 
@@ -79,7 +81,7 @@ def at_each_temperature(
     )
     rows = []
     for index, (mean_v, half_v) in enumerate(given_at(curve, degrees).transpose(0, 2, 1)):
-        values = {name: _rounded(own[index]) for name, own in circuits.items()}
+        values = {name: _rounded(column[index]) for name, column in circuits.items()}
         true = _true_curve(
             curve, mean_v + ON_NODES @ corrections_v[index], values["hysteresis"] * half_v
         )

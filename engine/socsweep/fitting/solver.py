@@ -69,7 +69,7 @@ class Problem:
 
     def weighed(self, residuals: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
         each = zip(residuals, self.used, self.logs, strict=True)
-        return self.weights or [_weights(own, used, log.share) for own, used, log in each]
+        return self.weights or [_weights(residual, used, log.share) for residual, used, log in each]
 
     def _falls(self, unknowns: np.ndarray) -> np.ndarray:
         """Return how far the corrected curve falls [knot, stretch], in standard deviations."""
@@ -80,7 +80,9 @@ class Problem:
         self, unknowns: np.ndarray, residuals: Sequence[np.ndarray], weights: Sequence[np.ndarray]
     ) -> float:
         away = (unknowns - self.mean).ravel()
-        misfit = sum(own @ residual**2 for own, residual in zip(weights, residuals, strict=True))
+        misfit = sum(
+            weight @ residual**2 for weight, residual in zip(weights, residuals, strict=True)
+        )
         return float(misfit + away @ self.precision @ away + np.sum(self._falls(unknowns) ** 2))
 
     def _normal_equations(
@@ -93,11 +95,11 @@ class Problem:
             jacobian, root = log.jacobian(unknowns, solution.is_fitted), np.sqrt(weight)
             rows.append((places[log.knots].ravel(), jacobian * root[:, None], residual * root))
         rises = np.diff(ON_NODES[::_FALL_NODES], axis=0) / _FALL_STD_V
-        for own, falls in zip(places, self._falls(unknowns), strict=True):
-            rows.append((own[len(FITTED) :], rises[falls < 0], -falls[falls < 0]))
-        for own, jacobian, residual in rows:
-            hessian[np.ix_(own, own)] += jacobian.T @ jacobian
-            descent[own] += jacobian.T @ residual
+        for indices, falls in zip(places, self._falls(unknowns), strict=True):
+            rows.append((indices[len(FITTED) :], rises[falls < 0], -falls[falls < 0]))
+        for indices, jacobian, residual in rows:
+            hessian[np.ix_(indices, indices)] += jacobian.T @ jacobian
+            descent[indices] += jacobian.T @ residual
         return hessian, descent
 
     def solve(self, start: Solution) -> Solution:

@@ -39,7 +39,7 @@ def _load(context: Any, builder: Any, kind: Any, places: Iterator[Any]) -> Any:
 
 
 @intrinsic
-def stash(_typing: Any, array: Any, value: Any) -> Any:
+def flatten(_typing: Any, array: Any, value: Any) -> Any:
     """Write the numbers in `value` into `array`, which must have room. None is left alone."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
@@ -50,11 +50,11 @@ def stash(_typing: Any, array: Any, value: Any) -> Any:
     return types.none(array, value), generate
 
 
-def restorer(make: Any) -> Any:
-    """Return `restore(array, a, b, c)`, which reads a stashed value like `make(a, b, c)`."""
+def unflattener(make: Any) -> Any:
+    """Return `unflatten(array, a, b, c)`, which reads a flattened value like `make(a, b, c)`."""
 
     @intrinsic
-    def restore(typing: Any, array: Any, a: Any, b: Any, c: Any) -> Any:
+    def unflatten(typing: Any, array: Any, a: Any, b: Any, c: Any) -> Any:
         kind = typing.resolve_function_type(types.Dispatcher(make), (a, b, c), {}).return_type
 
         def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
@@ -64,4 +64,4 @@ def restorer(make: Any) -> Any:
 
         return kind(array, a, b, c), generate
 
-    return restore
+    return unflatten

@@ -64,14 +64,14 @@ def gather_pair(_typing: Any, table: Any, rows: Any) -> Any:
         array = context.make_array(table)(context, builder, values[0])
         pair_type = ir.VectorType(context.get_value_type(rows.element), 2)
         whole = builder.fptosi(values[1], ir.VectorType(_INT, rows.width))
-        own = table.ndim == 3
-        stride = _LONG(1) if own else builder.extract_value(array.strides, 0)
-        if own:  # such a table is small, so one 32-bit product serves every lane
+        is_per_lane = table.ndim == 3
+        stride = _LONG(1) if is_per_lane else builder.extract_value(array.strides, 0)
+        if is_per_lane:  # such a table is small, so one 32-bit product serves every lane
             whole = builder.mul(whole, whole.type([pair_bytes * rows.width] * rows.width))
         start = builder.bitcast(array.data, cgutils.voidptr_t)
         pairs = []
         for lane, row in enumerate(_elements(builder, whole)):
-            offset = builder.add(builder.mul(row, stride), _LONG(own * lane * pair_bytes))
+            offset = builder.add(builder.mul(row, stride), _LONG(is_per_lane * lane * pair_bytes))
             address = builder.bitcast(builder.gep(start, [offset]), pair_type.as_pointer())
             pairs.append(builder.load(address, align=1))
         return context.make_tuple(builder, result, _unzip(builder, pairs))
@@ -92,7 +92,7 @@ def load_pair(_typing: Any, rows: Any, like: Any) -> Any:
         zipped = builder.load(builder.bitcast(data, kind.as_pointer()), align=1)
         picks = (list(range(item, 2 * like.width, 2)) for item in (0, 1))
         return context.make_tuple(
-            builder, result, [shuffle(builder, zipped, zipped, own) for own in picks]
+            builder, result, [shuffle(builder, zipped, zipped, pick) for pick in picks]
         )
 
     return result(rows, like), generate

@@ -11,7 +11,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 
-class _Fragment(JITCodeLibrary):
+class _InlineOnly(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         """The kernel is optimised as a whole."""
 
@@ -24,8 +24,8 @@ class _Fragment(JITCodeLibrary):
         super()._finalize_specific()
 
 
-class FragmentCompiler(Compiler):
+class InlineCompiler(Compiler):
     def define_pipelines(self) -> Any:
         state = self.state
-        state.library = _Fragment(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library = _InlineOnly(state.targetctx.codegen(), state.func_id.func_qualname)
         return super().define_pipelines()

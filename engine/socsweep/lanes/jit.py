@@ -14,7 +14,7 @@ from numba.core.errors import NumbaError
 from numba.core.registry import cpu_target
 
 from socsweep.lanes.buffers import numba_type
-from socsweep.lanes.inline_compiler import FragmentCompiler
+from socsweep.lanes.inline_compiler import InlineCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Bindings: TypeAlias = tuple[tuple[str, Any], ...]  # global names, and their values
@@ -28,14 +28,14 @@ _compiling = threading.Lock()
 def inlined(function: Function) -> Function:
     """Mark a function as part of a kernel. It can only be called from compiled code."""
     compiled: Function = numba.njit(
-        forceinline=True, no_cpython_wrapper=True, pipeline_class=FragmentCompiler, **_OPTIONS
+        forceinline=True, no_cpython_wrapper=True, pipeline_class=InlineCompiler, **_OPTIONS
     )(function)
     return compiled
 
 
 @functools.cache
-def _sources_digest(own: Path) -> bytes:
-    folders = {own, *(Path(__file__).parents[1] / name for name in _COMPILED)}
+def _sources_digest(kernel_folder: Path) -> bytes:
+    folders = {kernel_folder, *(Path(__file__).parents[1] / name for name in _COMPILED)}
     sources = sorted(path for folder in folders for path in folder.rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
 

@@ -4,12 +4,13 @@ LLVM would call the C library once a lane for exp and log, so they are series he
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
+from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, call_llvm, define_unary, full, where
 
@@ -107,3 +108,25 @@ def log(value: Lanes) -> Lanes:
     ratio = (fraction - math.sqrt(2)) / (fraction + math.sqrt(2))
     result = (exponent + 0.5) * _LN2 + ratio * _polynomial(_ATANH_SERIES, ratio * ratio)
     return where(value > 0, result, math.nan)
+
+
+class LogSum(NamedTuple):
+    """A sum that has logarithms in it, as `total + log(product)`, which spares all but one."""
+
+    total: Lanes
+    product: Lanes
+
+
+@inlined
+def renormalised(log_sum: LogSum, count: int) -> LogSum:
+    """Keep the product from overflowing. Call it after each factor, which may be up to 1e9."""
+    period = 32 if bits_of(log_sum.total) == 64 else 4
+    if not rarely((count + 1) % period == 0):
+        return log_sum
+    fraction, exponent = split_exponent(log_sum.product)
+    return LogSum(log_sum.total + exponent * _LN2, fraction)
+
+
+@inlined
+def value_of(log_sum: LogSum) -> Lanes:
+    return log_sum.total + log(log_sum.product)

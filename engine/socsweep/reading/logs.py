@@ -13,6 +13,7 @@ from socsweep.reading.cleaning import steps
 from socsweep.reading.cleaning.gaps import note_gaps
 from socsweep.reading.cleaning.quantities import list_steps
 from socsweep.reading.cleaning.record import Record
+from socsweep.reading.cleaning.samples import checksums
 from socsweep.reading.cleaning.sign import AS_ASKED
 from socsweep.reading.formats.columns import LOG_ROLES, Wanted
 from socsweep.reading.formats.headers import NoHeaderError
@@ -60,20 +61,18 @@ def _describe(table: Table, time_role: str) -> str:
 
 
 def _clean(table: Table, options: ReadOptions, record: Record) -> xr.Dataset:
-    samples, time_role = steps.timed(table, options, record)
+    samples, time_role = steps.order_by_time(table, options, record)
     if len(samples.rows) >= 2:
-        samples = steps.possible(samples, table, record)
+        samples = steps.drop_impossible(samples, table, record)
     if len(samples.rows) < 2:
         raise SocsweepError("it has fewer than two usable rows.")
     if options.series:
         samples = samples.having(voltage=samples["voltage"] / options.series)
         record.tell(f"divided the voltage by {options.series} cells in series")
-    samples, sign = steps.in_step(samples, table, options, record)
+    samples, sign = steps.align_voltage(samples, table, options, record)
     is_unbroken = table.is_from_pybamm and not options.gaps  # a solver's long steps are no gaps
     gaps = options.gaps or ("hold" if is_unbroken else "rest")
-    if not is_unbroken:
-        note_gaps(samples, gaps, record)
-    return xr.Dataset(
+    log = xr.Dataset(
         {
             name: ("time", samples[role], {"units": unit})
             for role, (name, unit) in _VARIABLES.items()
@@ -88,9 +87,19 @@ def _clean(table: Table, options: ReadOptions, record: Record) -> xr.Dataset:
             "sign": sign,
             "gaps": gaps,
             **({} if options.lag is None else {"lag": options.lag}),
-            "notes": "\n".join(record.lines),
         },
     )
+    if not is_unbroken:
+        note_gaps(log, samples.rows, record)
+    log.attrs["notes"] = "\n".join(dict.fromkeys(record.lines))
+    log.encoding["cleaned"] = checksums(log, log.variables)
+    return log
+
+
+def _is_unchanged(log: xr.Dataset) -> bool:
+    """Tell whether `read_log` returned this very data, which then needs no second cleaning."""
+    cleaned = log.encoding.get("cleaned", {})
+    return set(cleaned) == set(log.variables) != set() and cleaned == checksums(log, cleaned)
 
 
 def _as_before(options: ReadOptions, earlier: dict[Any, Any]) -> ReadOptions:
@@ -121,10 +130,12 @@ def read_log(source: Source, **options: Any) -> xr.Dataset:
         the cleaning. Anything dropped or doubtful is also raised as a `SocsweepWarning`.
     """
     chosen = checked(ReadOptions, options)
+    if isinstance(source, xr.Dataset) and not options and _is_unchanged(source):
+        return source.copy(deep=True)
     if type(source).__module__.startswith("pybamm.") and hasattr(source, "get_data_dict"):
         source = pd.DataFrame(source.get_data_dict(_PYBAMM_VARIABLES))
     earlier = source.attrs if isinstance(source, xr.Dataset) else {}
-    record = Record("notes" in earlier, str(earlier.get("notes", "")).splitlines())
+    record = Record(str(earlier.get("notes", "")).splitlines())
     with naming(source_name(source)), np.errstate(over="ignore", invalid="ignore"):
         table = _table(source, chosen)
         for note in table.notes:

@@ -16,7 +16,7 @@ from socsweep.runs.kernel.score import Score
 from socsweep.runs.launch import Outcome, kernel_arguments, launch, may_end_apart
 from socsweep.runs.noise import NoiseGenerator, Streams
 from socsweep.runs.plugins.code import failure
-from socsweep.runs.plugins.definition import Own
+from socsweep.runs.plugins.definition import Plugin
 from socsweep.runs.plugins.plain import RunError, launch_plain
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import Definition
@@ -62,17 +62,17 @@ class Batch:
 
     def run(self, width: int | None = None) -> Scored:
         inputs, runs = self.kernel_inputs()
-        kernel = self.estimator.kernel if isinstance(self.estimator, Own) else self.estimator
-        if inputs.has_own_cells and not (kernel and may_end_apart(kernel, inputs, self.values)):
+        kernel = self.estimator.kernel if isinstance(self.estimator, Plugin) else self.estimator
+        if inputs.is_population and not (kernel and may_end_apart(kernel, inputs, self.values)):
             return self._one_by_one()
-        if isinstance(self.estimator, Own):
-            outcome = self._run_own(self.estimator, inputs, runs, width)
+        if isinstance(self.estimator, Plugin):
+            outcome = self._run_plugin(self.estimator, inputs, runs, width)
         else:
             outcome = self._launch(self.estimator, inputs, runs, width)
         with np.errstate(invalid="ignore"):
             np.sqrt(outcome.trace[:, 1], out=outcome.trace[:, 1])
         whole = len(self.scenario.time_s)
-        ends = outcome.ends if inputs.has_own_cells else np.full(len(self.replicates), whole)
+        ends = outcome.ends if inputs.is_population else np.full(len(self.replicates), whole)
         metrics = _metrics(outcome.score, self.scenario.time_s, self.starts[0], ends)
         return Scored(metrics, outcome.trace, outcome.kernel_s)
 
@@ -81,7 +81,7 @@ class Batch:
         """The lanes in the blocks of a built-in estimator."""
         assert isinstance(self.estimator, Estimator)
         inputs, runs = self.kernel_inputs()
-        if inputs.has_own_cells:  # one such run alone takes another kernel anyway
+        if inputs.is_population:  # one such run alone takes another kernel anyway
             return 1
         arguments, _ = kernel_arguments(self.estimator, inputs, runs, self.values, self.precision)
         return int(arguments.runs["soc0"].shape[-1])
@@ -109,17 +109,17 @@ class Batch:
         signals, (samples, socs) = population.signals(self._cells, run), self.starts
         if samples[run] >= len(signals["time_s"]):
             return None
-        own = slice(run, run + 1)
+        this = slice(run, run + 1)
         values = {
-            name: one[own] if isinstance(one, np.ndarray) else one
+            name: one[this] if isinstance(one, np.ndarray) else one
             for name, one in self.values.items()
         }
-        soc0 = np.clip(socs[own] + values["soc_error"], 0, 1)
+        soc0 = np.clip(socs[this] + values["soc_error"], 0, 1)
         return replace(
             self,
             scenario=replace(self.scenario, **signals, population=None),
             values={"soc0": soc0} | values,
-            replicates=self.replicates[own],
+            replicates=self.replicates[this],
             start=int(samples[run]),
         )
 
@@ -145,27 +145,29 @@ class Batch:
         tester_of = functools.partial(Tester, population, self._cells) if population else None
         return launch(estimator, inputs, runs, self.values, self._streams(), width, tester_of)
 
-    def _run_own(
-        self, own: Own, inputs: Inputs, runs: dict[str, Any], width: int | None
+    def _run_plugin(
+        self, plugin: Plugin, inputs: Inputs, runs: dict[str, Any], width: int | None
     ) -> Outcome:
         """Turn whatever the user's code raises into one line."""
         try:
-            if own.kernel:
-                return self._launch(own.kernel, inputs, runs, width)
-            return launch_plain(own, inputs, runs, self.values, self._streams())
+            if plugin.kernel:
+                return self._launch(plugin.kernel, inputs, runs, width)
+            return launch_plain(plugin, inputs, runs, self.values, self._streams())
         except RunError as error:
             cause = error.__cause__ or error
             when = "its start" if error.time_s is None else f"time_s={error.time_s:.10g}"
             place = f"That was at {when}{self._labels(error.run)}."
-            raise SocsweepError(f"{own.label}: {failure(cause, own.files)}. {place}") from cause
+            raise SocsweepError(
+                f"{plugin.label}: {failure(cause, plugin.files)}. {place}"
+            ) from cause
         except NumbaError as error:
             raise SocsweepError(
-                f"{own.label} does not compile: {failure(error, own.files)}. {_LANES_HINT}"
+                f"{plugin.label} does not compile: {failure(error, plugin.files)}. {_LANES_HINT}"
             ) from error
         except Exception as error:
             place = f"That was in {self.scenario.name}." if self.scenario.name else ""
             raise SocsweepError(
-                f"{own.label}: {failure(error, own.files)}. {place}".strip()
+                f"{plugin.label}: {failure(error, plugin.files)}. {place}".strip()
             ) from error
 
     def _labels(self, run: int) -> str:

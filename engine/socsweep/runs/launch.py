@@ -16,11 +16,11 @@ from socsweep.lanes.buffers import Buffers, floats
 from socsweep.runs import blocks
 from socsweep.runs.kernel import signals
 from socsweep.runs.kernel.block import RUN_FIELDS, Inputs
-from socsweep.runs.kernel.loop import NO_HINDSIGHT, Arguments, Memory, compiled_loop
+from socsweep.runs.kernel.loop import NO_LOOKAHEAD, Arguments, Memory, compiled_loop
 from socsweep.runs.kernel.score import Score
-from socsweep.runs.kernel.tiles import allocate_stretch
+from socsweep.runs.kernel.tiles import allocate_tile
 from socsweep.runs.noise import Streams
-from socsweep.runs.noise_batches import in_turns, with_own_cells
+from socsweep.runs.noise_batches import noise_batches_of, with_cell_logs
 
 _STAGGERED_SLOWDOWN = 1.3
 _FEWEST_STAGGERED = 8  # starts; a few are not worth compiling another kernel
@@ -90,7 +90,7 @@ def _packed_settings(
 ) -> np.ndarray:
     shared = {name: numbers[name] for name in shared_settings(estimator.settings)}
     lanes = {name: value for name, value in numbers.items() if name not in shared}
-    lanes |= {f"own_{name}": numbers[name] for name in estimator.masked}
+    lanes |= {f"lane_{name}": numbers[name] for name in estimator.masked}
     return _pack(buffers, lanes, shared, members)
 
 
@@ -99,16 +99,12 @@ def _largest(estimator: Estimator, numbers: Mapping[str, Any], inputs: Inputs) -
     return largest | {"samples": len(inputs.time_s)}
 
 
-def _history_s(estimator: Estimator, settings: Mapping[str, Any]) -> Any:
-    return settings["arls_history_s"] if estimator.with_arls else 0
-
-
 def may_end_apart(estimator: Estimator, inputs: Inputs, settings: Mapping[str, Any]) -> bool:
     """Tell whether the runs of a block can end at different samples."""
-    hindsight = estimator.hindsight or NO_HINDSIGHT
+    lookahead = estimator.lookahead or NO_LOOKAHEAD
     largest = _largest(estimator, _as_numbers(estimator, settings), inputs)
-    may_stop = hindsight.is_repeatable or not hindsight.longest(largest)
-    needs_samples = inputs.stride or np.any(_history_s(estimator, settings))
+    may_stop = lookahead.is_repeatable or not lookahead.longest(largest)
+    needs_samples = inputs.stride or np.any(settings.get(estimator.history_setting, 0))
     return may_stop and not needs_samples and len(inputs.time_s) <= signals.MOST_SAMPLES
 
 
@@ -129,9 +125,9 @@ def _memory(estimator: Estimator, buffers: Buffers, largest: dict[str, int]) -> 
         buffers.records(SEGMENTS + 1, ("discharge_v", "charge_v")),
         buffers.pairs(SEGMENTS),
         estimator.scratch(buffers, largest),
-        allocate_stretch(buffers),
+        allocate_tile(buffers),
         buffers.records(
-            (estimator.hindsight or NO_HINDSIGHT).longest(largest), ("soc", "variance")
+            (estimator.lookahead or NO_LOOKAHEAD).longest(largest), ("soc", "variance")
         ),
     )
 
@@ -154,10 +150,10 @@ def kernel_arguments(
     numbers = _as_numbers(estimator, settings)
     largest = _largest(estimator, numbers, inputs)
     groups = _groups(estimator, runs, numbers, staggers=False)
-    history_s = _history_s(estimator, settings)
+    history_s = settings.get(estimator.history_setting, 0)
     if np.any(history_s) and np.any(runs["start"]):
         inputs = inputs._replace(has_history=True)
-    has_many = inputs.has_own_cells or len(np.unique(runs["start"])) >= _FEWEST_STAGGERED
+    has_many = inputs.is_population or len(np.unique(runs["start"])) >= _FEWEST_STAGGERED
     if (
         has_many
         and may_end_apart(estimator, inputs, settings)
@@ -165,15 +161,15 @@ def kernel_arguments(
     ):
         mixed = _groups(estimator, runs, numbers, staggers=True)
         lanes = width or blocks.block_width(estimator, real, groups)
-        if inputs.has_own_cells or groups.lanes(lanes) > _STAGGERED_SLOWDOWN * mixed.lanes(lanes):
+        if inputs.is_population or groups.lanes(lanes) > _STAGGERED_SLOWDOWN * mixed.lanes(lanes):
             groups, inputs = mixed, inputs._replace(signals=signals.shared_log(inputs, real))
-    if inputs.has_own_cells:
-        inputs = inputs._replace(signals=np.zeros((2, 0, 2), real))  # each turn brings its own
+    if inputs.is_population:
+        inputs = inputs._replace(signals=np.zeros((2, 0, 2), real))  # each part brings its own
     buffers = Buffers(real, width or blocks.block_width(estimator, real, groups))
     members, slots = blocks.arranged(groups, buffers.width)
     channels = 2
     if inputs.detailed:
-        filters = largest.get("filter_count", 0)
+        filters = largest.get(estimator.filter_count_setting, 0)
         channels += len(estimator.channels) + filters * len(estimator.filter_channels)
     steps = -(-len(inputs.time_s) // inputs.stride) if inputs.stride else 0
     if buffers.width > 1 and not len(inputs.gaps):
@@ -205,12 +201,12 @@ def launch(
     """
     real = inputs.noise.dtype.name
     arguments, slots = kernel_arguments(estimator, inputs, runs, settings, real, width)
-    compiled, turns = compiled_loop(estimator, arguments), in_turns(arguments, streams)
+    compiled, parts = compiled_loop(estimator, arguments), noise_batches_of(arguments, streams)
     if tester_of:
-        turns = with_own_cells(turns, tester_of(arguments.runs["number"].astype(int)))
+        parts = with_cell_logs(parts, tester_of(arguments.runs["number"].astype(int)))
     began = time.perf_counter()
-    for turn in turns:
-        compiled(*turn)
+    for part in parts:
+        compiled(*part)
     return outcome_of(arguments, slots, time.perf_counter() - began)
 
 

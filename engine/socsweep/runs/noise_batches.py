@@ -20,7 +20,7 @@ def _renumber_streams(runs: np.ndarray) -> np.ndarray:
     return used
 
 
-def in_turns(arguments: Arguments, streams: Streams) -> Iterator[Arguments]:
+def noise_batches_of(arguments: Arguments, streams: Streams) -> Iterator[Arguments]:
     """Yield a few blocks at a time, with the noise and the warps that they need."""
     inputs, (count, width) = arguments.inputs, arguments.runs["noise_stream"].shape
     if not (streams.has_noise or streams.has_warps):
@@ -32,27 +32,27 @@ def in_turns(arguments: Arguments, streams: Streams) -> Iterator[Arguments]:
     warps = np.zeros((room, (SEGMENTS + 1) * streams.has_warps, 2), real)
     step = count if room == len(streams.replicates) else room // width
     for first in range(0, count, step):
-        turn = arguments.of_blocks(slice(first, first + step))
-        used = _renumber_streams(turn.runs)
-        own = streams._replace(replicates=streams.replicates[used.astype(int)])
+        part = arguments.of_blocks(slice(first, first + step))
+        used = _renumber_streams(part.runs)
+        needed = streams._replace(replicates=streams.replicates[used.astype(int)])
         if streams.has_noise:
-            own.draw_noise(noise[: len(used)])
+            needed.draw_noise(noise[: len(used)])
         if streams.has_warps:
-            warps[: len(used), :, 0] = own.warps()
-        yield turn._replace(inputs=inputs._replace(noise=noise, warps=warps))
+            warps[: len(used), :, 0] = needed.warps()
+        yield part._replace(inputs=inputs._replace(noise=noise, warps=warps))
 
 
-def with_own_cells(turns: Iterable[Arguments], tester: Tester) -> Iterator[Arguments]:
+def with_cell_logs(parts: Iterable[Arguments], tester: Tester) -> Iterator[Arguments]:
     """Yield a few blocks at a time, with the logs of their runs' own cells."""
     done = 0
-    for whole in turns:
+    for whole in parts:
         for first in range(0, len(whole.runs), tester.blocks):
-            turn = whole.of_blocks(slice(first, first + tester.blocks))
-            runs, real = turn.runs, turn.inputs.noise.dtype
+            part = whole.of_blocks(slice(first, first + tester.blocks))
+            runs, real = part.runs, part.inputs.noise.dtype
             signals, ends = tester.run(slice(done, done := done + len(runs)))
             _, _, samples, width, _ = signals.shape
             runs["end"] = np.maximum(ends, 1) - runs["delay"]
             runs["first_row"] = np.arange(len(runs))[:, None] * samples * width + np.arange(width)
             runs["shared_row"] = np.where(runs["delay"].any(axis=1), -1, runs["first_row"][:, 0])
             table = signals.reshape(2, -1, 2).astype(real, copy=False)
-            yield turn._replace(inputs=turn.inputs._replace(signals=table, row_step=width))
+            yield part._replace(inputs=part.inputs._replace(signals=table, row_step=width))

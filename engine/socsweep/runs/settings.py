@@ -13,11 +13,11 @@ from socsweep.estimators.registry import NAMES, estimator_named
 from socsweep.estimators.spec import Estimator
 from socsweep.packaged import packaged
 from socsweep.runs.plugins.code import class_named
-from socsweep.runs.plugins.definition import Own
+from socsweep.runs.plugins.definition import Plugin
 from socsweep.runs.scenario import Scenario
 
 Preset = Literal["textbook", "cautious", "paper"]  # the last is another name for the first
-Definition: TypeAlias = Estimator | Own
+Definition: TypeAlias = Estimator | Plugin
 
 
 def check_estimator(name: Any, key: str) -> None:
@@ -39,17 +39,19 @@ def definition_of(choice: Any, key: str) -> Definition:
     if not isinstance(choice, str | type):
         raise SocsweepError(f"{key} takes a name or a class, not {choice!r:.60}.")
     with naming(f"{key}: {getattr(choice, '__name__', choice)}"):
-        own = Own.of(class_named(choice), choice) if isinstance(choice, str) else Own.of(choice)
-        if own.label in NAMES:
+        plugin = (
+            Plugin.of(class_named(choice), choice) if isinstance(choice, str) else Plugin.of(choice)
+        )
+        if plugin.label in NAMES:
             raise SocsweepError("a built-in estimator has that name. Rename the class.")
-        if taken := set(own.kinds) & set(packaged("config")["conditions"]):
+        if taken := set(plugin.kinds) & set(packaged("config")["conditions"]):
             raise SocsweepError(f"its setting {min(taken)} has the name of a condition. Rename it.")
-    return own
+    return plugin
 
 
 def default_settings(estimator: Definition, preset: str) -> dict[str, Any]:
     """Return the preset's settings or, if it leaves this estimator alone, the estimator's own."""
-    if isinstance(estimator, Own):
+    if isinstance(estimator, Plugin):
         return dict(estimator.defaults)
     name = "textbook" if preset == "paper" else preset
     found = packaged(f"preset/{name}")["settings"].get(estimator.label)
@@ -91,15 +93,15 @@ def curves_ignored(family: Family, estimators: Iterable[Definition]) -> str:
     blind = [
         one.label
         for one in estimators
-        if isinstance(one, Own) or (one.uses_voltage and not one.uses_temperature)
+        if isinstance(one, Plugin) or (one.uses_voltage and not one.uses_temperature)
     ]
     note = f"only socbank follows the temperature; {', '.join(blind)} will take the curve at"
-    return f"{note} {family.own_c:g} °C" if blind and len(family.temperatures_c) > 1 else ""
+    return f"{note} {family.base_c:g} °C" if blind and len(family.temperatures_c) > 1 else ""
 
 
 def unused_curves(scenario: Scenario, estimators: Iterable[Definition]) -> str:
     """Say why curves at several temperatures will not be followed on this log, if they will not."""
     if len(scenario.family.temperatures_c) > 1 and np.isnan(scenario.temperature_c).all():
-        used = f"only the curve at {scenario.family.own_c:g} °C is used"
+        used = f"only the curve at {scenario.family.base_c:g} °C is used"
         return f"{scenario.name or 'the log'} has no temperature, so {used}"
     return curves_ignored(scenario.family, estimators)

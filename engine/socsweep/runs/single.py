@@ -12,12 +12,12 @@ from socsweep.checks import builtin, checked
 from socsweep.errors import warn
 from socsweep.estimators.spec import Fraction, Positive
 from socsweep.packaged import packaged
-from socsweep.reading.curves.mismatch import doubt_of
+from socsweep.reading.curves.mismatch import mismatch_warning
 from socsweep.reading.curves.ocv_table import read_ocv
 from socsweep.reading.formats.sources import Source
 from socsweep.reading.logs import read_log
 from socsweep.runs.batch import Batch
-from socsweep.runs.plugins.definition import Own
+from socsweep.runs.plugins.definition import Plugin
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import (
     Definition,
@@ -27,12 +27,7 @@ from socsweep.runs.settings import (
     definition_of,
     unused_curves,
 )
-from socsweep.store.metrics import DIVERGED, METRICS, OK, SMOOTHED, TRAJECTORIES
-
-_HEALTH = {
-    "soh": {"long_name": "true capacity over the given one", "units": "1"},
-    "soh_std": {"long_name": "standard deviation of soh", "units": "1"},
-}
+from socsweep.store.metrics import DIVERGED, HEALTH, METRICS, OK, SMOOTHED, TRAJECTORIES
 
 
 def trace_of(batch: Batch, width: int | None = None) -> xr.Dataset:
@@ -43,15 +38,15 @@ def trace_of(batch: Batch, width: int | None = None) -> xr.Dataset:
     names = [*TRAJECTORIES, *(estimator.channels if batch.detailed else ())]
     trace = xr.Dataset(
         {
-            name: ("time", channels[index], (TRAJECTORIES | _HEALTH).get(name))
+            name: ("time", channels[index], (TRAJECTORIES | HEALTH).get(name))
             for index, name in enumerate(names)
         },
         {"time": ("time", scenario.time_s, {"units": "s"})},
         {"estimator": estimator.label},
     )
-    if not isinstance(estimator, Own) and not np.any(batch.values.get("capacity_std")):
-        trace = trace.drop_vars(_HEALTH, errors="ignore")
-    if not isinstance(estimator, Own) and np.any(batch.values.get("smooth")):
+    if not np.any(batch.values.get(estimator.health_setting)):
+        trace = trace.drop_vars(HEALTH, errors="ignore")
+    if np.any(batch.values.get(estimator.smoother_setting)):
         trace.attrs["smoothed"] = SMOOTHED
     for index, name in enumerate(estimator.filter_channels if batch.detailed else ()):
         each = channels[len(names) + index :: len(estimator.filter_channels)]
@@ -62,7 +57,7 @@ def trace_of(batch: Batch, width: int | None = None) -> xr.Dataset:
         trace["soc_ref"] = ("time", scenario.soc_ref)
         trace.attrs.update(zip(METRICS, scored.metrics[0].tolist(), strict=True))
     trace = trace.isel(time=slice(batch.starts[0][0], None))
-    may_lack_std = isinstance(estimator, Own) and not estimator.kernel
+    may_lack_std = isinstance(estimator, Plugin) and not estimator.kernel
     is_sound = np.isfinite(trace.soc.values).all() and (
         may_lack_std or np.isfinite(channels[1, -1])
     )
@@ -116,15 +111,17 @@ def estimate(
     given_ah = checked(Positive | None, capacity_ah, "capacity_ah")
     log, curve = read_log(log), read_ocv(ocv)
     scenario = Scenario.of("", log, curve, capacity_of(curve, given_ah, "the capacity in Ah"))
-    if doubt := doubt_of(log, curve, scenario.branches.mean(axis=1), scenario.capacity_ah, soc0):
+    if doubt := mismatch_warning(
+        log, curve, scenario.branches.mean(axis=1), scenario.capacity_ah, soc0
+    ):
         warn(doubt)
     if unused := unused_curves(scenario, [definition]):
         warn(unused)
-    has_health = "soh" in definition.channels and bool(chosen["capacity_std"])
+    has_health = bool(chosen.get(definition.health_setting))
     batch = lone_batch(definition, scenario, chosen, soc0)
     trace = trace_of(replace(batch, detailed=details or has_health))
     if has_health and not details:
-        trace = trace.drop_vars(set(definition.channels) - set(_HEALTH))
+        trace = trace.drop_vars(set(definition.channels) - set(HEALTH))
     if trace.attrs["status"] != OK:
         warn(f"{definition.label} diverged; check its settings")
     return trace.assign_attrs(

@@ -128,8 +128,8 @@ def gather_variants(source: Sources) -> list[Variant]:
         words = (f"{key}={job.overrides.get(key, 'default')}" for key in swept if key not in axes)
         groups.setdefault(" ".join(words), []).append(job)
     variants = []
-    for name, own in groups.items():
-        joined, results = _combine(own, list(axes)), [job.result for job in own]
+    for name, group in groups.items():
+        joined, results = _combine(group, list(axes)), [job.result for job in group]
         joined = joined.rename(
             {key: axis for key, axis in axes.items() if key != axis and key in joined.dims}
         )

@@ -21,6 +21,10 @@ METRICS: dict[str, dict[str, Any]] = {
         "flag_meanings": "missing ok diverged not_started",
     },
 }
+HEALTH = {
+    "soh": {"long_name": "true capacity over the given one", "units": "1"},
+    "soh_std": {"long_name": "standard deviation of soh", "units": "1"},
+}
 TRAJECTORIES: dict[str, dict[str, Any]] = {
     "soc": {"long_name": "estimated SOC", "units": "1"},
     "soc_std": {"long_name": "standard deviation of the estimate", "units": "1"},

@@ -99,12 +99,12 @@ class Plan:
         return math.ceil(self._longest / stride) if stride else 0
 
     @property
-    def has_own_cells(self) -> bool:
+    def is_population(self) -> bool:
         return any(scenario.population for scenario in self.scenarios)
 
     @property
     def _tracks(self) -> int:
-        return len(TRAJECTORIES) + self.has_own_cells
+        return len(TRAJECTORIES) + self.is_population
 
     @property
     def columns(self) -> int:
@@ -121,7 +121,7 @@ class Plan:
 
     @property
     def input_files(self) -> set[str | Path]:
-        code = (file for own in self.config.own.values() for file in own.files)
+        code = (file for plugin in self.config.own.values() for file in plugin.files)
         return {*code, *(file for scenario in self.scenarios for file in scenario.files)}
 
     @property
@@ -147,7 +147,7 @@ class Plan:
             len(scenario.time_s) - scenario.start_sample(values["soc_start"])
             for scenario in self.scenarios[sides["scenario"]]
         ]
-        cost = self.config.definition(estimator).cost(values) + _CELL_WORK * self.has_own_cells
+        cost = self.config.definition(estimator).cost(values) + _CELL_WORK * self.is_population
         return float(np.mean(lengths) * cost)
 
     @property
@@ -259,7 +259,7 @@ def make_plan(config: Config) -> Plan:
         if factors[name].per_ah and name not in _IN_AMPERES:
             raise SocsweepError(f"{key}: only a condition in amperes can be per_ah.")
         varied[name] = Varied("sample", checked_values(name, values, key, config))
-    levels = vars(config.conditions) | {name: own.values for name, own in varied.items()}
+    levels = vars(config.conditions) | {name: axis.values for name, axis in varied.items()}
     scenarios = case_scenarios(config, {name: levels[name] for name in CELL_CONDITIONS})
     capacity_ah = config.data.capacity_ah or scenarios[0].capacity_ah
     for name in (name for name, factor in factors.items() if factor.per_ah):

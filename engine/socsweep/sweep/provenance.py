@@ -44,8 +44,8 @@ def code_digest() -> str:
 def _config_record(plan: Plan) -> dict[str, Any]:
     config = dataclasses.asdict(dataclasses.replace(plan.config, own={}))
     config["own"] = {
-        label: {"source": own.source, "digest": own.digest}
-        for label, own in plan.config.own.items()
+        label: {"source": plugin.source, "digest": plugin.digest}
+        for label, plugin in plan.config.own.items()
     }
     config["settings"] = {name: config["settings"][name] for name in config["estimators"]}
     config["tune"]["space"] = {}
@@ -62,7 +62,7 @@ def _identity(config: dict[str, Any], hashes: dict[str, str]) -> dict[str, str]:
         for key, value in config.items()
         if key not in (*_LEAVES_NUMBERS_ALONE, "data", "own")
     }
-    users = {f"version of {label}": own["digest"] for label, own in config["own"].items()}
+    users = {f"version of {label}": plugin["digest"] for label, plugin in config["own"].items()}
     return {
         "config": sha256(deciding),
         "input": sha256(hashes),
@@ -74,9 +74,9 @@ def _identity(config: dict[str, Any], hashes: dict[str, str]) -> dict[str, str]:
 def _reference_tracks(plan: Plan) -> dict[str, Any]:
     tracks = np.full((2, len(plan.scenarios), plan.steps), np.nan)
     for index, scenario in enumerate(plan.scenarios):
-        kept = np.array([scenario.time_s, scenario.soc_ref])[:, :: plan.config.trajectory_stride]
-        tracks[:, index, : kept.shape[1]] = kept
-    names = ["time_s"] if plan.has_own_cells else ["time_s", "soc_ref"]
+        strided = np.array([scenario.time_s, scenario.soc_ref])[:, :: plan.config.trajectory_stride]
+        tracks[:, index, : strided.shape[1]] = strided
+    names = ["time_s"] if plan.is_population else ["time_s", "soc_ref"]
     return {name: (("scenario", "step"), tracks[index]) for index, name in enumerate(names)}
 
 

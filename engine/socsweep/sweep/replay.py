@@ -14,7 +14,7 @@ from socsweep.checks import builtin, checked, merged
 from socsweep.errors import SocsweepError, naming, warn
 from socsweep.estimators.registry import estimator_named
 from socsweep.runs.batch import Batch
-from socsweep.runs.plugins.definition import Own
+from socsweep.runs.plugins.definition import Plugin
 from socsweep.runs.settings import (
     Definition,
     Preset,
@@ -49,16 +49,18 @@ def _recorded_config(
     if "notes" not in result.attrs and "gaps" not in tree["data"].get("read", ["gaps"]):
         tree["data"]["read"] |= {"gaps": "hold", "lag": 0}  # as logs were read when it was written
     cells = recorded_cells(result)
-    for own in (tree["data"], *(case["data"] for case in tree.get("cases", {}).values())):
-        if own.get("cell") in cells:
-            own["cell"] = cells[own["cell"]]
+    for source in (tree["data"], *(case["data"] for case in tree.get("cases", {}).values())):
+        if source.get("cell") in cells:
+            source["cell"] = cells[source["cell"]]
     tree = merged(tree, {"data": builtin(data)})
     estimators: list[Definition] = []
     for label in tree["estimators"]:
         if given and label == given.label:
             estimators.append(given)
         elif label in tree.get("own", {}):
-            estimators.append(Own.from_record(label, tree["own"][label], tree["settings"][label]))
+            estimators.append(
+                Plugin.from_record(label, tree["own"][label], tree["settings"][label])
+            )
         else:
             check_estimator(label, "the result's estimators")
             estimators.append(estimator_named(label))

@@ -22,7 +22,7 @@ from socsweep.errors import SocsweepError, naming, warn
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.files import matching_files
 from socsweep.reading.cleaning.gaps import counted_ah
-from socsweep.reading.curves.mismatch import doubt_of
+from socsweep.reading.curves.mismatch import mismatch_warning
 from socsweep.reading.curves.ocv_table import ROOM_C, read_ocv
 from socsweep.reading.logs import read_log
 from socsweep.runs.scenario import Scenario
@@ -51,7 +51,7 @@ def _doubts(
     logged = log.soc_ref.dropna("time").values if "soc_ref" in log else np.array([])
     soc0 = next(iter(logged), 0.0) if start is None else start
     curve_v = even_branches(curve, SEGMENTS)[0].mean(axis=1)
-    doubts = [doubt_of(log, curve, curve_v, capacity_ah, soc0)]
+    doubts = [mismatch_warning(log, curve, curve_v, capacity_ah, soc0)]
     if start is not None and len(logged):
         doubts.append(
             f"data.reference_start={start:g} replaces the log's own reference SOC, which starts at "
@@ -63,8 +63,8 @@ def _doubts(
 def _scenario(
     data: SimulatedData | LogData, name: str, log: xr.Dataset, curve: xr.Dataset, capacity_ah: float
 ) -> Scenario:
-    kept = log.isel(time=slice(None, None, data.every))
-    return Scenario.of(name, kept, _branches(curve, data.branches), capacity_ah)
+    thinned = log.isel(time=slice(None, None, data.every))
+    return Scenario.of(name, thinned, _branches(curve, data.branches), capacity_ah)
 
 
 def _measured(data: LogData) -> Iterator[Scenario]:
@@ -122,7 +122,9 @@ def _until(log: xr.Dataset, soc_end: float | None) -> xr.Dataset:
 
 def _varied(levels: Mapping[str, Any]) -> list[str]:
     """Name the conditions that change the true cell. An axis or a factor always counts."""
-    return [name for name, own in levels.items() if np.ndim(own) or own != CELL_CONDITIONS[name]]
+    return [
+        name for name, level in levels.items() if np.ndim(level) or level != CELL_CONDITIONS[name]
+    ]
 
 
 def _name(load: str, temperature_c: float | None, age: float) -> str:
@@ -170,7 +172,7 @@ def _simulated(data: SimulatedData, levels: Mapping[str, Any]) -> list[Scenario]
             "of each scenario's own cell"
         )
     each = product(map(expanduser, data.loads), temperatures_c, ages)
-    scenarios = [_one_simulated(data, levels, *own) for own in each]
+    scenarios = [_one_simulated(data, levels, *how) for how in each]
     warn_beyond(data.cell, [clause for one in scenarios for clause in one.extrapolated])
     return scenarios
 

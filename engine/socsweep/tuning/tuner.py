@@ -15,7 +15,7 @@ from socsweep.runs.batch import Batch
 from socsweep.runs.settings import checked_settings, definition_of
 from socsweep.sweep.config.compose import compose
 from socsweep.sweep.config.schema import Config, checked_config
-from socsweep.sweep.plan import make_plan
+from socsweep.sweep.plan import Plan, make_plan
 from socsweep.tuning.search import POPULATION, generations
 from socsweep.tuning.space import Space
 
@@ -48,27 +48,22 @@ class _Case(NamedTuple):
     weight: float
 
 
-def _cases(estimator: str, configs: Sequence[Config]) -> list[_Case]:
-    settings = {
-        field.name for field in dataclasses.fields(configs[0].definition(estimator).settings)
-    }
+def tuning_plan(config: Config) -> Plan:
+    """Plan a suite without the axes of settings, which would hide the search's."""
+    schemas = (config.definition(name).settings for name in config.estimators)
+    settings = {field.name for schema in schemas for field in dataclasses.fields(schema)}
+    grid = {name: values for name, values in config.grid.items() if name not in settings}
+    return make_plan(replace(config, grid=grid, trajectory_stride=0))
+
+
+def _cases(estimator: str, plans: Sequence[Plan]) -> list[_Case]:
     cases = []
-    for suite, config in enumerate(configs):
-        grid = {name: values for name, values in config.grid.items() if name not in settings}
-        plan = make_plan(
-            replace(
-                config,
-                estimators=[estimator],
-                grid=grid,
-                settings=configs[0].settings,
-                own=configs[0].own,
-                trajectory_stride=0,
-            )
-        )
-        _, *others = (slice(0, size) for size in plan.layout().shapes[0])
+    for suite, plan in enumerate(plans):
+        shape = plan.layout().shapes[plan.config.estimators.index(estimator)]
+        _, *others = (slice(0, size) for size in shape)
         for index in range(len(plan.scenarios)):
             batch = plan.batch(estimator, (slice(index, index + 1), *others))
-            cases.append(_Case(suite, batch, config.tune.weight / len(plan.scenarios)))
+            cases.append(_Case(suite, batch, plan.config.tune.weight / len(plan.scenarios)))
     return cases
 
 
@@ -135,13 +130,11 @@ class _Search:
         return scores
 
 
-def tune_configs(
-    estimator: str,
-    configs: Sequence[Config],
-    advance: Callable[[float], object] = lambda _share: None,
+def tune_plans(
+    estimator: str, plans: Sequence[Plan], advance: Callable[[float], object] = lambda _share: None
 ) -> Tuned:
-    """Tune on checked configs. `advance` gets each further share of the work."""
-    config, cases = configs[0], _cases(estimator, configs)
+    """Tune on one plan for each suite. `advance` gets each further share of the work."""
+    config, cases = plans[0].config, _cases(estimator, plans)
     space = Space(estimator, config)
     names = list(dict.fromkeys(case.batch.scenario.name for case in cases))
     count = min(config.tune.folds, len(names))
@@ -159,7 +152,7 @@ def tune_configs(
         float(before),
         float(after),
         float(_weighted(cases, left_out)),
-        [float(left_out[suites == suite].mean()) for suite in range(len(configs))],
+        [float(left_out[suites == suite].mean()) for suite in range(len(plans))],
     )
 
 
@@ -178,7 +171,9 @@ def tune(estimator: str | type, *suites: Mapping[str, Any]) -> Tuned:
         )
     trees = [compose([], {"experiment": "protocol", **suite}) for suite in suites]
     definition = definition_of(estimator, "estimator")
-    return tune_configs(definition.label, [checked_config(tree, [definition]) for tree in trees])
+    configs = [checked_config(tree, [definition]) for tree in trees]
+    shared: Any = {"estimators": [definition.label], "settings": configs[0].settings}
+    return tune_plans(definition.label, [tuning_plan(replace(one, **shared)) for one in configs])
 
 
 def as_experiment(found: Sequence[Tuned], config: Config) -> str:

@@ -24,9 +24,9 @@ def level_curves(scores: xr.DataArray, title: str, limit: float, *, ax: Axes) ->
     axis = label(str(scores.dims[-1]))
     levels = scores[scores.dims[-1]].values * axis.scale
     labelled_axes(ax, axis, title)
-    for own in scores.where(np.isfinite):
-        name = own.estimator.item()
-        ax.plot(levels, 100 * own, marker="o", markersize=3, label=name, **line_style(name, ax))
+    for line in scores.where(np.isfinite):
+        name = line.estimator.item()
+        ax.plot(levels, 100 * line, marker="o", markersize=3, label=name, **line_style(name, ax))
     ax.axhline(100 * limit, color="black", linewidth=0.6, label="limit")
     if 0 < _WIDE_RATIO * levels[0] < levels[-1]:
         ax.set_xscale("log")
@@ -42,9 +42,9 @@ def tracks(replayed: xr.Dataset, *, ax: Axes) -> None:
     some = replayed.isel(time=slice(None, None, max(replayed.sizes["time"] // _MOST_SAMPLES, 1)))
     minutes = (some.time.values - some.time.values[0]) / 60
     labelled_axes(ax, "Time (min)", "SOC (%)")
-    for own, rmse in zip(some.soc, some.rmse.values, strict=True):
-        name = own.estimator.item()
-        ax.plot(minutes, 100 * own, label=f"{name}: {100 * rmse:.1f}", **line_style(name, ax))
+    for soc, rmse in zip(some.soc, some.rmse.values, strict=True):
+        name = soc.estimator.item()
+        ax.plot(minutes, 100 * soc, label=f"{name}: {100 * rmse:.1f}", **line_style(name, ax))
     ax.plot(minutes, 100 * some.soc_ref, color="black", linewidth=1, label="reference")
     _legend_above(ax)
 

@@ -71,7 +71,7 @@ def _part(variant: Variant, need: Requirement) -> dict[str, Any]:
 def _comparison(variants: Sequence[Variant], need: Requirement) -> dict[str, Any]:
     """Return the table of a multirun's variants, and the best entry in it."""
     each = [ranking.overall(independent_runs(variant.result), need) for variant in variants]
-    scores = xr.concat([own.reset_coords(drop=True) for own in each], "variant", join="outer")
+    scores = xr.concat([means.reset_coords(drop=True) for means in each], "variant", join="outer")
     rows = [
         [
             ", ".join(filter(None, [variant.name, smoothing(variant.result)])),
@@ -98,7 +98,9 @@ def report_html(
 ) -> str:
     """Return the page. `limit` is on the mean of `metric` or on its `quantile`, as a fraction."""
     given = [Variant("", subject, [subject])] if isinstance(subject, xr.Dataset) else subject
-    variants = [Variant(name, _scores(whole), [*map(_scores, own)]) for name, whole, own in given]
+    variants = [
+        Variant(name, _scores(whole), [*map(_scores, its_jobs)]) for name, whole, its_jobs in given
+    ]
     jobs = [job for variant in variants for job in variant.jobs]
     need = Requirement(limit, quantile, metric, _metric_name(jobs, metric))
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)

@@ -74,8 +74,8 @@ def set_up(result: xr.Dataset) -> list[str]:
     if _KALMAN & set(settings):
         preset = checked(Preset, config.get("preset", "cautious"), "preset")
         is_changed = any(
-            own.items() - default_settings(definition_of(name, "estimators"), preset).items()
-            for name, own in settings.items()
+            chosen.items() - default_settings(definition_of(name, "estimators"), preset).items()
+            for name, chosen in settings.items()
             if name in _KALMAN
         )
         changes = ", with changes that the provenance lists" * is_changed

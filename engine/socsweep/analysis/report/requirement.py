@@ -35,18 +35,18 @@ class Requirement:
     def limit_text(self) -> str:
         return f"{100 * self.limit:g} points"
 
-    def scores(self, runs: xr.Dataset, kept: Sequence[str]) -> xr.DataArray:
+    def scores(self, runs: xr.Dataset, by_dims: Sequence[str]) -> xr.DataArray:
         """Reduce to dimensions and, last among `kept`, at most one sampled factor."""
         values = runs[self.metric]
-        if not kept or kept[-1] in values.dims:
-            found = score(values, kept, quantile=self.quantile)
-            return found.reset_coords(drop=True).transpose(*kept)
-        *dims, factor = kept
+        if not by_dims or by_dims[-1] in values.dims:
+            found = score(values, by_dims, quantile=self.quantile)
+            return found.reset_coords(drop=True).transpose(*by_dims)
+        *dims, factor = by_dims
         levels = np.unique(runs[factor])
         groups = (runs.isel(sample=runs[factor].values == level) for level in levels)
         return xr.concat(
             [self.scores(group, dims) for group in groups], xr.DataArray(levels, dims=factor)
-        ).transpose(*kept)
+        ).transpose(*by_dims)
 
     def entry(self, value: float) -> Entry:
         """Use a second decimal where the first would put the value on the wrong side."""

@@ -70,8 +70,8 @@ def usual_levels(result: xr.Dataset, axis: str) -> np.ndarray:
     values = result[axis].values
     if axis in DISTURBANCES:
         return np.asarray(values[is_mildest(axis, values)])
-    own = recorded_config(result)["settings"][users_of(result, axis)[0]][axis]
-    distance = np.abs(values - (np.median(values) if own is None else own))
+    configured = recorded_config(result)["settings"][users_of(result, axis)[0]][axis]
+    distance = np.abs(values - (np.median(values) if configured is None else configured))
     return np.sort(values[distance == distance.min()])[-1:]
 
 
@@ -83,7 +83,7 @@ def _as_words(axis: str, values: list[Any]) -> str:
 
 def as_words(levels: Mapping[str, Any]) -> list[str]:
     """Name each axis with its level or levels."""
-    return [_as_words(axis, np.ravel(own).tolist()) for axis, own in levels.items()]
+    return [_as_words(axis, np.ravel(values).tolist()) for axis, values in levels.items()]
 
 
 def fixed_disturbances(result: xr.Dataset) -> dict[str, object]:
@@ -96,17 +96,17 @@ def fixed_disturbances(result: xr.Dataset) -> dict[str, object]:
     }
 
 
-def scope(result: xr.Dataset, kept: Collection[str], *, hold: Collection[str]) -> Scope:
+def scope(result: xr.Dataset, by_dims: Collection[str], *, hold: Collection[str]) -> Scope:
     """Hold the axes in `hold` at their usual levels.
 
     The note tells that, and all that a statistic along `kept` takes together.
     """
-    held = {axis: usual_levels(result, axis) for axis in hold if axis not in kept}
+    held = {axis: usual_levels(result, axis) for axis in hold if axis not in by_dims}
     runs = result.sel(held)
     others = [
         dim
         for dim in varied_axes(runs)
-        if dim not in (*kept, *held) and (dim in ("seed", *_PLURALS, "soc_start", *DISTURBANCES))
+        if dim not in (*by_dims, *held) and (dim in ("seed", *_PLURALS, "soc_start", *DISTURBANCES))
     ]
     sentences = [f"With {listed(as_words(held))}."] if held else []
     if others:

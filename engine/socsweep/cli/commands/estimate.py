@@ -37,7 +37,7 @@ def _tuned(path: Path, estimator: str | None) -> dict[str, Any]:
         tree = plain_tree(OmegaConf.create(text))  # type: ignore[arg-type]
     settings = tree.get("settings") if isinstance(tree, dict) else None
     if not isinstance(settings, dict) or not all(
-        isinstance(own, dict) for own in settings.values()
+        isinstance(values, dict) for values in settings.values()
     ):
         raise SocsweepError(
             f"{path} has no `settings` by estimator, as `socsweep tune` writes them."

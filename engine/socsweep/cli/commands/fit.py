@@ -34,7 +34,9 @@ def _fit(args: argparse.Namespace) -> Fit:
 
 def _print_tracks(fit: Fit) -> None:
     for track in fit.tracks:
-        fitted_mv, left_out_mv = (1000 * rms(track.judged_v(left_out=own)) for own in (False, True))
+        fitted_mv, left_out_mv = (
+            1000 * rms(track.judged_v(left_out=left_out)) for left_out in (False, True)
+        )
         print(
             f"{track.log.name}, with the SOC from {track.log.soc_source}: {fitted_mv:.1f} mV RMS "
             f"on the samples fitted, and {left_out_mv:.1f} on those left out"
@@ -44,7 +46,7 @@ def _print_tracks(fit: Fit) -> None:
 
 def _corrected_curve(cell: FittedCell) -> xr.Dataset:
     """It is for the temperatures of the logs."""
-    logged_c = (own.temperature_c for own in cell.content.temperatures if own.basis == "logs")
+    logged_c = (entry.temperature_c for entry in cell.content.temperatures if entry.basis == "logs")
     return joined({degrees: cell.curve(degrees) for degrees in logged_c})
 
 

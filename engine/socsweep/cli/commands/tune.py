@@ -1,6 +1,5 @@
 """`socsweep tune`."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -13,8 +12,7 @@ from socsweep.errors import SocsweepError
 from socsweep.files import replacing
 from socsweep.sweep.config.compose import plain_tree
 from socsweep.sweep.config.schema import checked_config
-from socsweep.sweep.plan import make_plan
-from socsweep.tuning.tuner import as_experiment, tune_configs
+from socsweep.tuning.tuner import as_experiment, tune_plans, tuning_plan
 
 
 def main(raw: DictConfig) -> None:
@@ -22,11 +20,12 @@ def main(raw: DictConfig) -> None:
     if config.dry_run or config.shard.count > 1 or config.backend.kind != "threads":
         raise SocsweepError("tune runs on threads, and takes neither dry_run nor shards.")
     output = job_output(raw, config, Path("experiment/tuned.yaml"))
-    inputs = [*make_plan(replace(config, trajectory_stride=0)).input_files, *config_files()]
+    plan = tuning_plan(config)
+    inputs = [*plan.input_files, *config_files()]
     check_output(output, inputs, overwrite=config.overwrite, flag="overwrite=true")
     form = "{l_bar}{bar}| {elapsed}<{remaining}"
     with tqdm(total=len(config.estimators), disable=None, leave=False, bar_format=form) as bar:
-        found = [tune_configs(name, [config], bar.update) for name in config.estimators]
+        found = [tune_plans(name, [plan], bar.update) for name in config.estimators]
     with replacing(output) as temporary:
         temporary.write_text(as_experiment(found, config), encoding="utf-8")
     scores = [[100 * tuned.before, 100 * tuned.after, 100 * tuned.left_out] for tuned in found]

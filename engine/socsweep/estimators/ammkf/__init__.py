@@ -1,4 +1,4 @@
-"""The paper's AMMKF. intervals.py has the estimator, and filter_bank.py the filters' competition."""
+"""The paper's AMMKF. intervals.py has the estimator, and filter_bank.py one interval's filters."""
 
 from socsweep.estimators.ammkf.intervals import ESTIMATOR
 

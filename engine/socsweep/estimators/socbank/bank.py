@@ -8,7 +8,7 @@ the voltage. The estimate is their weighted mean, advanced by counting charge.
 import math
 from typing import Any, NamedTuple
 
-from socsweep.estimators.inputs import HOURS_PER_SECOND, LOST_VARIANCE, Cell, Reading, note
+from socsweep.estimators.inputs import HOURS_PER_SECOND, LOST_VARIANCE, Cell, Reading, record
 from socsweep.estimators.socbank import load, mixture, model, smoother, soc_grid, tables
 from socsweep.estimators.socbank.hypothesis import (
     COUNTING_STATES,
@@ -18,16 +18,16 @@ from socsweep.estimators.socbank.hypothesis import (
     SOC,
     STATES,
     Gaussians,
-    Motion,
+    Transition,
     allocate_gaussians,
     begin,
     move_prior,
     observe,
 )
-from socsweep.estimators.socbank.load import Flow, Gathered, Past, Window
-from socsweep.estimators.socbank.mixture import Learnt
+from socsweep.estimators.socbank.load import Currents, OpenWindow, Past, Window
+from socsweep.estimators.socbank.mixture import Adaptive
 from socsweep.estimators.socbank.settings import SocbankSettings, fitted_constants
-from socsweep.estimators.spec import Estimator, Hindsight
+from socsweep.estimators.spec import Estimator, Lookahead
 from socsweep.lanes.buffers import Buffers, floats
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
@@ -38,7 +38,7 @@ _WINDOW_GROWTH = 8  # at first a window is this fraction of the time so far
 _MIXING_S = 300.0
 _LEAST_SOC_STD = 0.005  # no curve, capacity or reference fixes the SOC scale better
 _LEAST_SOH_STD = 0.015  # and a capacity depends this much on how it is measured
-_MOST_COLD_DOUBT = 4.0  # or up to this many times more, as a cold cell seems to be empty early
+_MOST_COLD_FACTOR = 4.0  # or up to this many times more, as a cold cell seems to be empty early
 _BELIEVABLE_C = (-45.0, 85.0)  # a sensor that reads beyond these is broken
 _RETABULATE_K = 0.5
 _LOST_STEP = 1e3 * LOST_VARIANCE  # of the count, over a gap in which charge moved
@@ -55,7 +55,7 @@ class Scratch(NamedTuple):
     spare: Gaussians  # this and the next two are room for mixing
     steps: Any
     apart: Any
-    trail: smoother.Trail
+    forward: smoother.ForwardPass
 
 
 class Clocks(NamedTuple):
@@ -64,17 +64,17 @@ class Clocks(NamedTuple):
     unmixed_s: float
     temperature_c: Lanes  # the last that was logged, or NaN in every lane
     curve_c: Lanes  # of the curve in the tables
-    marks: int
+    checkpoints: int
 
 
 class Bank(NamedTuple):
     """The state, but for what is in `Scratch`."""
 
-    flow: Flow
-    gathered: Gathered
+    currents: Currents
+    opened: OpenWindow
     past: Past
-    learnt: Learnt
-    turned: Lanes  # where the ring's first slot began
+    adaptive: Adaptive
+    grid_origin: Lanes  # where the SOC grid's first slot began
     clocks: Clocks
 
 
@@ -85,55 +85,59 @@ def _begin(settings: Any, cell: Cell, soc0: Lanes, sensor: Any, clocks: Clocks, 
     soc_std = math.sqrt(soc_grid.start_variance(settings, lost))
     means, deviations = (soc0, sensor[0], sensor[1]), (soc_std, sensor[2], sensor[3])
     begin(work.belief.x[0], work.belief.p[0], means, deviations)
-    learnt = Learnt(
-        (1 + model.FAST_SHARE) * settings.main_resistance, zero + 1, settings.usual_surprise
+    adaptive = Adaptive(
+        (1 + model.FAST_SHARE) * settings.main_resistance, zero + 1, settings.usual_nis
     )
-    flow = Flow(zero, zero, zero)
-    return Bank(flow, load.nothing_gathered(zero), load.no_past(zero), learnt, soc0, clocks)
+    currents = Currents(zero, zero, zero)
+    return Bank(currents, load.empty_window(zero), load.no_past(zero), adaptive, soc0, clocks)
 
 
 @inlined
-def _marked(settings: Any, cell: Cell, clocks: Clocks, motion: Motion, sample: int) -> Clocks:
+def _checkpointed(
+    settings: Any, cell: Cell, clocks: Clocks, transition: Transition, sample: int
+) -> Clocks:
     if not settings.smooth:
         return clocks
-    smoother.leave_mark(cell.scratch.trail, clocks.marks, cell.scratch.belief, motion, sample)
-    return Clocks(clocks.unmixed_s, clocks.temperature_c, clocks.curve_c, clocks.marks + 1)
+    smoother.save_checkpoint(
+        cell.scratch.forward, clocks.checkpoints, cell.scratch.belief, transition, sample
+    )
+    return Clocks(clocks.unmixed_s, clocks.temperature_c, clocks.curve_c, clocks.checkpoints + 1)
 
 
 @inlined
 def start(settings: Any, cell: Cell, soc0: Lanes) -> Bank:
-    zero, curve_c = full(soc0, 0), full(soc0, cell.family.own_c)
+    zero, curve_c = full(soc0, 0), full(soc0, cell.family.base_c)
     tables.tabulate(cell.scratch.tables, cell, curve_c)
     cell.scratch.coldness[0] = zero + 1
     capacity_std = where(settings.capacity_std > 0, settings.capacity_std, zero)
     gain_std = math.sqrt(square(settings.current_gain_std) + square(capacity_std))
     sensor = (zero, zero, max(settings.current_offset_std, 1e-6), max(gain_std, 1e-4))
     bank = _begin(settings, cell, soc0, sensor, Clocks(0.0, zero + math.nan, curve_c, 0), False)
-    clocks = _marked(settings, cell, bank.clocks, Motion(zero, zero, zero, zero), 0)
-    return Bank(bank.flow, bank.gathered, bank.past, bank.learnt, bank.turned, clocks)
+    clocks = _checkpointed(settings, cell, bank.clocks, Transition(zero, zero, zero, zero), 0)
+    return Bank(bank.currents, bank.opened, bank.past, bank.adaptive, bank.grid_origin, clocks)
 
 
 @inlined
 def _start_again(settings: Any, cell: Cell, bank: Bank, sample: int) -> Bank:
     """Forget the SOC, and keep what is known of the sensor."""
     x, p = cell.scratch.belief.x[0], cell.scratch.belief.p[0]
-    counted, zero = bank.gathered.counted, full(x[SOC], 0)
+    counted, zero = bank.opened.counted, full(x[SOC], 0)
     sensor = (x[DRIFT], x[GAIN], math.sqrt(p[DRIFT, DRIFT]), math.sqrt(p[GAIN, GAIN]))
     bank = _begin(settings, cell, clip(x[SOC] + counted, 0, 1), sensor, bank.clocks, True)
-    motion = Motion(counted, zero, zero + _LOST_STEP, zero)
-    clocks = _marked(settings, cell, bank.clocks, motion, sample)
-    return Bank(bank.flow, bank.gathered, bank.past, bank.learnt, bank.turned, clocks)
+    transition = Transition(counted, zero, zero + _LOST_STEP, zero)
+    clocks = _checkpointed(settings, cell, bank.clocks, transition, sample)
+    return Bank(bank.currents, bank.opened, bank.past, bank.adaptive, bank.grid_origin, clocks)
 
 
 @inlined
 def _after_rest(settings: Any, cell: Cell, bank: Bank, rest_s: float) -> Bank:
     hypotheses = cell.scratch.bank
-    kept = full(bank.turned, load.decay(rest_s / load.TAU_MAIN_S))
+    retained = full(bank.grid_origin, load.decay(rest_s / load.TAU_MAIN_S))
     for index in range(soc_grid.slot_count(settings)):
         x, p = hypotheses.x[index], hypotheses.p[index]
-        model.rest(x, p, kept, 1 - kept, rest_s * HOURS_PER_SECOND)
-    flow, past = load.rested(settings, bank.flow, bank.past, rest_s)
-    return Bank(flow, bank.gathered, past, bank.learnt, bank.turned, bank.clocks)
+        model.rest(x, p, retained, 1 - retained, rest_s * HOURS_PER_SECOND)
+    currents, past = load.rested(settings, bank.currents, bank.past, rest_s)
+    return Bank(currents, bank.opened, past, bank.adaptive, bank.grid_origin, bank.clocks)
 
 
 @inlined
@@ -142,59 +146,66 @@ def _at_temperature(settings: Any, cell: Cell, clocks: Clocks, reading: Reading)
     is_believable = _BELIEVABLE_C[0] <= reading.temperature_c <= _BELIEVABLE_C[1]
     if not (settings.use_temperature and is_believable):
         return clocks
-    nearest_c = tables.curve_temperature(cell, reading.own_temperature_c)
+    nearest_c = tables.curve_temperature(cell, reading.lane_temperature_c)
     has_moved = abs(nearest_c - clocks.curve_c) > _RETABULATE_K
     curve_c = where(has_moved, nearest_c, clocks.curve_c)
     if any_lane(has_moved):
         tables.tabulate(cell.scratch.tables, cell, curve_c)
-    return Clocks(clocks.unmixed_s, reading.own_temperature_c, curve_c, clocks.marks)
+    return Clocks(clocks.unmixed_s, reading.lane_temperature_c, curve_c, clocks.checkpoints)
 
 
 @inlined
 def _weigh(settings: Any, work: Scratch, bank: Bank, window: Window, expected: Any) -> None:
-    """Take every hypothesis through a window, and add its tempered likelihood to its evidence."""
-    count, weight = soc_grid.slot_count(settings), mixture.news(settings, window, bank.learnt.scale)
-    best, price = full(weight, -1e30), mixture.vagueness_price(settings, bank.learnt)
+    """Take every hypothesis through a window, and add its tempered likelihood to its weight."""
+    count, weight = (
+        soc_grid.slot_count(settings),
+        mixture.tempering(settings, window, bank.adaptive.scale),
+    )
+    best, variance_share = full(weight, -1e30), mixture.log_variance_share(settings, bank.adaptive)
     turn = load.first_place(window.past) - load.first_place(bank.past)
     place_variance = square(settings.first_place_std)
     model.share_regressors(work.h, settings, window, expected)
     for index in range(count):
         x, p, slot = work.bank.x[index], work.bank.p[index], work.slots[index]
         model.predict(x, p, settings, expected)
-        slot.evidence += move_prior(x, p, FIRST_PLACE, turn, place_variance)
-        if bank.gathered.voltages:
+        slot.log_weight += move_prior(x, p, FIRST_PLACE, turn, place_variance)
+        if bank.opened.voltages:
             excess_v, noise = model.linearise(x, p, work.h, work.tables, settings, window, expected)
             innovation, variance = observe(x, p, work.h, work.ph, excess_v, noise)
-            slot.surprise = square(innovation) / variance
-            slot.evidence -= weight * mixture.misfit(slot.surprise, variance, price)
-        slot.evidence -= mixture.absurdity(x)
-        best = max(best, slot.evidence)
+            slot.nis = square(innovation) / variance
+            slot.log_weight -= weight * mixture.minus_log_likelihood(
+                slot.nis, variance, variance_share
+            )
+        slot.log_weight -= mixture.bound_penalty(x)
+        best = max(best, slot.log_weight)
     for index in range(count):
-        work.slots[index].evidence = max(
-            work.slots[index].evidence - best, soc_grid.LOWEST_EVIDENCE
+        work.slots[index].log_weight = max(
+            work.slots[index].log_weight - best, soc_grid.LOWEST_LOG_WEIGHT
         )
 
 
 @inlined
 def _close_window(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Bank:
-    work, count, learnt = cell.scratch, soc_grid.slot_count(settings), bank.learnt
-    window = load.close(settings, bank.gathered, bank.past, work.belief.x[0, DRIFT])
+    work, count, adaptive = cell.scratch, soc_grid.slot_count(settings), bank.adaptive
+    window = load.close(settings, bank.opened, bank.past, work.belief.x[0, DRIFT])
     clocks = _at_temperature(settings, cell, bank.clocks, reading)
-    unmixed_s, degrees, curve_c, marks = clocks
-    climate = model.climate_of(settings, window, learnt.resistance, degrees, curve_c)
-    expected = model.expect(settings, work.tables, window, climate, learnt.scale)
-    work.coldness[0] = climate.coldness
+    unmixed_s, degrees, curve_c, checkpoints = clocks
+    thermal = model.thermal_factors(settings, window, adaptive.resistance, degrees, curve_c)
+    expected = model.expect(settings, work.tables, window, thermal, adaptive.scale)
+    work.coldness[0] = thermal.coldness
     _weigh(settings, work, bank, window, expected)
-    narrow = mixture.narrow_prior(settings, cell, climate, not math.isnan(highest(degrees)))
-    learnt = mixture.learn(settings, window, climate, learnt, mixture.combine(work, count, narrow))
+    narrow = mixture.narrow_prior(settings, cell, thermal, not math.isnan(highest(degrees)))
+    adaptive = mixture.learn(
+        settings, window, thermal, adaptive, mixture.combine(work, count, narrow)
+    )
     unmixed_s += window.seconds
     if unmixed_s >= _MIXING_S:
-        soc_grid.mix(settings, work, bank.turned + window.past.charge.net)
+        soc_grid.mix(settings, work, bank.grid_origin + window.past.charge.net)
         unmixed_s = 0.0
-    clocks = Clocks(unmixed_s, degrees, curve_c, marks)
-    clocks = _marked(settings, cell, clocks, expected.motion, reading.sample)
-    empty = load.nothing_gathered(full(learnt.scale, 0))
-    return Bank(bank.flow, empty, window.past, learnt, bank.turned, clocks)
+    clocks = Clocks(unmixed_s, degrees, curve_c, checkpoints)
+    clocks = _checkpointed(settings, cell, clocks, expected.transition, reading.sample)
+    empty = load.empty_window(full(adaptive.scale, 0))
+    return Bank(bank.currents, empty, window.past, adaptive, bank.grid_origin, clocks)
 
 
 @inlined
@@ -206,7 +217,7 @@ def _estimate(x: Any, p: Any, counted: Lanes) -> tuple[Lanes, Lanes]:
 @inlined
 def _health(gain: Lanes, gain_variance: Lanes, coldness: Lanes) -> tuple[Lanes, Lanes]:
     """Return the true capacity over the given one, and its standard deviation."""
-    soh, least = 1 / (1 + gain), _LEAST_SOH_STD * min(max(coldness, 1.0), _MOST_COLD_DOUBT)
+    soh, least = 1 / (1 + gain), _LEAST_SOH_STD * min(max(coldness, 1.0), _MOST_COLD_FACTOR)
     return soh, math.sqrt(gain_variance * soh * soh * soh * soh + least * least)
 
 
@@ -218,9 +229,9 @@ def _health_of_one(work: Scratch) -> tuple[float, float]:
 
 @inlined
 def _note_sensor(cell: Cell, sample: int, x: Any, p: Any) -> None:
-    if rarely(cell.notes.wanted):
+    if rarely(cell.diagnostics.wanted):
         soh, soh_std = _health(x[GAIN], p[GAIN, GAIN], cell.scratch.coldness[0])
-        note(cell.notes, sample, 2, (x[DRIFT] * soh * cell.capacity_ah, soh, soh_std))
+        record(cell.diagnostics, sample, 2, (x[DRIFT] * soh * cell.capacity_ah, soh, soh_std))
 
 
 @inlined
@@ -229,25 +240,25 @@ def step(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> tuple[Bank,
         bank = _start_again(settings, cell, bank, reading.sample)
     elif rarely(reading.rest_s > 0):
         bank = _after_rest(settings, cell, bank, reading.rest_s)
-    gathered, flow = load.gather(bank.gathered, bank.flow, reading)
-    bank = Bank(flow, gathered, bank.past, bank.learnt, bank.turned, bank.clocks)
+    opened, currents = load.gather(bank.opened, bank.currents, reading)
+    bank = Bank(currents, opened, bank.past, bank.adaptive, bank.grid_origin, bank.clocks)
     length_s = min(settings.window_s, bank.past.elapsed_s / _WINDOW_GROWTH)
-    has_begun = gathered.voltages > 0 or bank.past.elapsed_s > 0
-    if rarely(has_begun and gathered.seconds >= max(length_s - 0.5, 0.5)):
+    has_begun = opened.voltages > 0 or bank.past.elapsed_s > 0
+    if rarely(has_begun and opened.seconds >= max(length_s - 0.5, 0.5)):
         bank = _close_window(settings, cell, bank, reading)
     work = cell.scratch
     if rarely(settings.smooth):
-        work.trail.counted[reading.sample] = bank.gathered.counted
-    if rarely(cell.notes.wanted):
-        cell_notes = (bank.learnt.resistance / cell.capacity_ah, load.place(bank.past))
-        note(cell.notes, reading.sample, 0, cell_notes)
+        work.forward.counted[reading.sample] = bank.opened.counted
+    if rarely(cell.diagnostics.wanted):
+        cell_notes = (bank.adaptive.resistance / cell.capacity_ah, load.place(bank.past))
+        record(cell.diagnostics, reading.sample, 0, cell_notes)
     _note_sensor(cell, reading.sample, work.belief.x[0], work.belief.p[0])
-    soc, variance = _estimate(work.belief.x[0], work.belief.p[0], bank.gathered.counted)
+    soc, variance = _estimate(work.belief.x[0], work.belief.p[0], bank.opened.counted)
     return bank, soc, variance
 
 
 @inlined
-def _room(_settings: Any, _bank: Bank) -> int:
+def _remaining(_settings: Any, _bank: Bank) -> int:
     return 2**62
 
 
@@ -258,16 +269,16 @@ def _smooths(settings: Any) -> bool:
 
 @inlined
 def _revise(settings: Any, cell: Cell, bank: Bank, first_sample: int, revised: Any) -> Bank:
-    """Go back over the whole log, from its last mark to its first."""
-    trail, end = cell.scratch.trail, len(cell.scratch.trail.counted)
-    for index in range(bank.clocks.marks - 1, -1, -1):
-        if index + 1 < bank.clocks.marks:
-            smoother.step_back(trail, index)
-        x, p = trail.beliefs.x[index], trail.beliefs.p[index]
-        begins = max(trail.marks[index].sample, first_sample)
+    """Go back over the whole log, from its last checkpoint to its first."""
+    forward, end = cell.scratch.forward, len(cell.scratch.forward.counted)
+    for index in range(bank.clocks.checkpoints - 1, -1, -1):
+        if index + 1 < bank.clocks.checkpoints:
+            smoother.step_back(forward, index)
+        x, p = forward.beliefs.x[index], forward.beliefs.p[index]
+        begins = max(forward.checkpoints[index].sample, first_sample)
         for sample in range(begins, end):
             estimate = revised[sample - first_sample]
-            estimate.soc, estimate.variance = _estimate(x, p, trail.counted[sample])
+            estimate.soc, estimate.variance = _estimate(x, p, forward.counted[sample])
             _note_sensor(cell, sample, x, p)
         end = begins
     return bank
@@ -290,7 +301,7 @@ def _scratch(buffers: Buffers, largest: dict[str, int]) -> Scratch:
         allocate_gaussians(buffers, count, STATES),
         buffers.lanes(count, STATES),
         buffers.lanes(3, STATES),
-        smoother.allocate_trail(buffers, _smoothed_samples(largest)),
+        smoother.allocate_forward_pass(buffers, _smoothed_samples(largest)),
     )
 
 
@@ -301,10 +312,13 @@ ESTIMATOR = Estimator(
     lambda settings: 0.5 + 26 * settings["hypotheses"] / settings["window_s"],
     "socbank",
     _scratch,
-    Hindsight(_room, _revise, _smoothed_samples, _smooths),
+    Lookahead(_remaining, _revise, _smoothed_samples, _smooths),
     channels=("rp_ohm", "branch_place", "current_offset_a", "soh", "soh_std"),
     constants=fitted_constants(),
     health=_health_of_one,
+    health_setting="capacity_std",
+    smoother_setting="smooth",
+    causal_settings={"smooth": False},
     uses_temperature=True,
     mixes_temperatures=True,
     halvings=2,

@@ -14,7 +14,7 @@ from socsweep.lanes.vector import Lanes, full
 
 STATES, COUNTING_STATES = 14, 3
 SOC, DRIFT, GAIN = range(COUNTING_STATES)
-OFFSET, ERROR, TRANSIENT, RELAXATION, SWING, FIRST_PLACE, R0, R1, R2, SLOW, RISE = range(
+OFFSET, ERROR, TRANSIENT, RELAXATION, HYSTERESIS_SIZE, FIRST_PLACE, R0, R1, R2, SLOW, RISE = range(
     COUNTING_STATES, STATES
 )
 
@@ -26,7 +26,7 @@ class Gaussians(NamedTuple):
     p: Any  # [index, state, state], of which the upper triangle is kept
 
 
-class Motion(NamedTuple):
+class Transition(NamedTuple):
     """What happens to the counting states over one window."""
 
     soc_change: Lanes
@@ -72,18 +72,18 @@ def count_on(x: Any, p: Any, states: int, soc_change: Lanes, hours: Lanes) -> No
 
 
 @inlined
-def advance(x: Any, p: Any, states: int, motion: Motion) -> None:
-    count_on(x, p, states, motion.soc_change, motion.hours)
-    p[SOC, SOC] += motion.soc_variance
-    p[DRIFT, DRIFT] += motion.drift_variance
+def advance(x: Any, p: Any, states: int, transition: Transition) -> None:
+    count_on(x, p, states, transition.soc_change, transition.hours)
+    p[SOC, SOC] += transition.soc_variance
+    p[DRIFT, DRIFT] += transition.drift_variance
 
 
 @inlined
-def fade(x: Any, p: Any, state: int, kept: Lanes) -> None:
-    x[state] *= kept
+def fade(x: Any, p: Any, state: int, retained: Lanes) -> None:
+    x[state] *= retained
     for other in range(STATES):
-        p[min(other, state), max(other, state)] *= kept
-    p[state, state] *= kept
+        p[min(other, state), max(other, state)] *= retained
+    p[state, state] *= retained
 
 
 @inlined
@@ -122,7 +122,7 @@ def _correct(row: int, x: Any, p: Any, ph: Any, innovation: Lanes, per_variance:
 def observe(x: Any, p: Any, h: Any, ph: Any, excess_v: Lanes, noise: Lanes) -> tuple[Lanes, Lanes]:
     """Correct from the voltage less the curve's. Return the innovation and its variance.
 
-    A surprising voltage is given a wider variance, as Cauchy noise would have it.
+    An outlier is given a wider variance, as Cauchy noise would have it.
     """
     innovation, explained = excess_v, full(noise, 0)
     for state in range(OFFSET, STATES):

@@ -19,7 +19,7 @@ _NOT_SUBNORMAL = 1e-15  # what decays settles here, as subnormal numbers are slo
 _PAST_PRIOR_S = 30.0  # the mean load so far counts for little before this long
 
 
-class Flow(NamedTuple):
+class Currents(NamedTuple):
     """The current and its fast and main RC currents, sample by sample."""
 
     rate: Lanes
@@ -38,7 +38,7 @@ class Sums(NamedTuple):
     counted: Lanes  # the SOC change since the window began
 
 
-class Gathered(NamedTuple):
+class OpenWindow(NamedTuple):
     """The window that is still open."""
 
     sums: Sums
@@ -86,8 +86,8 @@ def decay(ratio: Lanes) -> Lanes:
 
 
 @inlined
-def nothing_gathered(zero: Lanes) -> Gathered:
-    return Gathered(Sums(zero, zero, zero, zero, zero, zero), zero, zero, 0, 0.0)
+def empty_window(zero: Lanes) -> OpenWindow:
+    return OpenWindow(Sums(zero, zero, zero, zero, zero, zero), zero, zero, 0, 0.0)
 
 
 @inlined
@@ -96,13 +96,13 @@ def no_past(zero: Lanes) -> Past:
 
 
 @inlined
-def gather(gathered: Gathered, flow: Flow, reading: Reading) -> tuple[Gathered, Flow]:
+def gather(opened: OpenWindow, currents: Currents, reading: Reading) -> tuple[OpenWindow, Currents]:
     """Take one reading. Charge is counted by the trapezoid rule."""
-    mean = 0.5 * (flow.rate + reading.c_rate) + _NOT_SUBNORMAL
-    fast = mean + (flow.fast - mean) * decay(reading.step_s * (1 / TAU_FAST_S))
-    main = mean + (flow.main - mean) * decay(reading.step_s * (1 / TAU_MAIN_S))
-    sums, counted, unseen, voltages, seconds = gathered
-    unseen += square((reading.c_rate - flow.rate) * reading.step_s)
+    mean = 0.5 * (currents.rate + reading.c_rate) + _NOT_SUBNORMAL
+    fast = mean + (currents.fast - mean) * decay(reading.step_s * (1 / TAU_FAST_S))
+    main = mean + (currents.main - mean) * decay(reading.step_s * (1 / TAU_MAIN_S))
+    sums, counted, unseen, voltages, seconds = opened
+    unseen += square((reading.c_rate - currents.rate) * reading.step_s)
     counted -= mean * (reading.step_s * HOURS_PER_SECOND)
     if reading.has_voltage:
         voltages += 1
@@ -114,16 +114,16 @@ def gather(gathered: Gathered, flow: Flow, reading: Reading) -> tuple[Gathered, 
             sums.main + main,
             sums.counted + counted,
         )
-    flow = Flow(reading.c_rate, fast, main)
-    return Gathered(sums, counted, unseen, voltages, seconds + reading.step_s), flow
+    currents = Currents(reading.c_rate, fast, main)
+    return OpenWindow(sums, counted, unseen, voltages, seconds + reading.step_s), currents
 
 
 @inlined
-def rested(settings: Any, flow: Flow, past: Past, rest_s: float) -> tuple[Flow, Past]:
+def rested(settings: Any, currents: Currents, past: Past, rest_s: float) -> tuple[Currents, Past]:
     """Return both after a time with no current."""
     fast, main = decay(rest_s / TAU_FAST_S), decay(rest_s / TAU_MAIN_S)
     slow = decay(rest_s / settings.slow_tau_s)
-    return Flow(flow.rate, flow.fast * fast, flow.main * main), Past(
+    return Currents(currents.rate, currents.fast * fast, currents.main * main), Past(
         past.elapsed_s + rest_s,
         past.charge,
         past.slow * slow,
@@ -147,9 +147,9 @@ def _counted_on(count: Count, soc_change: Lanes, squared_s: Lanes) -> Count:
 
 
 @inlined
-def close(settings: Any, gathered: Gathered, past: Past, drift: Lanes) -> Window:
+def close(settings: Any, opened: OpenWindow, past: Past, drift: Lanes) -> Window:
     """`drift` is the SOC change in an hour that the current sensor misses."""
-    sums, soc_change, unseen, voltages, seconds = gathered
+    sums, soc_change, unseen, voltages, seconds = opened
     share, hours = 1 / max(voltages, 1), seconds * HOURS_PER_SECOND
     mean = Sums(
         sums.voltage * share,
@@ -159,13 +159,13 @@ def close(settings: Any, gathered: Gathered, past: Past, drift: Lanes) -> Window
         sums.main * share,
         sums.counted * share,
     )
-    true_change, kept = soc_change + drift * hours, decay(seconds / settings.slow_tau_s)
+    true_change, retained = soc_change + drift * hours, decay(seconds / settings.slow_tau_s)
     rate, crossed = true_change * (-1 / hours), true_change / settings.hysteresis_span
     now = Past(
         past.elapsed_s + seconds,
         _counted_on(past.charge, soc_change, mean.rate_squared * seconds),
-        rate + (past.slow - rate) * kept,
-        past.forgotten * kept + _NOT_SUBNORMAL,
+        rate + (past.slow - rate) * retained,
+        past.forgotten * retained + _NOT_SUBNORMAL,
         clip(past.from_discharge + crossed, 0, 1),
         clip(past.from_charge + crossed, 0, 1),
     )

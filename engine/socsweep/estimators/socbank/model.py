@@ -4,10 +4,10 @@
         - R0 I - R1 I1 - R2 I2 - SLOW resistance saturated(I3) - RISE rise(SOC) (I2 + I3) / 2
 
 I1, I2 and I3 are the current through a fast, a main and a slow RC pair. `side` runs from -1 on the
-discharge branch to 1 on the charge branch. SWING and FIRST_PLACE are the errors of the hysteresis's
-size and of the side at the start. The curve's error is OFFSET, which lasts, and ERROR, which
-changes only as charge moves. So a cell that rests gives no news. TRANSIENT is the polarisation's
-passing error, and RELAXATION what the load before the start left behind.
+discharge branch to 1 on the charge branch. HYSTERESIS_SIZE and FIRST_PLACE are the errors of the
+hysteresis's size and of the side at the start. The curve's error is OFFSET, which lasts, and ERROR,
+which changes only as charge moves. So a resting voltage adds little information. TRANSIENT is the
+polarisation's short-lived error, and RELAXATION what the load before the start left behind.
 """
 
 import math
@@ -18,6 +18,7 @@ from socsweep.estimators.inputs import HOURS_PER_SECOND
 from socsweep.estimators.socbank.hypothesis import (
     ERROR,
     FIRST_PLACE,
+    HYSTERESIS_SIZE,
     OFFSET,
     R0,
     R1,
@@ -27,9 +28,8 @@ from socsweep.estimators.socbank.hypothesis import (
     SLOW,
     SOC,
     STATES,
-    SWING,
     TRANSIENT,
-    Motion,
+    Transition,
     advance,
     begin,
     fade,
@@ -68,7 +68,7 @@ _SOC_RESOLUTION = 0.001  # keeps a steep stretch of the curve from being trusted
 _BEND_ERROR = 0.2
 
 
-class Climate(NamedTuple):
+class Thermal(NamedTuple):
     """How cold the cell is. Each factor is 1 for a typical cell at room temperature."""
 
     coldness: Lanes
@@ -80,14 +80,14 @@ class Climate(NamedTuple):
 class Expectation(NamedTuple):
     """What all hypotheses make of one window."""
 
-    motion: Motion
-    climate: Climate
+    transition: Transition
+    thermal: Thermal
     side: Lanes
-    unsure: Lanes  # how much the side at the start still matters, from 2 to 0
+    initial_share: Lanes  # how much the side at the start still matters, from 2 to 0
     slow: Lanes
     saturated: Lanes
-    error_kept: Lanes
-    transient_kept: Lanes
+    error_decay: Lanes
+    transient_decay: Lanes
     knees_v: tuple[Lanes, Lanes]
     scale: Lanes  # learnt, of the noise that load causes
 
@@ -103,13 +103,13 @@ def begin_hypothesis(
         settings.curve_error_v,
         zero + _TRANSIENT_STD_V,
         settings.relaxation_v,
-        settings.swing_std,
+        settings.hysteresis_size_std,
         settings.first_place_std,
     )
     circuit = (zero + _R0_MEAN, FAST_SHARE * main, main, zero, zero + 1)
-    doubts = (zero + _R0_STD, FAST_SHARE * spread, spread, zero + _SLOW_STD, zero + _RISE_STD)
+    circuit_stds = (zero + _R0_STD, FAST_SHARE * spread, spread, zero + _SLOW_STD, zero + _RISE_STD)
     unbiased = (zero, zero, zero, zero, zero, zero)
-    begin(x, p, means + unbiased + circuit, deviations + errors + doubts)
+    begin(x, p, means + unbiased + circuit, deviations + errors + circuit_stds)
     p[R1, R2] = _RC_CORRELATION * FAST_SHARE * square(spread)
 
 
@@ -119,39 +119,39 @@ def _coldness_exponent(settings: Any, temperature_c: Lanes) -> Lanes:
 
 
 @inlined
-def climate_of(
+def thermal_factors(
     settings: Any, window: Window, resistance: Lanes, temperature_c: Lanes, curve_c: Lanes
-) -> Climate:
+) -> Thermal:
     """Without a temperature, the resistance stands in for it. Small currents meet more of that."""
     if math.isnan(highest(temperature_c)):
         resistance, past = clip(resistance, *_RESISTANCES), window.past
         load = math.sqrt(math.sqrt(math.sqrt(past.charge.squared_s / past.elapsed_s + 1e-3)))
         coldness = clip(resistance * load / settings.room_resistance, *_COLDNESS)
-        return Climate(coldness, full(load, 1), resistance, full(load, 0))
+        return Thermal(coldness, full(load, 1), resistance, full(load, 0))
     exponent = _coldness_exponent(settings, temperature_c)
     coldness, rc_factor = exp(exponent), exp(_ARRHENIUS_SHARE * exponent)
     sag_v = settings.sag_v * (coldness - exp(_coldness_exponent(settings, curve_c)))
-    return Climate(coldness, rc_factor, clip(resistance * rc_factor, *_RESISTANCES), sag_v)
+    return Thermal(coldness, rc_factor, clip(resistance * rc_factor, *_RESISTANCES), sag_v)
 
 
 @inlined
-def _motion(settings: Any, window: Window) -> Motion:
+def _transition(settings: Any, window: Window) -> Transition:
     """The count errs as charge moves, and where the current changes between two samples."""
     hours = full(window.soc_change, window.seconds * HOURS_PER_SECOND)
     walked = square(settings.soc_walk) * abs(window.soc_change)
     missed = window.unseen * (HOURS_PER_SECOND**2 / 12)  # at any time between them
-    return Motion(window.soc_change, hours, walked + missed, square(_DRIFT_WALK) * hours)
+    return Transition(window.soc_change, hours, walked + missed, square(_DRIFT_WALK) * hours)
 
 
 @inlined
 def expect(
-    settings: Any, tables: Any, window: Window, climate: Climate, scale: Lanes
+    settings: Any, tables: Any, window: Window, thermal: Thermal, scale: Lanes
 ) -> Expectation:
     past, zero = window.past, full(scale, 0)
     side, slow = 2 * place(past) - 1, slow_current(past)
     return Expectation(
-        _motion(settings, window),
-        climate,
+        _transition(settings, window),
+        thermal,
         side * (1 + _CROSSING_BEND * (1 - square(side))),
         2 * (past.from_charge - past.from_discharge),
         slow,
@@ -169,24 +169,26 @@ def expect(
 @inlined
 def share_regressors(h: Any, settings: Any, window: Window, expected: Expectation) -> None:
     """Fill in the parts of H that are the same for every hypothesis."""
-    mean, climate = window.mean, expected.climate
+    mean, thermal = window.mean, expected.thermal
     left = 1 / (1 + (window.past.elapsed_s - 0.5 * window.seconds) / TAU_MAIN_S)
     h[OFFSET] = h[ERROR] = h[TRANSIENT] = full(mean.rate, 1)
     # A voltage that is still rising also tells which branch the cell came down.
-    h[RELAXATION] = left * math.sqrt(left) + settings.relaxation_stays * (0.5 * expected.unsure)
-    h[R0], h[R1], h[R2] = -mean.rate, -mean.fast * climate.rc_factor, -mean.main * climate.rc_factor
-    h[SLOW] = -climate.resistance * expected.saturated
+    h[RELAXATION] = left * math.sqrt(left) + settings.relaxation_stays * (
+        0.5 * expected.initial_share
+    )
+    h[R0], h[R1], h[R2] = -mean.rate, -mean.fast * thermal.rc_factor, -mean.main * thermal.rc_factor
+    h[SLOW] = -thermal.resistance * expected.saturated
 
 
 @inlined
 def predict(x: Any, p: Any, settings: Any, expected: Expectation) -> None:
     """Take a hypothesis to the window's end. `linearise` adds the noise that the curve decides."""
-    moved = abs(expected.motion.soc_change)
-    advance(x, p, STATES, expected.motion)
-    fade(x, p, ERROR, expected.error_kept)
-    fade(x, p, TRANSIENT, expected.transient_kept)
-    p[ERROR, ERROR] += square(settings.curve_error_v) * (1 - square(expected.error_kept))
-    p[ERROR, ERROR] += square(_ERROR_CREEP_V) * expected.motion.hours
+    moved = abs(expected.transition.soc_change)
+    advance(x, p, STATES, expected.transition)
+    fade(x, p, ERROR, expected.error_decay)
+    fade(x, p, TRANSIENT, expected.transient_decay)
+    p[ERROR, ERROR] += square(settings.curve_error_v) * (1 - square(expected.error_decay))
+    p[ERROR, ERROR] += square(_ERROR_CREEP_V) * expected.transition.hours
     p[R0, R0] += square(_R0_WALK * x[R0]) * moved
     p[R1, R1] += square(_RC_WALK * x[R1]) * moved
     p[R2, R2] += square(_RC_WALK * x[R2]) * moved
@@ -194,10 +196,10 @@ def predict(x: Any, p: Any, settings: Any, expected: Expectation) -> None:
 
 
 @inlined
-def rest(x: Any, p: Any, kept: Lanes, doubt: Lanes, hours: float) -> None:
-    """Pass a gap in the log, after which the polarisation is in `doubt` again, from 0 to 1."""
-    fade(x, p, TRANSIENT, kept)
-    p[TRANSIENT, TRANSIENT] += square(_TRANSIENT_STD_V * doubt)
+def rest(x: Any, p: Any, retained: Lanes, unknown: Lanes, hours: float) -> None:
+    """Pass a gap in the log, after which the polarisation is partly `unknown`, from 0 to 1."""
+    fade(x, p, TRANSIENT, retained)
+    p[TRANSIENT, TRANSIENT] += square(_TRANSIENT_STD_V * unknown)
     p[ERROR, ERROR] += square(_ERROR_CREEP_V) * hours
 
 
@@ -235,26 +237,29 @@ def linearise(
     x: Any, p: Any, h: Any, tables: Any, settings: Any, window: Window, expected: Expectation
 ) -> tuple[Lanes, Lanes]:
     """Complete H for one hypothesis. Return the voltage less the curve's, and its noise."""
-    mean, climate = window.mean, expected.climate
+    mean, thermal = window.mean, expected.thermal
     soc = x[SOC] + (mean.counted - window.soc_change)  # the mean over the window
     inside = clip(min(soc * (1 / _LAG_ENDS[0]), (1 - soc) * (1 / _LAG_ENDS[1])), 0, 1)
     surface = soc - settings.lag_soc * expected.saturated * inside
     middle_v, slope, bend_v = _read_curve(tables, surface, p[SOC, SOC])
     hysteresis_v, plateau_v = _hysteresis(settings, tables, surface)
     drive = 0.5 * (mean.main + expected.slow)
-    rise = _rise(settings, soc, drive, climate.coldness)
+    rise = _rise(settings, soc, drive, thermal.coldness)
     h[SOC], h[RISE] = slope, -drive * rise
-    h[SWING], h[FIRST_PLACE] = expected.side * plateau_v, expected.unsure * hysteresis_v
+    h[HYSTERESIS_SIZE], h[FIRST_PLACE] = (
+        expected.side * plateau_v,
+        expected.initial_share * hysteresis_v,
+    )
 
-    loose = expected.scale * square(climate.resistance + _RISE_ERROR * rise)
+    loose = expected.scale * square(thermal.resistance + _RISE_ERROR * rise)
     knee_v = max(max(middle_v - expected.knees_v[1], expected.knees_v[0] - middle_v), 0)
     p[ERROR, ERROR] += square(settings.step_error * slope) * abs(window.soc_change)
     p[ERROR, ERROR] += square(settings.crossing_error * plateau_v) * window.crossed
-    p[TRANSIENT, TRANSIENT] += (1 - square(expected.transient_kept)) * (
+    p[TRANSIENT, TRANSIENT] += (1 - square(expected.transient_decay)) * (
         loose * square(settings.polarisation_error) * (square(mean.main) + square(expected.slow))
         + square(_KNEE_ERROR * knee_v)
     )
     noise = square(settings.noise_std_v) + loose * square(settings.load_noise) * mean.rate_squared
     noise *= 0.25 + 0.75 * USUAL_WINDOW_S / window.seconds  # most of it averages out
     noise += _BEND_ERROR * square(bend_v) + square(_SOC_RESOLUTION * slope)
-    return mean.voltage - (middle_v + bend_v + expected.side * hysteresis_v - climate.sag_v), noise
+    return mean.voltage - (middle_v + bend_v + expected.side * hysteresis_v - thermal.sag_v), noise

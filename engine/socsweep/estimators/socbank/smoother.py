@@ -1,7 +1,7 @@
 """Carry what later voltages told back along the count, by Rauch, Tung and Striebel's recursion.
 
-It runs on the bank's belief in the SOC and the sensor, of which each window leaves a mark. The
-count is far more rigid than that belief is narrow, so summing the hypotheses up loses little.
+It runs on the bank's belief in the SOC and the sensor, which is saved after each window. The
+count's error is far smaller than that belief's spread, so merging the hypotheses loses little.
 """
 
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from socsweep.estimators.socbank.hypothesis import (
     DRIFT,
     SOC,
     Gaussians,
-    Motion,
+    Transition,
     advance,
     allocate_gaussians,
     copy,
@@ -23,19 +23,19 @@ from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, full
 
 
-class Trail(NamedTuple):
-    beliefs: Gaussians  # at each mark
-    marks: Any  # records of the `Motion` that led to each, and of its first sample
-    counted: Any  # for each sample, the SOC change since its mark
+class ForwardPass(NamedTuple):
+    beliefs: Gaussians  # at each checkpoint
+    checkpoints: Any  # records of the `Transition` that led to each, and of its first sample
+    counted: Any  # for each sample, the SOC change since its checkpoint
     predicted: Gaussians  # room for one
-    kept: Any  # [2, state, state]: room for I - Q inv(P), and for its product with a covariance
+    gain: Any  # [2, state, state]: room for I - Q inv(P), and for its product with a covariance
 
 
-def allocate_trail(buffers: Buffers, samples: int) -> Trail:
-    """Most of this is never touched, as a mark stands for many samples."""
-    return Trail(
+def allocate_forward_pass(buffers: Buffers, samples: int) -> ForwardPass:
+    """Most of this is never touched, as a checkpoint stands for many samples."""
+    return ForwardPass(
         allocate_gaussians(buffers, samples + 1, COUNTING_STATES),
-        buffers.records(samples + 1, Motion._fields, ["sample"]),
+        buffers.records(samples + 1, Transition._fields, ["sample"]),
         buffers.lanes(samples),
         allocate_gaussians(buffers, 1, COUNTING_STATES),
         buffers.lanes(2, COUNTING_STATES, COUNTING_STATES),
@@ -43,11 +43,21 @@ def allocate_trail(buffers: Buffers, samples: int) -> Trail:
 
 
 @inlined
-def leave_mark(trail: Trail, index: int, belief: Gaussians, motion: Motion, sample: int) -> None:
-    copy(trail.beliefs.x[index], trail.beliefs.p[index], belief.x[0], belief.p[0], COUNTING_STATES)
-    mark = trail.marks[index]
-    mark.soc_change, mark.hours, mark.soc_variance, mark.drift_variance = motion
-    mark.sample = sample
+def save_checkpoint(
+    forward: ForwardPass, index: int, belief: Gaussians, transition: Transition, sample: int
+) -> None:
+    copy(
+        forward.beliefs.x[index],
+        forward.beliefs.p[index],
+        belief.x[0],
+        belief.p[0],
+        COUNTING_STATES,
+    )
+    checkpoint = forward.checkpoints[index]
+    checkpoint.soc_change, checkpoint.hours, checkpoint.soc_variance, checkpoint.drift_variance = (
+        transition
+    )
+    checkpoint.sample = sample
 
 
 @inlined
@@ -57,7 +67,7 @@ def _cofactor(p: Any, row: int, column: int) -> Lanes:
 
 
 @inlined
-def _fill_kept(kept: Any, p: Any, q: tuple[Lanes, ...]) -> None:
+def _fill_gain(gain: Any, p: Any, q: tuple[Lanes, ...]) -> None:
     """Work out I - Q inv(P): the share of a later correction that held before the noise Q."""
     determinant = full(q[SOC], 0)
     for column in range(COUNTING_STATES):
@@ -68,31 +78,37 @@ def _fill_kept(kept: Any, p: Any, q: tuple[Lanes, ...]) -> None:
     for row in range(COUNTING_STATES):
         for column in range(COUNTING_STATES):
             one = 1.0 if row == column else 0.0
-            kept[row, column] = one - q[row] * per_determinant * _cofactor(p, row, column)
+            gain[row, column] = one - q[row] * per_determinant * _cofactor(p, row, column)
 
 
 @inlined
-def step_back(trail: Trail, index: int) -> None:
-    """Smooth the belief at a mark, given the smoothed one at the next."""
-    x, p, mark = trail.beliefs.x[index], trail.beliefs.p[index], trail.marks[index + 1]
-    later_x, later_p = trail.beliefs.x[index + 1], trail.beliefs.p[index + 1]
-    ahead_x, ahead_p = trail.predicted.x[0], trail.predicted.p[0]
-    kept, product = trail.kept[0], trail.kept[1]
-    motion = Motion(mark.soc_change, mark.hours, mark.soc_variance, mark.drift_variance)
-    q = (motion.soc_variance, motion.drift_variance, full(motion.hours, 0))
+def step_back(forward: ForwardPass, index: int) -> None:
+    """Smooth the belief at a checkpoint, given the smoothed one at the next."""
+    x, p, checkpoint = (
+        forward.beliefs.x[index],
+        forward.beliefs.p[index],
+        forward.checkpoints[index + 1],
+    )
+    later_x, later_p = forward.beliefs.x[index + 1], forward.beliefs.p[index + 1]
+    ahead_x, ahead_p = forward.predicted.x[0], forward.predicted.p[0]
+    gain, product = forward.gain[0], forward.gain[1]
+    transition = Transition(
+        checkpoint.soc_change, checkpoint.hours, checkpoint.soc_variance, checkpoint.drift_variance
+    )
+    q = (transition.soc_variance, transition.drift_variance, full(transition.hours, 0))
     copy(ahead_x, ahead_p, x, p, COUNTING_STATES)
-    advance(ahead_x, ahead_p, COUNTING_STATES, motion)
-    _fill_kept(kept, ahead_p, q)
+    advance(ahead_x, ahead_p, COUNTING_STATES, transition)
+    _fill_gain(gain, ahead_p, q)
     for row in range(COUNTING_STATES):
         x[row] = ahead_x[row]
         for column in range(COUNTING_STATES):
-            x[row] += kept[row, column] * (later_x[column] - ahead_x[column])
+            x[row] += gain[row, column] * (later_x[column] - ahead_x[column])
             product[row, column] = q[2]
             for inner in range(COUNTING_STATES):
-                product[row, column] += kept[row, inner] * covariance(later_p, inner, column)
+                product[row, column] += gain[row, inner] * covariance(later_p, inner, column)
     for row in range(COUNTING_STATES):
         for column in range(row, COUNTING_STATES):
-            p[row, column] = kept[row, column] * q[column]
+            p[row, column] = gain[row, column] * q[column]
             for inner in range(COUNTING_STATES):
-                p[row, column] += product[row, inner] * kept[column, inner]
-    count_on(x, p, COUNTING_STATES, -motion.soc_change, -motion.hours)
+                p[row, column] += product[row, inner] * gain[column, inner]
+    count_on(x, p, COUNTING_STATES, -transition.soc_change, -transition.hours)

@@ -1,8 +1,9 @@
 """Keep the hypotheses spread over the whole SOC range, however long the log.
 
-They sit in evenly spaced slots on a ring a little longer than that range, and the count turns it.
-So one that leaves at one end comes back at the other. Now and then each hands its neighbours the
-part of itself that has spread or moved into their slots, and every slot merges what it is given.
+They sit in evenly spaced slots on a periodic grid, a little longer than that range, which the count
+shifts. So one that leaves at one end comes back at the other.
+Now and then each hands its neighbours the part of itself that has spread or moved into their slots,
+and every slot merges what it is given.
 """
 
 import math
@@ -16,11 +17,11 @@ from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip, exp, log, square
 from socsweep.lanes.vector import Lanes, Mask, any_lane, full, where
 
-LOWEST_EVIDENCE = -60.0  # a hypothesis that has lost for a long time can still win
-SLOT_FIELDS = ("evidence", "surprise", "down", "stays", "up", "jumps", "splits", "mass")
+LOWEST_LOG_WEIGHT = -60.0  # a hypothesis that has lost for a long time can still win
+SLOT_FIELDS = ("log_weight", "nis", "down", "stays", "up", "jumps", "splits", "mass")
 
 _THIRDS = 3
-_MARGIN = 0.06  # of the ring beyond empty, and beyond full
+_MARGIN = 0.06  # of the grid beyond empty, and beyond full
 _LENGTH = 1 + 2 * _MARGIN
 _WIDTH = 0.4  # a hypothesis's standard deviation, over the distance between two
 _FAR_PRIOR = 0.003  # of a start beyond `start_reach`
@@ -29,12 +30,12 @@ _LEAVES = 0.65  # a hypothesis this far from its slot's middle, over that distan
 _MOST_SPLIT = 0.3
 _JUMP = 1e-6  # the chance, at each mixing, that the count is a whole slot out
 _FAULTY_DRIFT, _FAULTY_GAIN = 0.003, 0.02  # how far off the sensor may then be
-_HOPELESS, _ABSURD_OFFSET_V = -30.0, 0.15  # a hypothesis past both begins afresh
+_LOST_LOG_WEIGHT, _DIVERGED_OFFSET_V = -30.0, 0.15  # a hypothesis past both is reinitialised
 
 
 @inlined
-def _middle(turned: Lanes, index: int, count: int) -> Lanes:
-    soc = turned + index * (_LENGTH / count)
+def _middle(grid_origin: Lanes, index: int, count: int) -> Lanes:
+    soc = grid_origin + index * (_LENGTH / count)
     return soc - _LENGTH * math.floor((soc + _MARGIN) * (1 / _LENGTH))
 
 
@@ -71,7 +72,7 @@ def lay_out(
     `sensor` has the means of DRIFT and GAIN, then their standard deviations.
     """
     count, zero = slot_count(settings), full(soc0, 0)
-    own, total = square(_WIDTH * _LENGTH / count), zero
+    slot_variance, total = square(_WIDTH * _LENGTH / count), zero
     stated = zero - 1 if is_lost else first_variance(settings, zero - 1)  # negative if it is not
     for index in range(count - 1, -1, -1):
         soc = _middle(soc0, index, count)
@@ -80,13 +81,15 @@ def lay_out(
         total += prior
         if index == 0 and not is_lost:
             prior += settings.start_weight * total
-        evidence = where(stated >= 0, -0.5 * square(away) / (stated + own), log(prior))
+        log_weight = where(stated >= 0, -0.5 * square(away) / (stated + slot_variance), log(prior))
         # A slot's share of the stated prior lies nearer to soc0, and is narrower.
-        shrunk = where((stated >= 0) & (evidence > -8), stated / (stated + own), zero + 1)
+        shrunk = where(
+            (stated >= 0) & (log_weight > -8), stated / (stated + slot_variance), zero + 1
+        )
         means = (soc0 + shrunk * away, sensor[0], sensor[1])
-        deviations = (math.sqrt(shrunk * own), sensor[2], sensor[3])
+        deviations = (math.sqrt(shrunk * slot_variance), sensor[2], sensor[3])
         begin_hypothesis(bank.x[index], bank.p[index], settings, means, deviations)
-        slots[index].evidence = max(evidence, LOWEST_EVIDENCE)
+        slots[index].log_weight = max(log_weight, LOWEST_LOG_WEIGHT)
 
 
 @inlined
@@ -99,16 +102,16 @@ def _split(x: Any, p: Any, step: Any, slot: Any, middle: Lanes, spacing: float) 
     away = x[SOC] - middle
     laps = math.floor(away * (1 / _LENGTH) + 0.5)
     x[SOC] = away - _LENGTH * laps
-    weight = exp(where(abs(laps) > 0, LOWEST_EVIDENCE, slot.evidence))
+    weight = exp(where(abs(laps) > 0, LOWEST_LOG_WEIGHT, slot.log_weight))
     rises = where(x[SOC] > _LEAVES * spacing, full(away, 1), 0)
     falls = where(x[SOC] < -_LEAVES * spacing, full(away, 1), 0)
-    stays, own = 1 - rises - falls, square(_WIDTH * spacing)
-    share = stays * clip((p[SOC, SOC] - own) / (2 * square(spacing)), 0, _MOST_SPLIT)
+    stays, slot_variance = 1 - rises - falls, square(_WIDTH * spacing)
+    share = stays * clip((p[SOC, SOC] - slot_variance) / (2 * square(spacing)), 0, _MOST_SPLIT)
     slot.splits, slot.jumps = stays, weight * stays * _JUMP
     slot.up = weight * (rises + share) + slot.jumps
     slot.down = weight * (falls + share) + slot.jumps
     slot.stays = weight * (stays * (1 - 2 * share) + _JUMP)
-    per_soc = spacing / max(p[SOC, SOC], own)
+    per_soc = spacing / max(p[SOC, SOC], slot_variance)
     for state in range(STATES):
         step[state] = p[SOC, state] * per_soc
     step[SOC] = full(away, spacing)
@@ -125,19 +128,19 @@ def _merge(work: Any, index: int, count: int, spacing: float) -> None:
     x, p = work.spare.x[index], work.spare.p[index]
     below, above = (index - 1) % count, (index + 1) % count
     mass = slots[below].up + slots[index].stays + slots[above].down
-    low, own, high = slots[below].up / mass, slots[index].stays / mass, slots[above].down / mass
+    low, same, high = slots[below].up / mass, slots[index].stays / mass, slots[above].down / mass
     for state in range(STATES):
         shift = spacing if state == SOC else 0.0
         risen = bank.x[below, state] + slots[below].splits * work.steps[below, state] - shift
         fallen = bank.x[above, state] - slots[above].splits * work.steps[above, state] + shift
-        x[state] = low * risen + own * bank.x[index, state] + high * fallen
+        x[state] = low * risen + same * bank.x[index, state] + high * fallen
         apart[0, state], apart[2, state] = risen - x[state], fallen - x[state]
         apart[1, state] = bank.x[index, state] - x[state]
     for row in range(STATES):
         for column in range(row, STATES):
             p[row, column] = (
                 low * (bank.p[below, row, column] + apart[0, row] * apart[0, column])
-                + own * (bank.p[index, row, column] + apart[1, row] * apart[1, column])
+                + same * (bank.p[index, row, column] + apart[1, row] * apart[1, column])
                 + high * (bank.p[above, row, column] + apart[2, row] * apart[2, column])
             )
     jumped = (slots[below].jumps + slots[above].jumps) / mass
@@ -147,7 +150,7 @@ def _merge(work: Any, index: int, count: int, spacing: float) -> None:
 
 
 @inlined
-def _begin_afresh(settings: Any, work: Any, index: int, spacing: float, chosen: Mask) -> None:
+def _reinitialise(settings: Any, work: Any, index: int, spacing: float, chosen: Mask) -> None:
     """A hypothesis far from the truth bends every state to fit, until rounding breaks it."""
     x, p, belief = work.bank.x[index], work.bank.p[index], work.belief.x[0]
     new_x, new_p, zero = work.spare.x[index], work.spare.p[index], full(x[SOC], 0)
@@ -160,24 +163,24 @@ def _begin_afresh(settings: Any, work: Any, index: int, spacing: float, chosen: 
 
 
 @inlined
-def mix(settings: Any, work: Any, turned: Lanes) -> None:
+def mix(settings: Any, work: Any, grid_origin: Lanes) -> None:
     """Bring every hypothesis back to its slot. The mixture keeps its mean and covariance.
 
-    `turned` is where the count has taken the first slot.
+    `grid_origin` is where the count has taken the first slot.
     """
     bank, slots, count = work.bank, work.slots, slot_count(settings)
     spacing = _LENGTH / count
     for index in range(count):
-        middle = _middle(turned, index, count)
+        middle = _middle(grid_origin, index, count)
         _split(bank.x[index], bank.p[index], work.steps[index], slots[index], middle, spacing)
     for index in range(count):
         _merge(work, index, count, spacing)
     for index in range(count):
         x = bank.x[index]
         copy(x, bank.p[index], work.spare.x[index], work.spare.p[index], STATES)
-        x[SOC] = _middle(turned, index, count) + clip(x[SOC], -2 * spacing, 2 * spacing)
-        slots[index].evidence = max(log(slots[index].mass), LOWEST_EVIDENCE)
+        x[SOC] = _middle(grid_origin, index, count) + clip(x[SOC], -2 * spacing, 2 * spacing)
+        slots[index].log_weight = max(log(slots[index].mass), LOWEST_LOG_WEIGHT)
         offset_v = math.sqrt(square(x[OFFSET]) + abs(bank.p[index, OFFSET, OFFSET]))
-        is_absurd = (slots[index].evidence < _HOPELESS) & (offset_v > _ABSURD_OFFSET_V)
-        if rarely(any_lane(is_absurd)):
-            _begin_afresh(settings, work, index, spacing, is_absurd)
+        is_diverged = (slots[index].log_weight < _LOST_LOG_WEIGHT) & (offset_v > _DIVERGED_OFFSET_V)
+        if rarely(any_lane(is_diverged)):
+            _reinitialise(settings, work, index, spacing, is_diverged)

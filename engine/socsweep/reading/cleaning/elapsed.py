@@ -74,7 +74,7 @@ def _in_true_unit(table: Table, times: Times, dating: Dating, record: Record) ->
 
 def _doubt_seconds(label: str, time_s: np.ndarray, record: Record) -> None:
     if not _LIKELY_STEPS_S[0] < (step := usual_step(time_s)) < _LIKELY_STEPS_S[1] and step % 60:
-        record.found(
+        record.warn(
             f"{label!r} has no unit, and steps of {step:g}; read it as seconds. The option `units` "
             "overrides this"
         )

@@ -31,8 +31,8 @@ def _carries_on(current: np.ndarray, voltage: np.ndarray) -> bool:
 def _lagged(steps_s: np.ndarray, current: np.ndarray, tau_s: float, gap: int) -> np.ndarray:
     """Return an RC pair's current, had it rested at `gap` and had it not."""
     flows, flow = [], float(current[:gap].mean())
-    for kept, held in zip(np.exp(-steps_s / tau_s).tolist(), current.tolist(), strict=True):
-        flows.append(flow := held + (flow - held) * kept)
+    for decay, held in zip(np.exp(-steps_s / tau_s).tolist(), current.tolist(), strict=True):
+        flows.append(flow := held + (flow - held) * decay)
     left = flows[gap] * np.exp(-np.cumsum(steps_s[gap:]) / tau_s)
     return np.array([flows - np.append(np.zeros(gap), left), flows])
 

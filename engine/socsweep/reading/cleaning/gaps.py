@@ -7,7 +7,7 @@ import xarray as xr
 
 from socsweep.reading.cleaning.gap_classifier import RESTED, examine
 from socsweep.reading.cleaning.record import Record, named_rows
-from socsweep.reading.cleaning.samples import Samples, steps_over
+from socsweep.reading.cleaning.samples import checksums, steps_over
 
 Gaps: TypeAlias = Literal["rest", "hold"]
 
@@ -15,6 +15,7 @@ GAP_STEPS = 10  # a gap is this many times longer than the steps around it
 GAP_S = 30
 
 _MOST_EXAMINED = 1000
+_SIGNALS = ("time", "current_a", "voltage_v")
 
 
 def find_gaps(time_s: np.ndarray) -> np.ndarray:
@@ -27,16 +28,18 @@ def find_gaps(time_s: np.ndarray) -> np.ndarray:
     return np.asarray(long[steps[long] > GAP_STEPS * others[:, -2]] + 1)
 
 
-def _examined(
-    time_s: np.ndarray, current: np.ndarray, voltage: np.ndarray, gaps: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each gap's kind, and the jump of the resting voltage across it."""
-    marks, jumps, bounds = np.full(len(gaps), RESTED), np.zeros(len(gaps)), [0, *gaps, None]
-    for index in np.argsort(time_s[gaps - 1] - time_s[gaps])[:_MOST_EXAMINED]:
-        own = slice(bounds[index], bounds[index + 2])
-        sides = time_s[own], current[own], voltage[own]
-        marks[index], jumps[index] = examine(*sides, gaps[index] - own.start)
-    return marks, jumps
+def _classified(log: xr.Dataset, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each gap's kind, and the resting voltage's jump across it. The log remembers them."""
+    key = checksums(log, _SIGNALS)
+    if log.encoding.get("gaps", [None])[0] != key:
+        kinds, jumps, bounds = np.full(len(gaps), RESTED), np.zeros(len(gaps)), [0, *gaps, None]
+        time_s, current, voltage = (log[name].values for name in _SIGNALS)
+        for index in np.argsort(time_s[gaps - 1] - time_s[gaps])[:_MOST_EXAMINED]:
+            between = slice(bounds[index], bounds[index + 2])
+            sides = time_s[between], current[between], voltage[between]
+            kinds[index], jumps[index] = examine(*sides, gaps[index] - between.start)
+        log.encoding["gaps"] = key, kinds, jumps
+    return log.encoding["gaps"][1:]
 
 
 def rests_in(log: xr.Dataset) -> np.ndarray:
@@ -46,9 +49,10 @@ def rests_in(log: xr.Dataset) -> np.ndarray:
 
 def gap_marks(log: xr.Dataset) -> np.ndarray:
     """Return the kind of gap before each sample, or zero. With no gap, return no samples."""
-    gaps = rests_in(log)
-    marks = np.zeros(log.sizes["time"] if len(gaps) else 0, np.int8)
-    marks[gaps], _ = _examined(log.time.values, log.current_a.values, log.voltage_v.values, gaps)
+    if not len(gaps := rests_in(log)):
+        return np.zeros(0, np.int8)
+    marks = np.zeros(log.sizes["time"], np.int8)
+    marks[gaps], _ = _classified(log, gaps)
     return marks
 
 
@@ -59,24 +63,24 @@ def counted_ah(log: xr.Dataset) -> np.ndarray:
     return np.concatenate([[0], np.cumsum((current[1:] + current[:-1]) * steps_s) / 7200])
 
 
-def note_gaps(samples: Samples, policy: Gaps, record: Record) -> None:
-    time_s, current = samples.time_s, samples["current"]
+def note_gaps(log: xr.Dataset, rows: np.ndarray, record: Record) -> None:
+    time_s, current = log.time.values, log.current_a.values
     if not len(gaps := find_gaps(time_s)):
         return
     lengths = time_s[gaps] - time_s[gaps - 1]
     found = (
         f"{len(gaps)} gap{'s' * (len(gaps) > 1)} in time, the longest {lengths.max():.0f} s before "
-        f"row {samples.rows[gaps[lengths.argmax()]]}"
+        f"row {rows[gaps[lengths.argmax()]]}"
     )
     held_ah = np.abs((current[gaps - 1] + current[gaps]) * lengths).sum() / 7200
-    if policy == "hold":
-        record.found(f"{found}; holding the current across them counts about {held_ah:.3g} Ah")
+    if log.attrs["gaps"] == "hold":
+        record.warn(f"{found}; holding the current across them counts about {held_ah:.3g} Ah")
         return
     instead = f". To count about {held_ah:.3g} Ah instead, set the option `gaps` to hold"
-    record.found(f"{found}; a gap is a rest and counts 0 Ah{instead if held_ah else ''}")
-    if (jumps := _examined(time_s, current, samples["voltage"], gaps)[1]).any():
-        record.found(
+    record.warn(f"{found}; a gap is a rest and counts 0 Ah{instead if held_ah else ''}")
+    if (jumps := _classified(log, gaps)[1]).any():
+        record.warn(
             f"the resting voltage jumps by {1000 * max(jumps, key=abs):+.0f} mV across the gap "
-            f"before {named_rows(samples.rows[gaps[jumps != 0]])}. The cell may have been charged "
+            f"before {named_rows(rows[gaps[jumps != 0]])}. The cell may have been charged "
             "or drained there, so estimators take its SOC as uncertain again"
         )

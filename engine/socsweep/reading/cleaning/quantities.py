@@ -62,7 +62,7 @@ def note_unread(
     if count := len(garbled if are_apart else unread):
         line = f"{count} cells of {label!r} hold no number ({example})"
         if role in ("voltage", *_OPTIONAL):
-            record.found(f"{line}; they count as missing")
+            record.warn(f"{line}; they count as missing")
         else:
             record.warn(f"{line}; dropped those rows")
 

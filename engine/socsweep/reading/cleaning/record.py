@@ -9,13 +9,8 @@ _ROWS_NAMED = 8
 
 @dataclass
 class Record:
-    """Each line goes into the log's `notes`.
+    """Each line goes into the log's `notes`."""
 
-    Attributes:
-        is_rereading: The log has been read before, so what was only found is not said again.
-    """
-
-    is_rereading: bool = False
     lines: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -24,14 +19,9 @@ class Record:
         self.lines.append(line)
 
     def warn(self, line: str) -> None:
-        """Keep a change or a guess, and have the user look at it."""
+        """Keep a change, a guess or a fault that stays, and have the user look at it."""
         self.lines.append(line)
         self.warnings.append(line)
-
-    def found(self, line: str) -> None:
-        """Warn of something that stays in the log."""
-        if not self.is_rereading:
-            self.warn(line)
 
 
 def named_rows(rows: np.ndarray) -> str:

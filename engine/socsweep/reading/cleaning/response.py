@@ -95,8 +95,8 @@ def _in_levels(time_s: np.ndarray, current: np.ndarray, voltage: np.ndarray) -> 
         return [0, 0]
     least_v = _LEAST_TREND * abs(np.median(columns[:, 2]))
     columns, found = columns - columns.mean(axis=0), []
-    for own, other in ((0, 1), (1, 0)):
-        pair, rest = columns[:, [own, 2]], columns[:, [other]]
+    for this, other in ((0, 1), (1, 0)):
+        pair, rest = columns[:, [this, 2]], columns[:, [other]]
         term, volts = (pair - rest @ np.linalg.lstsq(rest, pair, rcond=None)[0]).T
         is_clear = abs(term @ volts) * np.ptp(term) > least_v * (term @ term) > 0
         found.append(-(term @ volts) / np.sqrt((term @ term) * (volts @ volts)) if is_clear else 0)

@@ -1,8 +1,11 @@
 """A log's readings as plain arrays, on their way through the cleaning."""
 
+import zlib
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import xarray as xr
 
 _ENOUGH = 100_000
 _PIECE = 1 << 15
@@ -23,6 +26,11 @@ class Samples:
 
     def having(self, **values: np.ndarray) -> "Samples":
         return replace(self, values=self.values | values)
+
+
+def checksums(log: xr.Dataset, names: Iterable[Hashable]) -> dict[Hashable, int]:
+    """Return numbers that change if these variables do."""
+    return {name: zlib.crc32(np.ascontiguousarray(log[name].values).data) for name in names}
 
 
 def thinned(values: np.ndarray, most: int = _ENOUGH) -> np.ndarray:

@@ -62,7 +62,7 @@ def positive_direction(
     current, usual = samples["current"], _convention(table)
     if table.is_from_pybamm and verdict != -1:
         return "discharge", "as PyBaMM writes it"
-    may_lack_sign = current.min() >= 0 and not (record.is_rereading or table.is_our_own)
+    may_lack_sign = current.min() >= 0 and not table.is_our_own
     if may_lack_sign and turns_round(current, samples["voltage"]):
         raise SocsweepError(
             "the current is never negative, but the voltage both rises and falls under it. If it "
@@ -88,7 +88,7 @@ def positive_direction(
             f"the voltage does not show which sign of the current is discharge. {_ASK}"
         )
     if verdict == 0 and not table.is_our_own:
-        record.found(
+        record.warn(
             f"the voltage leaves the current's sign in doubt; took {usual} as positive, by the "
             "format's convention. The option `sign` overrides this"
         )

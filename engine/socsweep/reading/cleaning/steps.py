@@ -32,7 +32,7 @@ def _with_number(samples: Samples, role: str) -> Samples:
     return samples.take(~is_missing) if is_missing.any() else samples
 
 
-def timed(table: Table, options: ReadOptions, record: Record) -> tuple[Samples, str]:
+def order_by_time(table: Table, options: ReadOptions, record: Record) -> tuple[Samples, str]:
     """Return a sample for each time that has a current, and the role of the time's column."""
     dating = Dating(options.date_format, zone_named(options.timezone))
     times, time_role = elapsed(table, dating, record)
@@ -105,7 +105,7 @@ def _voided(
     return samples.having(**{role: values})
 
 
-def possible(samples: Samples, table: Table, record: Record) -> Samples:
+def drop_impossible(samples: Samples, table: Table, record: Record) -> Samples:
     """Settle the units that the file leaves open, and take out what no cell can give."""
     samples = _in_volts(samples, table, record)
     void = glitches.impossible_voltages(samples["voltage"], samples["current"])
@@ -126,8 +126,8 @@ def possible(samples: Samples, table: Table, record: Record) -> Samples:
 
 
 def _aligned(samples: Samples, lag: int) -> Samples:
-    voltage, kept = np.full(len(samples.rows), np.nan), max(len(samples.rows) - abs(lag), 0)
-    voltage[max(-lag, 0) :][:kept] = samples["voltage"][max(lag, 0) :][:kept]
+    voltage, overlap = np.full(len(samples.rows), np.nan), max(len(samples.rows) - abs(lag), 0)
+    voltage[max(-lag, 0) :][:overlap] = samples["voltage"][max(lag, 0) :][:overlap]
     return samples.having(voltage=voltage)
 
 
@@ -157,7 +157,7 @@ def _signed_and_aligned(
     return samples, f"{positive} is positive, {why}"
 
 
-def in_step(
+def align_voltage(
     samples: Samples, table: Table, options: ReadOptions, record: Record
 ) -> tuple[Samples, str]:
     """Make discharge positive, and put each voltage beside its current. Say whence the sign is."""

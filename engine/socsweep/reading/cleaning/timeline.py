@@ -28,7 +28,7 @@ def check_daylight_saving(samples: Samples, backwards: Backwards | None, record:
             f"when daylight saving ends. {remedy}, or the option `backwards` to join."
         )
     if ahead.any() and usual < _HOUR_S / 2:
-        record.found(
+        record.warn(
             f"the clock skips an hour at row {samples.rows[ahead.argmax() + 1]}, as it does when "
             f"daylight saving begins. {remedy}, if no time passed there"
         )

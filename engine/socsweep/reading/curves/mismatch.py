@@ -87,7 +87,7 @@ def _capacity_doubt(log: xr.Dataset, capacity_ah: float, stated_ah: float | None
     return f"{source} {likely_ah:.3g} Ah, {given}"
 
 
-def doubt_of(
+def mismatch_warning(
     log: xr.Dataset, curve: xr.Dataset, curve_v: np.ndarray, capacity_ah: float, soc0: float
 ) -> str | None:
     """Refuse a pack, and return the first other sign that the inputs do not belong together.

@@ -125,7 +125,7 @@ def _directions(logs: Sequence[xr.Dataset]) -> set[int]:
 def _by_temperature(logs: list[xr.Dataset], degrees: np.ndarray) -> dict[float, list[xr.Dataset]]:
     order = np.argsort(degrees, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(degrees[order]) >= SAME_K) + 1)
-    return {round(float(degrees[own].mean()), 1): [logs[i] for i in own] for own in groups}
+    return {round(float(degrees[group].mean()), 1): [logs[i] for i in group] for group in groups}
 
 
 def _logged_groups(logs: list[xr.Dataset]) -> dict[float, list[xr.Dataset]]:
@@ -136,7 +136,7 @@ def _logged_groups(logs: list[xr.Dataset]) -> dict[float, list[xr.Dataset]]:
     if not logs or not np.all(np.abs(degrees) < _HOTTEST_C):
         return {}
     groups = _by_temperature(logs, degrees)
-    found = [_directions(own) for own in groups.values()]
+    found = [_directions(group) for group in groups.values()]
     if any(directions != found[0] for directions in found):
         warn(
             f"the tests were made at {degrees.min():.0f} to {degrees.max():.0f} °C, but not each "
@@ -162,7 +162,7 @@ def ocv_from_tests(*tests: Source, temperatures_c: Sequence[float] | None = None
     if len(groups) < 2:
         return joined(dict.fromkeys(groups, _from_logs(logs))) if groups else _from_logs(logs)
     curves = {}
-    for degrees, own in groups.items():
+    for degrees, group in groups.items():
         with naming(f"at {degrees:g} °C"):
-            curves[degrees] = _from_logs(own)
+            curves[degrees] = _from_logs(group)
     return joined(curves)

@@ -151,9 +151,9 @@ def pick_columns(body: pd.DataFrame, header: Header) -> pd.DataFrame:
         return cells
     outer = body[list(range(header.indent))].notna().to_numpy()
     for role in header.step_roles:
-        own = cells[role].where(outer[:, -1] & ~outer[:, :-1].any(axis=1))
+        outer_cells = cells[role].where(outer[:, -1] & ~outer[:, :-1].any(axis=1))
         if header.first_step_shift:
-            first = body.get(header.columns[role].position + header.first_step_shift, own)
-            own = own.astype(object).mask(outer[:, 0], first)
-        cells[role] = own.infer_objects().ffill()
+            first = body.get(header.columns[role].position + header.first_step_shift, outer_cells)
+            outer_cells = outer_cells.astype(object).mask(outer[:, 0], first)
+        cells[role] = outer_cells.infer_objects().ffill()
     return cells.loc[~np.any(outer, axis=1)]

@@ -51,8 +51,10 @@ def widened(table: Table, wanted: Wanted) -> Table:
         stated = cells["unit"].fillna("").astype(str).groupby(codes).first().loc[0:].tolist()
     columns = sensors.assign(names, stated)
     for role, column in columns.items():
-        own = cells["unit"][codes == column.position].dropna().unique() if "unit" in cells else ()
-        if len(set(map(plain, own))) > 1:
+        its_units = (
+            cells["unit"][codes == column.position].dropna().unique() if "unit" in cells else ()
+        )
+        if len(set(map(plain, its_units))) > 1:
             raise SocsweepError(f"the {role} {column.label!r} changes its unit. Make it one.")
     wide = cells.drop(columns=["name", "value", "unit"], errors="ignore").assign(
         sensor=codes,

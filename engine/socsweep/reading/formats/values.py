@@ -51,9 +51,9 @@ def is_filled(cells: pd.Series) -> np.ndarray:
 
 
 def _finite(values: np.ndarray) -> np.ndarray:
-    own = np.array(values, float)
-    own[np.isinf(own)] = np.nan
-    return own
+    floats = np.array(values, float)
+    floats[np.isinf(floats)] = np.nan
+    return floats
 
 
 def units_in(cells: pd.Series) -> pd.Series:
@@ -69,8 +69,10 @@ def numbers(cells: pd.Series, decimal: str, scale: float, units: Mapping[str, fl
     """
     if types.is_numeric_dtype(cells) and not types.is_complex_dtype(cells):
         is_nullable = types.is_extension_array_dtype(cells)
-        own = _finite(cells.to_numpy(float, na_value=np.nan) if is_nullable else cells.to_numpy())
-        return np.multiply(own, scale, out=own)
+        floats = _finite(
+            cells.to_numpy(float, na_value=np.nan) if is_nullable else cells.to_numpy()
+        )
+        return np.multiply(floats, scale, out=floats)
     text = as_text(cells).str.normalize("NFKC").str.replace("−", "-")
     scales = np.full(len(text), float(scale))
     has_unit = np.array(text.str.contains(r"\D$").fillna(False), bool)

@@ -38,7 +38,7 @@ class Inputs(NamedTuple):
     reference: Any
     signals: Any  # None, or [(voltage and current, the reference twice), row, 2]
     row_step: int  # the rows from one of a run's samples to its next
-    has_own_cells: bool  # whether each run has a cell of its own, and so a log
+    is_population: bool  # whether each run has a cell of its own, and so a log
     has_history: Any  # True if the estimator sees samples before its start, and else None
     branches: Any  # [node, (discharge, charge)], on nodes evenly spaced from SOC 0 to 1
     lone_place: float  # of a lone curve, from 0 (discharge branch) to 1 (charge); NaN for two
@@ -52,12 +52,13 @@ class Inputs(NamedTuple):
     detailed: bool  # whether the trace has the estimator's own channels too
 
 
-class Case(NamedTuple):
+class Block(NamedTuple):
     inputs: Inputs
     # A record of RUN_FIELDS, and of these, which the block shares:
     # `history`, `start`, `settled`: the first sample that is seen, estimated, and counts as settled
     # `shared_stream`: the `noise_stream` of all its runs, or -1 if they differ
     # `shared_row`: likewise the first lane's `first_row`, if the lanes' rows lie side by side
     run: Any
+    settings: Any  # a record of the estimator's
     trace: Any  # [channel, sample // stride]; the first two are the SOC and its variance
     origin: int  # the sample at which time begins: `start`, or the one before it to go on from

@@ -11,21 +11,21 @@ from socsweep.estimators.inputs import HOURS_PER_SECOND, Cell, Reading
 from socsweep.estimators.kalman import start_filter
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
-from socsweep.runs.kernel.block import Case
+from socsweep.runs.kernel.block import Block
 from socsweep.runs.kernel.sensors import read, sense
 
 
 @inlined
-def _reading(case: Case, sample: int, buffer: Any) -> Reading:
-    sense(case, sample, sample + 1, buffer)
-    return read(case, sample, buffer[0], 0)
+def _reading(block: Block, sample: int, buffer: Any) -> Reading:
+    sense(block, sample, sample + 1, buffer)
+    return read(block, sample, buffer[0], False)
 
 
 @inlined
-def _identified(case: Case, settings: Any, cell: Cell, buffer: Any) -> Arls:
+def _identified(block: Block, cell: Cell, buffer: Any) -> Arls:
     """The EKF starts from the run's own first estimate, counted back."""
-    run = case.run
-    earlier, soc = Case(case.inputs, run, case.trace, run.history), run.soc0
+    run, settings = block.run, block.settings
+    earlier, soc = Block(block.inputs, run, settings, block.trace, run.history), run.soc0
     for sample in range(run.history, run.start):
         reading = _reading(earlier, sample, buffer)
         soc += reading.c_rate * (reading.step_s * HOURS_PER_SECOND)
@@ -39,13 +39,13 @@ def history_reader(with_arls: Any) -> Any:
     """Return a function that gives an estimator's first state that ARLS, if it has one at all."""
 
     @inlined
-    def unchanged(_wanted: Any, _case: Case, _own: Any, _cell: Cell, state: Any, _out: Any) -> Any:
+    def unchanged(_wanted: Any, _block: Block, _cell: Cell, state: Any, _tile: Any) -> Any:
         return state
 
     @inlined
-    def primed(wanted: Any, case: Case, own: Any, cell: Cell, state: Any, out: Any) -> Any:
+    def primed(wanted: Any, block: Block, cell: Cell, state: Any, tile: Any) -> Any:
         if wanted is not None:  # Numba drops this branch for None
-            state = with_arls(state, _identified(case, own, cell, out))
+            state = with_arls(state, _identified(block, cell, tile))
         return state
 
     return primed if with_arls else unchanged

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from socsweep.estimators.inputs import Cell, Notes
-from socsweep.estimators.spec import Estimator, Hindsight
-from socsweep.lanes.flatten import restorer, stash
+from socsweep.estimators.inputs import Cell, Diagnostics
+from socsweep.estimators.spec import Estimator, Lookahead
+from socsweep.lanes.flatten import flatten, unflattener
 from socsweep.lanes.hints import align_stack, private
 from socsweep.lanes.jit import entry_point, inlined
-from socsweep.runs.kernel.block import Case, Inputs
+from socsweep.runs.kernel.block import Block, Inputs
 from socsweep.runs.kernel.history import history_reader
 from socsweep.runs.kernel.score import empty_score, hand_in, report
 from socsweep.runs.kernel.sensors import disturb_branches, sense
@@ -24,7 +24,7 @@ START: Any = None
 LEARN: Any = None
 RESTORE: Any = None
 STEPS: Any = None
-ROOM: Any = None
+REMAINING: Any = None
 REVISE: Any = None
 REVISES: Any = None
 USES_VOLTAGE: Any = None
@@ -36,7 +36,7 @@ class Memory(NamedTuple):
     branches: Any
     curve: Any
     scratch: Any
-    stretch: Any
+    tile: Any
     revised: Any  # records of soc and variance, for the samples of one revision
 
 
@@ -49,67 +49,64 @@ class Arguments(NamedTuple):
     memory: Memory
     scores: np.ndarray
     traces: np.ndarray
-    kept: np.ndarray | None
+    live_state: np.ndarray | None
 
     def of_blocks(self, blocks: slice) -> "Arguments":
-        own = ("runs", "settings", "scores", "traces")
-        return self._replace(**{name: getattr(self, name)[blocks] for name in own})
+        per_block = ("runs", "settings", "scores", "traces")
+        return self._replace(**{name: getattr(self, name)[blocks] for name in per_block})
 
 
 def run_blocks(
-    inputs: Inputs, runs: Any, settings: Any, memory: Memory, scores: Any, traces: Any, kept: Any
+    inputs: Inputs,
+    runs: Any,
+    all_settings: Any,
+    memory: Memory,
+    scores: Any,
+    traces: Any,
+    live_state: Any,
 ) -> None:
     """Run each block to the end of its longest run.
 
-    `kept` is None or empty, but for a tracker. Its one run then leaves its state there, and goes on
-    from that state unless it starts at sample 0. If it is None, nothing is noted.
+    `live_state` is None in a sweep, and empty for one run alone. A tracker's one run leaves its
+    state there, and goes on from that state unless it starts at sample 0.
     """
     align_stack()
-    tracking = False if kept is None else len(kept) > 0
-    stretch = memory.stretch
-    for block in range(len(runs)):
-        run, own, first = runs[block], private(settings[block]), runs[block].start
-        resumed, revises = tracking and first > 0, REVISES(own) and not tracking
-        case = Case(inputs, run, traces[block], first - resumed)
-        notes = Notes(kept is not None and inputs.detailed, traces[block, 2:])
-        cell = Cell(
-            run.capacity_ah,
-            memory.branches,
-            inputs.lone_place,
-            memory.curve,
-            memory.scratch,
-            notes,
-            tracking,
-            inputs.family,
-        )
+    is_live, tile = False if live_state is None else len(live_state) > 0, memory.tile
+    for index in range(len(runs)):
+        run, settings, first = runs[index], private(all_settings[index]), runs[index].start
+        resumed, revises = is_live and first > 0, REVISES(settings) and not is_live
+        block = Block(inputs, run, settings, traces[index], first - resumed)
+        diagnostics = Diagnostics(live_state is not None and inputs.detailed, traces[index, 2:])
+        curves = memory.branches, inputs.lone_place, memory.curve
+        cell = Cell(run.capacity_ah, *curves, memory.scratch, diagnostics, is_live, inputs.family)
         if resumed:
-            state = RESTORE(kept, own, cell, run.soc0)
+            state = RESTORE(live_state, settings, cell, run.soc0)
         else:
             if USES_VOLTAGE:
-                disturb_branches(case, memory.branches)
-            state = LEARN(inputs.has_history, case, own, cell, START(own, cell, run.soc0), stretch)
-        score, taken = empty_score(case), first  # `first` is the first sample that is not revised
-        end = last_end(inputs.signals, case)
+                disturb_branches(block, memory.branches)
+            state = LEARN(inputs.has_history, block, cell, START(settings, cell, run.soc0), tile)
+        score, taken = empty_score(block), first  # `first` is the first sample that is not revised
+        end = last_end(inputs.signals, block)
         while taken < end:
-            run_end = next_end(inputs.signals, case, taken)
-            stop = min(taken + ROOM(own, state), run_end)
-            for begin in range(taken, stop, len(stretch)):
-                until = min(begin + len(stretch), stop)
-                sense(case, begin, until, stretch)
-                state = STEPS(kept, case, own, cell, state, (begin, until), stretch)
+            run_end = next_end(inputs.signals, block, taken)
+            stop = min(taken + REMAINING(settings, state), run_end)
+            for begin in range(taken, stop, len(tile)):
+                until = min(begin + len(tile), stop)
+                sense(block, begin, until, tile)
+                state = STEPS(live_state, block, cell, state, (begin, until), tile)
                 if not revises:
-                    score = report(case, score, begin, until, stretch)
-            taken, is_due, after, so_far = stop, ROOM(own, state) == 0, state, score
-            if is_due or not tracking:
-                after = REVISE(own, cell, state, first, memory.revised)
+                    score = report(block, score, begin, until, tile)
+            taken, is_due, after, so_far = stop, REMAINING(settings, state) == 0, state, score
+            if is_due or not is_live:
+                after = REVISE(settings, cell, state, first, memory.revised)
             if revises:
-                so_far = report(case, so_far, first, stop, memory.revised)
+                so_far = report(block, so_far, first, stop, memory.revised)
             if stop == run_end:
-                hand_in(case, so_far, taken, scores[block])
+                hand_in(block, so_far, taken, scores[index])
             if is_due or inputs.signals is None:  # else it was for the runs that end here alone
                 state, score, first = after, so_far, stop
-        if tracking:
-            stash(kept, state)
+        if is_live:
+            flatten(live_state, state)
 
 
 @inlined
@@ -127,20 +124,20 @@ def _never(_settings: Any) -> bool:
     return False
 
 
-NO_HINDSIGHT = Hindsight(_endless, _unrevised, lambda _largest: 0, _never)
+NO_LOOKAHEAD = Lookahead(_endless, _unrevised, lambda _largest: 0, _never)
 
 
 @functools.cache
 def _bindings(estimator: Estimator) -> tuple[tuple[str, Any], ...]:
-    hindsight = estimator.hindsight or NO_HINDSIGHT
+    lookahead = estimator.lookahead or NO_LOOKAHEAD
     return (
         ("START", estimator.start),
         ("LEARN", history_reader(estimator.with_arls)),
-        ("RESTORE", restorer(estimator.start)),
+        ("RESTORE", unflattener(estimator.start)),
         ("STEPS", stepper(estimator)),
-        ("ROOM", hindsight.room),
-        ("REVISE", hindsight.revise),
-        ("REVISES", hindsight.is_wanted),
+        ("REMAINING", lookahead.remaining),
+        ("REVISE", lookahead.revise),
+        ("REVISES", lookahead.is_wanted),
         ("USES_VOLTAGE", estimator.uses_voltage),
     )
 

@@ -7,7 +7,7 @@ from numba import uint64 as unsigned
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, full, where
 from socsweep.runs.kernel import signals
-from socsweep.runs.kernel.block import Case
+from socsweep.runs.kernel.block import Block
 
 
 class Score(NamedTuple):
@@ -24,23 +24,23 @@ class Score(NamedTuple):
 
 
 @inlined
-def empty_score(case: Case) -> Score:
-    zero = full(case.run.soc0, 0)
+def empty_score(block: Block) -> Score:
+    zero = full(block.run.soc0, 0)
     return Score(zero, zero, zero, zero - 1, zero, zero, zero, zero)
 
 
 @inlined
-def _added(case: Case, score: Score, sample: int, soc: Lanes, variance: Lanes) -> Score:
-    error = soc - signals.reference(case.inputs.signals, case, unsigned(sample))
+def _added(block: Block, score: Score, sample: int, soc: Lanes, variance: Lanes) -> Score:
+    error = soc - signals.reference(block.inputs.signals, block, unsigned(sample))
     size = abs(error)
     squared = size * size
     return Score(
         score.squared + squared,
         score.absolute + size,
         max(score.largest, size),
-        max(score.settled_largest, size) if sample >= case.run.settled else score.settled_largest,
+        max(score.settled_largest, size) if sample >= block.run.settled else score.settled_largest,
         where(squared <= 4 * variance, score.covered + 1, score.covered),
-        where(size > case.inputs.tolerance, sample - case.run.start + 1, score.last_outside),
+        where(size > block.inputs.tolerance, sample - block.run.start + 1, score.last_outside),
         error,
         variance,
     )
@@ -54,19 +54,19 @@ def _trace(trace: Any, stride: int, first: int, stop: int, estimates: Any) -> No
 
 
 @inlined
-def report(case: Case, score: Score, first: int, stop: int, estimates: Any) -> Score:
+def report(block: Block, score: Score, first: int, stop: int, estimates: Any) -> Score:
     """Hand in a record of `soc` and `variance` for each sample."""
     for sample in range(first, stop):
         estimate = estimates[unsigned(sample - first)]
-        score = _added(case, score, sample, estimate.soc, estimate.variance)
-    if case.inputs.stride:
-        _trace(case.trace, case.inputs.stride, first, stop, estimates)
+        score = _added(block, score, sample, estimate.soc, estimate.variance)
+    if block.inputs.stride:
+        _trace(block.trace, block.inputs.stride, first, stop, estimates)
     return score
 
 
 @inlined
-def hand_in(case: Case, score: Score, taken: int, out: Any) -> None:
+def hand_in(block: Block, score: Score, taken: int, out: Any) -> None:
     """Write the score of each run that has not ended before `taken` samples."""
-    has_lasted = signals.has_lasted(case.inputs.signals, case, taken)
+    has_lasted = signals.has_lasted(block.inputs.signals, block, taken)
     for index in range(len(score)):
         out[index] = where(has_lasted, score[index], out[index])

@@ -14,7 +14,7 @@ from socsweep.lanes.maths import clip
 from socsweep.lanes.vector import Lanes, full, where
 from socsweep.reading.cleaning.gap_classifier import MOVED, SKIPPED
 from socsweep.runs.kernel import signals
-from socsweep.runs.kernel.block import Case
+from socsweep.runs.kernel.block import Block
 
 
 @inlined
@@ -32,21 +32,21 @@ def _gap_before(gaps: Any, sample: int) -> int:
 
 
 @inlined
-def _step_s(case: Case, sample: int) -> float:
-    time_s = case.inputs.time_s
-    return time_s[unsigned(sample)] - time_s[unsigned(max(sample - 1, case.origin))]
+def _step_s(block: Block, sample: int) -> float:
+    time_s = block.inputs.time_s
+    return time_s[unsigned(sample)] - time_s[unsigned(max(sample - 1, block.origin))]
 
 
 @inlined
-def sense(case: Case, first: int, stop: int, out: Any) -> None:
+def sense(block: Block, first: int, stop: int, out: Any) -> None:
     """Write each sample's `voltage_v` and `c_rate`, as the run's imperfect sensors give them."""
-    inputs, run = case.inputs, case.run
+    inputs, run = block.inputs, block.run
     for sample in range(first, stop):
-        voltage, current_a = signals.logged(inputs.signals, case, unsigned(sample))
+        voltage, current_a = signals.logged(inputs.signals, block, unsigned(sample))
         rate = run.rate_per_a * current_a + run.rate_offset
         if inputs.noise.shape[1]:
             on_voltage, on_current = signals.noise(
-                inputs.signals, case, unsigned(sample), run.shared_stream
+                inputs.signals, block, unsigned(sample), run.shared_stream
             )
             voltage += run.voltage_noise_v * on_voltage
             rate += run.rate_noise * on_current
@@ -58,35 +58,35 @@ def sense(case: Case, first: int, stop: int, out: Any) -> None:
 
 
 @inlined
-def step_range(case: Case, first: int, stop: int) -> tuple[float, float]:
+def step_range(block: Block, first: int, stop: int) -> tuple[float, float]:
     """Return the shortest and the longest step, or NaNs if there is a gap or a missing voltage."""
     shortest_s, longest_s = math.inf, 0.0
     for sample in range(first, stop):
-        k, step_s = unsigned(sample), _step_s(case, sample)
-        if math.isnan(case.inputs.voltage_v[k]) or _gap_before(case.inputs.gaps, k) > 0:
+        k, step_s = unsigned(sample), _step_s(block, sample)
+        if math.isnan(block.inputs.voltage_v[k]) or _gap_before(block.inputs.gaps, k) > 0:
             return math.nan, math.nan
         shortest_s, longest_s = min(shortest_s, step_s), max(longest_s, step_s)
     return shortest_s, longest_s
 
 
 @inlined
-def read(case: Case, sample: int, sensed: Any, route: int) -> Reading:
+def read(block: Block, sample: int, sensed: Any, fast: bool) -> Reading:
     """Add to what the sensors gave all that the runs of a block share."""
-    inputs, k, step_s = case.inputs, unsigned(sample), _step_s(case, sample)
-    has_voltage = route > 0 or not rarely(math.isnan(inputs.voltage_v[k]))
+    inputs, k, step_s = block.inputs, unsigned(sample), _step_s(block, sample)
+    has_voltage = fast or not rarely(math.isnan(inputs.voltage_v[k]))
     gap, rest_s, is_lost = _gap_before(inputs.gaps, k), 0.0, False
-    if not route and rarely(gap > 0) and step_s > 0:
+    if not fast and rarely(gap > 0) and step_s > 0:
         rest_s = 0.0 if gap == SKIPPED else step_s
         step_s, is_lost = 0.0, gap == MOVED
-    measured = sensed.c_rate * case.run.capacity_ah, sensed.c_rate, sensed.voltage_v
-    degrees, own = signals.temperature(inputs.signals, case, k)
-    return Reading(sample, step_s, *measured, has_voltage, degrees, rest_s, is_lost, route, own)
+    measured = sensed.c_rate * block.run.capacity_ah, sensed.c_rate, sensed.voltage_v
+    degrees, lanes_c = signals.temperature(inputs.signals, block, k)
+    return Reading(sample, step_s, *measured, has_voltage, degrees, rest_s, is_lost, fast, lanes_c)
 
 
 @inlined
-def disturb_branches(case: Case, branches: Any) -> None:
+def disturb_branches(block: Block, branches: Any) -> None:
     """Fill `branches` with the curve and the run's errors of it."""
-    run, inputs = case.run, case.inputs
+    run, inputs = block.run, block.inputs
     for node in range(SEGMENTS + 1):
         from_middle = node - SEGMENTS / 2
         position = clip(node + run.curve_stretch * from_middle, 0, SEGMENTS)

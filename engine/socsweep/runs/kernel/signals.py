@@ -14,7 +14,7 @@ from numba import uint64 as unsigned
 from socsweep.lanes.gather import gather_pair, load_pair
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, Mask, full, highest, where
-from socsweep.runs.kernel.block import Case, Inputs
+from socsweep.runs.kernel.block import Block, Inputs
 
 MOST_SAMPLES = 2**19  # a float32 lane must count them, in a table of up to 32 logs
 
@@ -40,55 +40,57 @@ def shared_log(inputs: Inputs, real: str) -> np.ndarray:
 
 
 @inlined
-def _own_sample(case: Case, sample: Any) -> Lanes:
+def _own_sample(block: Block, sample: Any) -> Lanes:
     """A run that has ended goes on reading its last sample."""
-    return min(case.run.end - 1, sample) + case.run.delay
+    return min(block.run.end - 1, sample) + block.run.delay
 
 
 @inlined
-def _own_pair(table: Any, case: Case, sample: Any) -> tuple[Lanes, Lanes]:
-    run, row_step = case.run, case.inputs.row_step
+def _own_pair(table: Any, block: Block, sample: Any) -> tuple[Lanes, Lanes]:
+    run, row_step = block.run, block.inputs.row_step
     if run.shared_row >= 0:
         first, second = load_pair(
             table[unsigned(run.shared_row) + unsigned(row_step) * sample :], run.end
         )
     else:
-        first, second = gather_pair(table, _own_sample(case, sample) * row_step + run.first_row)
+        first, second = gather_pair(table, _own_sample(block, sample) * row_step + run.first_row)
     return first, second
 
 
 @inlined
-def logged(signals: Any, case: Case, sample: Any) -> tuple[Lanes, Lanes]:
+def logged(signals: Any, block: Block, sample: Any) -> tuple[Lanes, Lanes]:
     """Return the log's voltage and current."""
     if signals is not None:
-        return _own_pair(signals[0], case, sample)
-    inputs, like = case.inputs, case.run.soc0
+        return _own_pair(signals[0], block, sample)
+    inputs, like = block.inputs, block.run.soc0
     return full(like, inputs.voltage_v[sample]), full(like, inputs.current_a[sample])
 
 
 @inlined
-def reference(signals: Any, case: Case, sample: Any) -> Lanes:
+def reference(signals: Any, block: Block, sample: Any) -> Lanes:
     if signals is not None:
-        return _own_pair(signals[1], case, sample)[0]
-    return full(case.run.soc0, case.inputs.reference[sample])
+        return _own_pair(signals[1], block, sample)[0]
+    return full(block.run.soc0, block.inputs.reference[sample])
 
 
 @inlined
-def temperature(signals: Any, case: Case, sample: Any) -> tuple[float, Lanes]:
+def temperature(signals: Any, block: Block, sample: Any) -> tuple[float, Lanes]:
     """Return the block's temperature, which is the highest if they differ, and each run's."""
     if signals is not None:  # noqa: SIM102 (Numba drops this branch for None, if it stands alone)
-        if case.inputs.has_own_cells:
-            return highest(case.run.temperature_c), case.run.temperature_c
-    return case.inputs.temperature_c[sample], full(case.run.soc0, case.inputs.temperature_c[sample])
+        if block.inputs.is_population:
+            return highest(block.run.temperature_c), block.run.temperature_c
+    return block.inputs.temperature_c[sample], full(
+        block.run.soc0, block.inputs.temperature_c[sample]
+    )
 
 
 @inlined
-def noise(signals: Any, case: Case, sample: Any, shared_stream: int) -> Any:
+def noise(signals: Any, block: Block, sample: Any, shared_stream: int) -> Any:
     """Return the unit normals on the voltage and on the current."""
-    table, stream = case.inputs.noise, case.run.noise_stream
+    table, stream = block.inputs.noise, block.run.noise_stream
     if signals is not None:  # noqa: SIM102
-        if case.run.shared_row < 0:  # the streams lie one after another
-            return gather_pair(table[0], stream * table.shape[1] + _own_sample(case, sample))
+        if block.run.shared_row < 0:  # the streams lie one after another
+            return gather_pair(table[0], stream * table.shape[1] + _own_sample(block, sample))
     if shared_stream < 0:
         return gather_pair(table[:, sample], stream)
     pair = table[unsigned(shared_stream), sample]
@@ -96,24 +98,24 @@ def noise(signals: Any, case: Case, sample: Any, shared_stream: int) -> Any:
 
 
 @inlined
-def last_end(signals: Any, case: Case) -> int:
+def last_end(signals: Any, block: Block) -> int:
     """Return the count of samples at which the block's last run ends."""
     if signals is not None:
-        return int(highest(case.run.end))
-    return len(case.inputs.time_s)
+        return int(highest(block.run.end))
+    return len(block.inputs.time_s)
 
 
 @inlined
-def next_end(signals: Any, case: Case, taken: int) -> int:
+def next_end(signals: Any, block: Block, taken: int) -> int:
     """Return the first count of samples above `taken` at which a run of the block ends."""
     if signals is not None:
-        return -int(highest(where(case.run.end > taken, -case.run.end, -MOST_SAMPLES)))
-    return len(case.inputs.time_s)
+        return -int(highest(where(block.run.end > taken, -block.run.end, -MOST_SAMPLES)))
+    return len(block.inputs.time_s)
 
 
 @inlined
-def has_lasted(signals: Any, case: Case, taken: int) -> Mask:
+def has_lasted(signals: Any, block: Block, taken: int) -> Mask:
     """Tell which runs have not ended before `taken` samples."""
     if signals is not None:
-        return case.run.end >= taken
-    return full(case.run.soc0, 1) > 0
+        return block.run.end >= taken
+    return full(block.run.soc0, 1) > 0

@@ -99,7 +99,7 @@ def _kernel(cls: Any) -> Estimator:
 
 
 @dataclass(frozen=True, eq=False)
-class Own:
+class Plugin:
     """What a sweep needs of a user's estimator, as `Estimator` has it for a built-in one.
 
     Attributes:
@@ -120,9 +120,10 @@ class Own:
 
     uses_voltage = uses_temperature = True
     channels = filter_channels = ()
+    health_setting = smoother_setting = ""
 
     @classmethod
-    def of(cls, users: type, source: str | None = None) -> "Own":
+    def of(cls, users: type, source: str | None = None) -> "Plugin":
         _check_shape(users)
         given = {p.name: builtin(p.default) for p in _keywords(users) if p.default is not p.empty}
         defaults = {name: value for name, value in given.items() if _is_storable(value)}
@@ -143,7 +144,7 @@ class Own:
     @classmethod
     def from_record(
         cls, label: str, record: Mapping[str, str], settings: Mapping[str, Any]
-    ) -> "Own":
+    ) -> "Plugin":
         kinds = dict.fromkeys(settings, Any)
         return cls(label, record["source"], None, settings, kinds, record["digest"])
 
@@ -163,5 +164,5 @@ class Own:
         return _received, (fields | {"cls": None}, pickled_whole(self.cls, self.modules))
 
 
-def _received(fields: dict[str, Any], pickled: bytes) -> Own:
-    return replace(Own(**fields), cls=pickle.loads(pickled))
+def _received(fields: dict[str, Any], pickled: bytes) -> Plugin:
+    return replace(Plugin(**fields), cls=pickle.loads(pickled))

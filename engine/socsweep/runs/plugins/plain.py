@@ -20,8 +20,8 @@ from socsweep.runs.kernel.block import Inputs
 from socsweep.runs.kernel.loop import compiled_loop
 from socsweep.runs.launch import Outcome, kernel_arguments, outcome_of
 from socsweep.runs.noise import Streams
-from socsweep.runs.noise_batches import in_turns
-from socsweep.runs.plugins.definition import MEAN_OF_BRANCHES, Own
+from socsweep.runs.noise_batches import noise_batches_of
+from socsweep.runs.plugins.definition import MEAN_OF_BRANCHES, Plugin
 
 
 class RunError(Exception):
@@ -93,10 +93,10 @@ _RECITER = Estimator(
 )  # fmt: skip
 
 
-def _keywords(own: Own, values: Mapping[str, Any], run: int) -> dict[str, Any]:
+def _keywords(plugin: Plugin, values: Mapping[str, Any], run: int) -> dict[str, Any]:
     """Return one run's settings. Whole numbers stay whole, and an unchanged default as it is."""
-    parameters, chosen = inspect.signature(own.cls).parameters, {}
-    for name in own.kinds:
+    parameters, chosen = inspect.signature(plugin.cls).parameters, {}
+    for name in plugin.kinds:
         value = values[name][run].item() if isinstance(values[name], np.ndarray) else values[name]
         if (
             type(parameters[name].default) is int
@@ -104,7 +104,7 @@ def _keywords(own: Own, values: Mapping[str, Any], run: int) -> dict[str, Any]:
             and value.is_integer()
         ):
             value = int(value)
-        if name not in own.defaults or value != own.defaults[name]:
+        if name not in plugin.defaults or value != plugin.defaults[name]:
             chosen[name] = copy.deepcopy(value)
     return chosen
 
@@ -140,7 +140,11 @@ def _track(instance: Any, readings: np.ndarray, track: np.ndarray) -> bool:
 
 
 def launch_plain(
-    own: Own, inputs: Inputs, runs: Mapping[str, Any], values: Mapping[str, Any], streams: Streams
+    plugin: Plugin,
+    inputs: Inputs,
+    runs: Mapping[str, Any],
+    values: Mapping[str, Any],
+    streams: Streams,
 ) -> Outcome:
     """Do what `launch` does, one run at a time. A `soc_std` that is not given is NaN."""
     length, real = {"samples": len(inputs.time_s)}, inputs.noise.dtype.name
@@ -152,8 +156,8 @@ def launch_plain(
     began, has_std = time.perf_counter(), []
     for run, slot in enumerate(slots):
         block = scoring.of_blocks(slice(slot, slot + 1))
-        for turn in in_turns(sensing._replace(runs=block.runs), streams):
-            sense(*turn)
+        for part in noise_batches_of(sensing._replace(runs=block.runs), streams):
+            sense(*part)
         first, capacity_ah, soc0 = (
             block.runs[name].item() for name in ("start", "capacity_ah", "soc0")
         )
@@ -164,7 +168,7 @@ def launch_plain(
         readings = np.array([steps_s, *sensed[:, first:], inputs.temperature_c[first:]])
         track[:], instance = np.nan, None
         try:
-            instance = own.cls(cell, soc0, **_keywords(own, values, run))
+            instance = plugin.cls(cell, soc0, **_keywords(plugin, values, run))
             has_std.append(_track(instance, readings, track[:, first:]))
         except (Exception, SystemExit) as error:
             at_s = None if instance is None else time_s[np.isnan(track[0, first:]).argmax()]

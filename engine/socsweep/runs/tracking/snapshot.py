@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+import yaml
 from annotated_types import Len, MinLen
 
 from socsweep.checks import checked
@@ -25,7 +26,7 @@ from socsweep.reading.cleaning.gaps import Gaps
 from socsweep.reading.curves.ocv_table import ROOM_C
 from socsweep.runs.kernel.loop import Arguments
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a file of version 1 has the same keys, and work buffers besides
 
 _FORMAT = "socsweep tracker"
 
@@ -85,11 +86,30 @@ def _views(value: Any, path: str) -> Iterator[tuple[str, np.ndarray]]:
         yield path, value
 
 
+def _keys(table: Any, key: str = "", path: str = "") -> Iterator[tuple[str, str]]:
+    """Yield each key in a part of keys.yaml, with the path to its field."""
+    if isinstance(table, list):
+        for entry in table:
+            yield from _keys(entry, key, path)
+        return
+    for name, inner in table.items() if isinstance(table, dict) else [(table, None)]:
+        names = name.split("=")
+        longer = f"{key}.{names[0]}".lstrip("."), f"{path}.{names[-1]}".lstrip(".")
+        yield from _keys(inner, *longer) if inner else [longer]
+
+
+@functools.cache
+def file_keys(label: str) -> dict[str, str]:
+    tables = yaml.safe_load(Path(__file__).with_name("keys.yaml").read_text("utf-8"))
+    return dict(_keys(tables[label]))
+
+
 def arrays_of(estimator: Estimator, arguments: Arguments) -> dict[str, np.ndarray]:
-    """Return views, by name, of all that a run changes."""
-    kept = np.asarray(arguments.kept)
-    state = {name: kept[index, ...] for index, name in enumerate(state_names(estimator))}
-    return state | dict(_views(arguments.memory.scratch, "scratch"))
+    """Return views, by their keys in the file, of all that a tracker needs to go on."""
+    live_state = np.asarray(arguments.live_state)
+    fields = {name: live_state[index, ...] for index, name in enumerate(state_names(estimator))}
+    fields.update(_views(arguments.memory.scratch, "scratch"))
+    return {key: fields[path] for key, path in file_keys(estimator.label).items()}
 
 
 def write(path: str | PathLike[str], snapshot: Snapshot) -> None:

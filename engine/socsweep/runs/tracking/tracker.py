@@ -85,13 +85,13 @@ class Tracker:
         **settings: Any,
     ) -> None:
         check_estimator(estimator, "estimator")
-        defaults = default_settings(estimator_named(estimator), checked(Preset, preset, "preset"))
-        defaults |= {"causal": True} if "causal" in defaults else {}
+        definition = estimator_named(estimator)
+        defaults = default_settings(definition, checked(Preset, preset, "preset"))
         curve = read_ocv(ocv)
         given_ah = checked(Positive | None, capacity_ah, "capacity_ah")
         branches, lone_place = even_branches(curve, SEGMENTS)
         capacity_ah = capacity_of(curve, given_ah, "the capacity in Ah")
-        chosen = defaults | builtin(settings)
+        chosen = {**defaults, **definition.causal_settings, **builtin(settings)}
         place = None if math.isnan(lone_place) else lone_place
         nodes, gaps = branches.tolist(), checked(Gaps, gaps, "gaps")
         degrees, changes_v, own_c = family_of(curve, SEGMENTS)
@@ -104,40 +104,30 @@ class Tracker:
 
     def _set_up(self, setup: snapshot.Setup) -> None:
         check_estimator(setup.estimator, "estimator")
-        settings = checked_settings(
-            estimator_named(setup.estimator), setup.settings, setup.estimator
-        )
-        if settings.get("smooth") or not settings.get("causal", True):
-            name = "smooth" if "smooth" in settings else "causal"
-            raise SocsweepError(
-                f"a tracker cannot look ahead. Leave out {name}, or use `estimate`."
-            )
+        self._estimator, self._last_s = estimator_named(setup.estimator), -math.inf
+        settings = checked_settings(self._estimator, setup.settings, setup.estimator)
+        for name, causal in self._estimator.causal_settings.items():
+            if settings[name] != causal:
+                raise SocsweepError(
+                    f"a tracker cannot look ahead. Leave out {name}, or use `estimate`."
+                )
         soc0 = checked(Fraction, setup.soc0, "soc0")
         self._setup = dataclasses.replace(setup, settings=settings, soc0=soc0)
-        self._estimator, self._last_s = estimator_named(setup.estimator), -math.inf
         self._recent = Recent(finds_gaps=setup.gaps == "rest")
         # A lone sample goes into the second place of these columns, and the time before it first.
-        time_s, current_a, voltage_v, temperature_c, reference = columns = np.zeros((5, 2))
+        columns, gaps = np.zeros((len(_COLUMNS) + 1, 2)), np.zeros(2, np.int8)
+        time_s, current_a, voltage_v, temperature_c, reference = columns
         place = math.nan if setup.lone_place is None else setup.lone_place
+        curve = np.array(setup.branches), place, setup.family, setup.capacity_ah
         scenario = Scenario(
-            "",
-            time_s,
-            current_a,
-            voltage_v,
-            temperature_c,
-            reference,
-            np.array(setup.branches),
-            place,
-            setup.family,
-            setup.capacity_ah,
-            np.zeros(2, np.int8),
+            "", time_s, current_a, voltage_v, temperature_c, reference, *curve, gaps
         )
         batch = lone_batch(self._estimator, scenario, settings, soc0)
         arguments, _ = kernel_arguments(
             self._estimator, *batch.kernel_inputs(), batch.values, "float64"
         )
         self._arguments = arguments._replace(
-            kept=np.zeros(len(snapshot.state_names(self._estimator)))
+            live_state=np.zeros(len(snapshot.state_names(self._estimator)))
         )
         self._loop = compiled_loop(self._estimator, self._arguments)
         self._inbox: Any = columns.ravel().data  # a memoryview is several times as quick to index
@@ -163,13 +153,8 @@ class Tracker:
         if not is_usual:
             return self._update_many((time_s, current_a, voltage_v, degrees))
         inbox, outbox = self._inbox, self._outbox
-        inbox[0], inbox[1], inbox[3], inbox[5], inbox[7] = (
-            self._last_s,
-            time_s,
-            current_a,
-            voltage_v,
-            degrees,
-        )
+        inbox[0], inbox[1] = self._last_s, time_s
+        inbox[3], inbox[5], inbox[7] = current_a, voltage_v, degrees
         self._gap[1] = self._recent.add((time_s, current_a, voltage_v), time_s - self._last_s)
         self._loop(*self._arguments)
         self._last_s, variance = inbox[1], outbox[3]
@@ -206,7 +191,7 @@ class Tracker:
         return self._health()[1]
 
     def _health(self) -> tuple[float, float]:
-        prior_std = self._setup.settings.get("capacity_std")
+        prior_std = self._setup.settings.get(self._estimator.health_setting)
         if not (prior_std and self._estimator.health):
             raise SocsweepError("soh needs the estimator socbank, with capacity_std.")
         if self._last_s == -math.inf:
@@ -235,12 +220,15 @@ class Tracker:
             if name not in saved.arrays or saved.arrays[name].shape != array.shape:
                 raise SocsweepError(f"its {name} is missing, or has the wrong size.")
             array[...] = saved.arrays[name]
-        hindsight, settings = self._estimator.hindsight, self._setup.settings
+        lookahead, settings = self._estimator.lookahead, self._setup.settings
         # The kernel takes its place in memory on trust.
-        if hindsight and hindsight.is_wanted.py_func(SimpleNamespace(**settings)):
-            state = {name.removeprefix("state."): array for name, array in arrays.items()}
-            room = hindsight.room.py_func(SimpleNamespace(**settings), SimpleNamespace(**state))
-            if not 1 <= room <= hindsight.longest(settings):
+        if lookahead and lookahead.is_wanted.py_func(SimpleNamespace(**settings)):
+            names = (name.removeprefix("state.") for name in snapshot.state_names(self._estimator))
+            state = dict(zip(names, np.asarray(self._arguments.live_state), strict=True))
+            left = lookahead.remaining.py_func(
+                SimpleNamespace(**settings), SimpleNamespace(**state)
+            )
+            if not 1 <= left <= lookahead.longest(settings):
                 raise SocsweepError("its state does not fit its settings.")
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -37,7 +37,7 @@ def _kinds_of(name: str, key: str, config: Config) -> list[Any]:
     if any(name in retired_settings(label) for label in NAMES):
         warn_of_retired([name], key.rpartition(".")[0])
         return [float]
-    schemas += [own.settings for own in config.own.values()]
+    schemas += [plugin.settings for plugin in config.own.values()]
     known = dict.fromkeys(field for schema in schemas for field in _kinds(schema))
     raise SocsweepError(f"{key} is neither a condition nor a setting. {suggest(name, known)}")
 

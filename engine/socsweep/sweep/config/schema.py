@@ -14,7 +14,7 @@ from socsweep.errors import SocsweepError
 from socsweep.estimators.registry import estimator_named
 from socsweep.estimators.spec import Fraction, NonNegative, Positive
 from socsweep.runs.noise import NoiseGenerator
-from socsweep.runs.plugins.definition import Own
+from socsweep.runs.plugins.definition import Plugin
 from socsweep.runs.settings import Definition, Preset, definition_of, without_retired
 
 Count = Annotated[int, Ge(1)]
@@ -187,7 +187,7 @@ class Config:
     limits: Limits
     tune: Tuning
     cases: dict[str, Case]
-    own: dict[str, Any]  # the `Own` of each estimator that is a user's class
+    own: dict[str, Any]  # the `Plugin` of each estimator that is a user's class
     settling_time_s: NonNegative = 600.0
     noise_generator: NoiseGenerator = "numpy"  # that of a stored config which names none
 
@@ -232,14 +232,16 @@ def checked_config(tree: dict[str, Any], estimators: Sequence[Definition] | None
     The tree's own `estimators` may name code to import. So for a tree from a file, pass them in.
     """
     estimators = estimators or _definitions(tree)
-    own = {estimator.label: estimator for estimator in estimators if isinstance(estimator, Own)}
+    plugins = {
+        estimator.label: estimator for estimator in estimators if isinstance(estimator, Plugin)
+    }
     cases = checked(dict[str, Any], tree.get("cases") or {}, "cases")
     axes = checked(dict[str, Any], tree.get("grid") or {}, "grid")
     grid = {name: _listed(values) for name, values in axes.items() if values is not None}
     found = {
         "grid": grid,
         "estimators": [estimator.label for estimator in estimators],
-        "own": own,
+        "own": plugins,
         "cases": {name: case for name, case in cases.items() if case is not None},
     }
     config = checked(Config, {key: value for key, value in tree.items() if key != "rivals"} | found)
@@ -248,7 +250,7 @@ def checked_config(tree: dict[str, Any], estimators: Sequence[Definition] | None
         for label, values in config.settings.items()
     }
     settings = given | {
-        label: {**one.defaults, **given.get(label, {})} for label, one in own.items()
+        label: {**one.defaults, **given.get(label, {})} for label, one in plugins.items()
     }
     if config.shard.index >= config.shard.count:
         raise SocsweepError(

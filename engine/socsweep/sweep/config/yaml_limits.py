@@ -3,14 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import yaml
 from omegaconf import OmegaConf
 
 from socsweep.errors import SocsweepError, naming
-from socsweep.packaged import FOLDER, packaged
 
 MOST_DEPTH, MOST_REPEATED = 32, 10_000
 
@@ -34,7 +32,7 @@ def check_yaml(text: str) -> None:
     """It reads the parser's events, so it builds nothing and stops at the first excess."""
     open_nodes, repeated = [_Node()], 0
     anchors: dict[str, _Node] = {}
-    for event in yaml.parse(text, yaml.SafeLoader):
+    for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
         node = _Node(getattr(event, "anchor", None))
         if isinstance(event, yaml.CollectionStartEvent):
             open_nodes.append(node)
@@ -58,16 +56,13 @@ def check_yaml(text: str) -> None:
 
 @contextmanager
 def limited_yaml() -> Iterator[None]:
-    """Check each user's file that Hydra loads. It has no hook, so this wraps OmegaConf's."""
+    """Check each file that Hydra loads. It has no hook, so this wraps OmegaConf's."""
     load = OmegaConf.load
 
     def checked_load(file: Any) -> Any:
         if not hasattr(file, "seek"):
             return load(file)
-        path = Path(str(getattr(file, "name", "a config")))
-        if path.is_relative_to(FOLDER) and ".." not in path.parts:
-            return OmegaConf.create(packaged(path.relative_to(FOLDER).with_suffix("").as_posix()))
-        with naming(str(path)):
+        with naming(str(getattr(file, "name", "a config"))):
             try:
                 text = file.read()
             except UnicodeDecodeError:

@@ -49,7 +49,7 @@ def rivalry(result: xr.Dataset, need: Requirement) -> list[Section]:
         gap_of = partial(_gap, need, rival, axes)
         gap, clear = gap_of(runs), is_clear(runs, gap_of, unit)
         wins, losses = clear & (gap < 0), clear & (gap > 0)
-        counts = (str(int(own.sum())) for own in (wins, losses, ~clear))
+        counts = (str(int(mask.sum())) for mask in (wins, losses, ~clear))
         rows.append([rival, *counts, _largest(gap, wins), _largest(gap, losses)])
         caption = (
             f"The {need} of ammkf less that of {rival}. Bold, or a dot, is a clear difference."

@@ -36,13 +36,13 @@ def _rows(sizes: xr.DataArray, text_of: Callable[[float], str]) -> list[list[str
     largest = sizes.max("factor")
     return [
         [
-            label(own.factor.item()).name,
+            label(row.factor.item()).name,
             *(
                 Entry(text_of(value), "strong" if value == most else "")
-                for value, most in zip(own.values, largest.values, strict=True)
+                for value, most in zip(row.values, largest.values, strict=True)
             ),
         ]
-        for own in sizes.sortby(-sizes[0].fillna(0)).T
+        for row in sizes.sortby(-sizes[0].fillna(0)).T
     ]
 
 
@@ -56,10 +56,12 @@ def _greater(cell: float, sensors: float) -> str:
 
 def _group_shares(totals: xr.DataArray) -> list[np.ndarray]:
     """Return each estimator's summed indices of the cell and of the sensors, if both vary."""
-    members = [[name.startswith(own) for name in totals.factor.values] for own in _GROUPS.values()]
+    members = [
+        [name.startswith(group) for name in totals.factor.values] for group in _GROUPS.values()
+    ]
     if not all(map(any, members)):
         return []
-    return [totals.isel(factor=own).sum("factor", skipna=False).values for own in members]
+    return [totals.isel(factor=group).sum("factor", skipna=False).values for group in members]
 
 
 def _leader(total: xr.DataArray) -> str:
@@ -80,8 +82,8 @@ def _by_variance(result: xr.Dataset, need: Requirement) -> Section:
         note += " Each sample's error is first averaged over the other dimensions."
     if shares := _group_shares(totals):
         rows += [
-            [f"All of the {group}", *map(_share, own)]
-            for group, own in zip(_GROUPS, shares, strict=True)
+            [f"All of the {group}", *map(_share, share)]
+            for group, share in zip(_GROUPS, shares, strict=True)
         ]
         rows.append(strong("Which matters more", *map(_greater, *shares)))
     table = Table(["Factor", *totals.estimator.values], rows)
@@ -93,7 +95,7 @@ def _by_variance(result: xr.Dataset, need: Requirement) -> Section:
     verdict += f", and {_leader(second)} nearly as much" if _CLEAR * second > first else ""
     verdict += ", by share of the error's variance."
     if shares:
-        cell, sensors = (own[at] for own in shares)
+        cell, sensors = (share[at] for share in shares)
         verdict += f" {_SAYINGS[_greater(cell, sensors)]} ({cell:.2f} and {sensors:.2f})."
     draw = partial(plots.sensitivity_bars, indices.isel(estimator=at))
     return Section(_HEADING, (), table, [Picture(f"The indices of {name}.", draw)], note, verdict)
@@ -103,7 +105,7 @@ def _by_spread(result: xr.Dataset, need: Requirement) -> Section:
     names = sampled_factors(result)
     each = [need.scores(levelled(result, name)[0], ["estimator", name]) for name in names]
     spreads = xr.concat(
-        [own.max(name) - own.min(name) for name, own in zip(names, each, strict=True)],
+        [scores.max(name) - scores.min(name) for name, scores in zip(names, each, strict=True)],
         xr.DataArray(names, dims="factor"),
     ).T
     best = spreads[0]

@@ -31,7 +31,7 @@ _SHADED = "Shaded figures are within the limit."
 
 def _mildest_box(scores: xr.DataArray) -> Box:
     places = (np.flatnonzero(is_mildest(str(dim), scores[dim].values)) for dim in scores.dims)
-    return [(int(own[0]), int(own[-1])) for own in places]
+    return [(int(indices[0]), int(indices[-1])) for indices in places]
 
 
 def _worst_in(scores: xr.DataArray, box: Box) -> float:
@@ -81,10 +81,10 @@ def _one_condition(result: xr.Dataset, axis: str, need: Requirement) -> Section:
     runs, note = scope(result, [axis], hold=[*held, *setting_axes(result)])
     runs, levels = levelled(runs, axis)
     scores = need.scores(runs, ["estimator", axis])
-    answers = {"Within the limit": [_answer(own, levels, need.limit) for own in scores]}
+    answers = {"Within the limit": [_answer(row, levels, need.limit) for row in scores]}
     notes = [f"The {need}, in points.", _SHADED, note]
     if axis in DISTURBANCES:
-        answers["Adds at most"] = [points(own.values.max() - _at_mildest(own)) for own in scores]
+        answers["Adds at most"] = [points(row.values.max() - _at_mildest(row)) for row in scores]
         notes.append("A range, and what the disturbance adds, count from its mildest level.")
     if axis in sampled_factors(result):
         notes.append("The other sampled factors take their whole ranges.")
@@ -103,8 +103,8 @@ def each_condition(result: xr.Dataset, need: Requirement) -> list[Section]:
 
 
 def _named(result: xr.Dataset, name: str) -> str:
-    own = [axis for axis in setting_axes(result) if name in users_of(result, axis)]
-    held = as_words({axis: usual_levels(result, axis) for axis in own})
+    axes = [axis for axis in setting_axes(result) if name in users_of(result, axis)]
+    held = as_words({axis: usual_levels(result, axis) for axis in axes})
     return f"{name}, with {listed(held)}," if held else name
 
 
@@ -112,9 +112,9 @@ def _verdict(
     result: xr.Dataset, scores: xr.DataArray, levels: list[Levels], need: Requirement
 ) -> tuple[str, str]:
     """Return the best estimator that is within the limit anywhere, and where it is."""
-    for own in scores:
-        if (box := grown_box(own, need.limit)) is not None:
-            name = own.estimator.item()
+    for row in scores:
+        if (box := grown_box(row, need.limit)) is not None:
+            name = row.estimator.item()
             ranges = [
                 f"{label(one.axis).within} {one.span_with_unit(*side)}"
                 + (" (all tried)" if _is_whole(one, side) else " only" * (side[0] == side[1]))
@@ -168,14 +168,14 @@ def together(result: xr.Dataset, need: Requirement) -> Section:
         verdict += _by_factor(scope(runs, [], hold=axes).runs.sel(estimator=name), need)
     if len(axes) < 2:
         return Section("", verdict=verdict)
-    boxes = [grown_box(own, need.limit) for own in scores]
+    boxes = [grown_box(row, need.limit) for row in scores]
     rows: list[Sequence[str | Entry]] = [
         strong(str(label(one.axis)), *(_range_text(one, box[at] if box else None) for box in boxes))
         for at, one in enumerate(levels)
     ]
     flat = scores.values.reshape(len(scores), -1)
     figures_of = {
-        "At the mildest levels": [_at_mildest(own) for own in scores],
+        "At the mildest levels": [_at_mildest(row) for row in scores],
         "At the worst combination": flat.max(axis=1),
     }
     rows += [[text, *map(need.entry, values)] for text, values in figures_of.items()]

@@ -66,8 +66,8 @@ def choose(runs: xr.Dataset, axes: list[str], need: Requirement, unit: str | Non
     best = _levels_at(scores, scores.values.argmin())
 
     def excess(part: xr.Dataset) -> xr.DataArray:
-        own = need.scores(part, axes).reindex_like(scores)
-        return own - own.sel(best, drop=True)
+        part_scores = need.scores(part, axes).reindex_like(scores)
+        return part_scores - part_scores.sel(best, drop=True)
 
     is_worse, ways = is_clear(runs, excess, unit), []
     gaps = scores - scores.min()
@@ -148,8 +148,8 @@ def _on_the_grid(result: xr.Dataset, need: Requirement) -> list[Section]:
         return []
     runs, choices = result.sortby(axes), {}
     for name in runs.estimator.values.tolist():
-        if own := [axis for axis in axes if name in users_of(runs, axis)]:
-            choices[name] = choose(runs.sel(estimator=name), own, need, random_unit(runs))
+        if its_axes := [axis for axis in axes if name in users_of(runs, axis)]:
+            choices[name] = choose(runs.sel(estimator=name), its_axes, need, random_unit(runs))
     note = f"{scope(runs, axes, hold=()).note} {basis(runs, random_unit(runs))}"
     advice = [_advice(name, choice, need) for name, choice in choices.items()]
     maps = [_map(name, choice, need) for name, choice in choices.items() if choice.scores.ndim > 1]

@@ -29,8 +29,8 @@ _SAME_RMSE = 1e-6
 
 def _replayed(run: xr.Dataset) -> tuple[xr.Dataset | None, str]:
     """Return the tracks that this version gives as they were stored, and a word on the others."""
-    own = recorded_config(run).get("own", {})
-    run = run.sel(estimator=[name for name in run.estimator.values if name not in own])
+    plugins = recorded_config(run).get("own", {})
+    run = run.sel(estimator=[name for name in run.estimator.values if name not in plugins])
     if not run.sizes["estimator"]:
         return None, "There are no tracks, as a report never runs a user's class."
     try:
@@ -84,7 +84,7 @@ def usual_tracks(jobs: Sequence[xr.Dataset]) -> tuple[list[Picture], str]:
     runs = [job.sel(_usual_run(alike[0])) for job in alike]
     tracks, doubts = zip(*map(_replayed, runs), strict=True)
     doubt = " ".join(dict.fromkeys(filter(None, doubts)))
-    if not (found := [own for own in tracks if own is not None]):
+    if not (found := [track for track in tracks if track is not None]):
         return [], doubt
     joined = xr.concat(found, "estimator", data_vars="minimal").drop_duplicates("estimator")
     caption = f"One run, with each RMSE: {_described(runs[0])}."
