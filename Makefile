@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint test-lowest test-newest
+.PHONY: demo docs test lint test-lowest test-newest
 
 demo: .venv/demo
 	$(BIN)/socsweep run experiment=paper rivals=[socbank] output=results/demo.nc overwrite=true
@@ -9,6 +9,12 @@ demo: .venv/demo
 
 test: .venv/installed
 	$(BIN)/pytest -n 2 --dist worksteal
+
+docs: .venv/installed
+	rm -rf build/pages && mkdir -p build/pages/results build/pages/tests
+	cp -R README.md LICENSE CITATION.cff docs conf engine experiments build/pages
+	cp -R results/reference build/pages/results && cp tests/plain*.py build/pages/tests
+	$(BIN)/mkdocs build --strict
 
 # Each of these two makes its environment afresh.
 test-lowest:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 import numpy as np
+from scipy.signal import lfilter
 from scipy.stats import norm
 
 from support import NODES, VOLTS
@@ -29,14 +30,16 @@ class Arls:
     def update(self, voltage, current, soc, earlier_soc):
         """`voltage` and `current` hold the last three samples."""
         dv, di = np.diff(voltage), np.diff(current)
-        A = np.array([dv[0], di[1], di[0]])
+        self.regress(np.array([dv[0], di[1], di[0]]), dv[1], soc, earlier_soc)
+
+    def regress(self, A, y, soc, earlier_soc, most_decay=1):
         lam = 1 - self.settings["forgetting_gain"] * abs(soc - 0.5) * soc / max(earlier_soc, 0.01)
         lam = 1 if np.trace(self.P) > 3 * self.settings["arls_p0"] else max(lam, 0.9)
         K = self.P @ A / (lam + A @ self.P @ A)
         self.P = (np.eye(3) - np.outer(K, A)) @ self.P / lam
-        self.theta = self.theta + K * (dv[1] - A @ self.theta)
+        self.theta = self.theta + K * (y - A @ self.theta)
         t1, t2, t3 = self.theta
-        if 0 < t1 < 1 and t2 < 0 and (t1 * t2 + t3) / (t1 - 1) > 0:
+        if 0 < t1 < most_decay and t2 < 0 and (t1 * t2 + t3) / (t1 - 1) > 0:
             self.r0, self.rp, self.tau = -t2, (t1 * t2 + t3) / (t1 - 1), -1 / np.log(t1)
 
     def model(self, log, k, soc, earlier_soc):
@@ -49,6 +52,39 @@ class Arls:
             self.update(voltage[k - 2 : k + 1], current[k - 2 : k + 1], soc, earlier_soc)
         Q = dt * np.diag([self.settings["q_soc"], self.settings["q_up"]])
         return np.diag([1, decay]), drive, Q, voltage[k] + self.r0 * current[k]
+
+
+def _without_transient(rows, pole):
+    """Return the recursive residuals of each column, regressed on the poles' impulse response."""
+    response = lfilter([1], np.poly([pole, pole]), np.eye(len(rows))[0])
+    energy, residuals = np.cumsum(response**2), rows.copy()
+    residuals[0] = 0
+    for k in np.flatnonzero(response > 1e-6)[1:]:
+        fitted = response[k] * response[:k] @ rows[:k] / energy[k - 1]
+        residuals[k] = (rows[k] - fitted) * np.sqrt(energy[k - 1] / energy[k])
+    return residuals
+
+
+def filtered_arls(log, socs, settings):
+    """Return R0, Rp and τ from the third sample on. `socs` has soc0, and then each estimate."""
+    pole, arls = settings["arls_filter_s"] / (settings["arls_filter_s"] + 1), Arls(settings)
+    current, slopes = log.current_a.values, np.array([ocv_slope(soc) for soc in socs[:-2]])
+    changes = (
+        np.diff(log.voltage_v) + np.minimum(slopes, 0.3) * current[:-1] / 3600,
+        np.diff(current),
+    )
+    dv, di = np.pad(lfilter([1], np.poly([pole, pole]), changes), [(0, 0), (1, 0)])
+    rows = _without_transient(np.column_stack([dv[:-1], di[1:], di[:-1], dv[1:]]), pole)
+    mean, peak, circuits = 0, 0, []
+    for k in range(1, len(rows)):
+        residual = rows[k, 3] - rows[k, :3] @ arls.theta
+        mean += (1 - pole) * (residual - mean)
+        peak = max(pole * peak, mean**2)
+        variance = (1 + (slopes[k] / 0.1) ** 2) * min(1 + peak / 1.5e-4**2, 60)
+        row = rows[k] / np.sqrt(variance)
+        arls.regress(row[:3], row[3], socs[k + 1], socs[k], most_decay=1 - 1 / 600)
+        circuits.append((arls.r0, arls.rp, arls.tau))
+    return np.transpose(circuits)
 
 
 def kalman_step(x, P, model, curve, slope, r):

@@ -1,5 +1,7 @@
 """The manual's commands and snippets, run from a wheel outside the checkout, and the notebooks."""
 
+import ast
+import inspect
 import os
 import re
 import shutil
@@ -11,6 +13,7 @@ import pytest
 from nbclient import NotebookClient
 
 import socsweep
+from experiments import manual
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -96,10 +99,21 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_the_reference_is_current_and_lists_every_argument():
+    assert (ROOT / "docs/reference.md").read_text("utf-8") == manual.reference()
+    for _, name, function in manual.public_functions():
+        arguments = (
+            node.arg for node in ast.walk(manual.arguments_of(function)) if hasattr(node, "arg")
+        )
+        entries = re.findall(r"(?m)^    ([\w*, ]+): |`(\w+)`", inspect.getdoc(function))
+        assert set(arguments) <= set(re.findall(r"\w+", str(entries))), name
+
+
 @pytest.mark.parametrize(
     "path", sorted(ROOT.glob("experiments/notebooks/*.ipynb")), ids=lambda path: path.stem
 )
 def test_a_notebook_runs(path, tmp_path):
+    assert '"image/png"' in path.read_text("utf-8")
     NotebookClient(nbformat.read(path, 4), resources={"metadata": {"path": tmp_path}}).execute()
     assert list(tmp_path.glob("results/*.nc"))
 

@@ -51,6 +51,11 @@ def test_every_folder_has_its_place_and_is_packaged():
     assert [folder for folder in folders if f'"{".".join(folder.parts)}"' not in packaging] == []
 
 
+def test_no_folder_has_over_a_dozen_modules():
+    folders = {path.parent for path in ENGINE.rglob("*.py")}
+    assert [one for one in folders if len(list(one.glob("[a-z]*.py"))) > 12] == []
+
+
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_imports_run_one_way(layer):
     layers = {name.split(".")[1] for name in imports(layer) if name.startswith("socsweep.")}

@@ -9,38 +9,21 @@ from typing import TYPE_CHECKING, Any
 from socsweep.errors import SocsweepError, SocsweepWarning
 
 if TYPE_CHECKING:
-    from socsweep.cell.choice import simulate
-    from socsweep.cell.fitted import read_cell
-    from socsweep.fitting.fit import fit_cell
-    from socsweep.reading.curves.ocv_table import read_ocv
-    from socsweep.reading.curves.slow_tests import ocv_from_tests
-    from socsweep.reading.logs import read_log
-    from socsweep.runs.single import estimate
-    from socsweep.runs.tracking.tracker import Tracker
-    from socsweep.store.gather import gather_results
-    from socsweep.store.results import open_results
-    from socsweep.sweep.replay import replay
-    from socsweep.sweep.run import run_sweep
-    from socsweep.tuning.tuner import tune
+    from socsweep.cell.choice import simulate as simulate
+    from socsweep.cell.fitted import read_cell as read_cell
+    from socsweep.fitting.fit import fit_cell as fit_cell
+    from socsweep.reading.curves.ocv_table import read_ocv as read_ocv
+    from socsweep.reading.curves.slow_tests import ocv_from_tests as ocv_from_tests
+    from socsweep.reading.logs import read_log as read_log
+    from socsweep.runs.single import estimate as estimate
+    from socsweep.runs.tracking.tracker import Tracker as Tracker
+    from socsweep.store.gather import gather_results as gather_results
+    from socsweep.store.results import open_results as open_results
+    from socsweep.sweep.replay import replay as replay
+    from socsweep.sweep.run import run_sweep as run_sweep
+    from socsweep.tuning.tuner import tune as tune
 
 __version__ = "0.1.0"
-__all__ = [
-    "SocsweepError",
-    "SocsweepWarning",
-    "Tracker",
-    "estimate",
-    "fit_cell",
-    "gather_results",
-    "ocv_from_tests",
-    "open_results",
-    "read_cell",
-    "read_log",
-    "read_ocv",
-    "replay",
-    "run_sweep",
-    "simulate",
-    "tune",
-]
 
 _HOMES = {
     "Tracker": "runs.tracking.tracker",
@@ -57,6 +40,7 @@ _HOMES = {
     "simulate": "cell.choice",
     "tune": "tuning.tuner",
 }
+__all__ = ["SocsweepError", "SocsweepWarning", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

@@ -202,6 +202,7 @@ def test_a_report_on_a_sampled_design(small, for_indices):
     }
     design = {"factors": factors, "samples": 64, "for_indices": for_indices}
     sampled = socsweep.run_sweep(small, estimators=["coulomb"], grid=ONE_POINT, design=design)
+    assert verdict(sampled.chunk()) == verdict(sampled)
     assert verdict(sampled)[2].startswith("For coulomb, initial SOC error")
     within = table(sections(sampled)["Initial SOC error"])["Within the limit"]["coulomb"]
     assert float(within.split(" to ")[1]) == pytest.approx(5, abs=0.5)

@@ -109,6 +109,15 @@ def test_arls_in_the_ekf_matches_plain_numpy(log, curve):
         np.testing.assert_allclose(ours[name], expected, rtol=1e-8, err_msg=name)
 
 
+def test_the_filtered_arls_matches_plain_numpy(log, curve):
+    log = log.isel(time=slice(4, None))  # so that the load changes within its first rows
+    ours = estimate(log, curve, "ekf", r0_ohm=0.03, rp_ohm=0.05, forgetting_gain=0.02)
+    socs, settings = np.append(0.75, ours.soc), json.loads(ours.attrs["settings"])
+    found = np.array([ours.r0_ohm, ours.rp_ohm, ours.rp_ohm * ours.cp_f])[:, 2:]
+    np.testing.assert_allclose(found, plain.filtered_arls(log, socs, settings), rtol=1e-6)
+    assert np.ptp(found[1]) > 0.01
+
+
 @pytest.mark.parametrize("step_s", [0.25, 1, 5])
 def test_arls_as_printed_recovers_a_known_circuit_at_any_usual_step(step_s):
     flat = 3.3 + 1e-6 * NODES

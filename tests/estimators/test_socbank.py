@@ -27,13 +27,15 @@ def at_rest(soc, hours):
     return cell.run(time_s, 0 * time_s, soc), cell.curve()
 
 
+@pytest.mark.filterwarnings("ignore:.*count as missing")
 def test_without_voltages_it_counts_charge_by_the_trapezoid_rule(log, curve):
-    blind = log.assign(voltage_v=log.voltage_v.where(log.time > 800)).assign_attrs(notes="")
+    blind = log.assign(voltage_v=log.voltage_v.where(log.time > 800))
     soc = socsweep.estimate(blind, curve, capacity_ah=1, soc0=0.85).soc.sel(time=800)
     assert soc == pytest.approx(0.85 - log.current_a.sel(time=slice(800)).integrate("time") / 3600)
 
 
 @pytest.mark.parametrize("branch", ["discharge_v", "charge_v"])
+@pytest.mark.regression
 def test_either_branch_alone_is_enough(branch):
     log, curve = socsweep.simulate("urban")
     trace = socsweep.estimate(log.isel(time=slice(1500, None)), curve[[branch]], soc0=0.6)
@@ -50,11 +52,12 @@ def test_its_doubt_shrinks_once_the_curve_has_a_step():
     assert after_step < on_plateau / 2
 
 
+@pytest.mark.filterwarnings("ignore:.*count as missing")
 def test_left_to_count_its_doubt_grows_as_the_sensors_errors_add_up():
     """Over five hours the hypotheses mix sixty times, which must keep their moments."""
     cell, time_s = SimulatedCell(1.0), np.arange(0, 5 * 3600 + 1, 10.0)
     log = cell.run(time_s, 0 * time_s + 0.1, 0.7)
-    blind = log.assign(voltage_v=log.voltage_v.where(log.time < 20)).assign_attrs(notes="")
+    blind = log.assign(voltage_v=log.voltage_v.where(log.time < 20))
     sensor = {"current_offset_std": 0.004, "current_gain_std": 0.05, "soc_walk": 0.02}
     last = socsweep.estimate(blind, cell.curve(), soc0=0.7, soc0_std=0.005, **sensor).isel(time=-1)
     assert last.soc == pytest.approx(0.2, abs=1e-3)
@@ -69,6 +72,7 @@ def test_a_day_at_rest_on_the_plateau_is_no_evidence():
 
 
 @pytest.mark.parametrize(("scale", "limit"), [(1, 0.03), (0.5, 0.03), (0.1, 0.06)])
+@pytest.mark.regression
 def test_a_week_of_small_currents_does_not_mislead_it(tmp_path, scale, limit):
     week = solar_week(tmp_path, seed=0, step_s=30, scale=scale)
     log, curve = socsweep.simulate(week["data"]["loads"][0], capacity_ah=100)
@@ -134,6 +138,7 @@ def test_smoothing_is_an_axis_and_is_labelled_wherever_it_is_shown(cli, tmp_path
 
 
 @pytest.mark.parametrize("given_ah", [0.935, 1.265])
+@pytest.mark.regression
 def test_it_finds_a_wrong_capacity_in_a_log_from_full_to_empty(given_ah):
     log, curve = socsweep.simulate("dst")
     last = socsweep.estimate(log, curve, capacity_ah=given_ah, soc0=1, capacity_std=0.15).isel(

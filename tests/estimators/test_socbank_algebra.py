@@ -121,7 +121,7 @@ def test_the_smoother_is_filterpys():
     run(back, forward, checkpoints)
 
     counted = np.outer(np.cumsum(changes), [1, 0, 0])  # filterpy has no known input
-    steps = [transition(3, *transition) for transition in zip(changes, hours, strict=True)]
+    steps = [transition(3, *motion) for motion in zip(changes, hours, strict=True)]
     walks = [np.diag([*noise, 0]) for noise in zip(*noises, strict=True)]
     shifted = np.roll(steps, -1, axis=0), np.roll(walks, -1, axis=0)
     x, P, *_ = rts_smoother(means - counted, covariances, *shifted)

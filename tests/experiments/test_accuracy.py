@@ -40,6 +40,7 @@ def by_cell(score):
     return pd.DataFrame({cell: score(cell).mean(skipna=False) for cell in suites.CELLS}).T
 
 
+@pytest.mark.regression
 def test_socbank_on_the_protocol(data):
     found = by_cell(lambda cell: scores(suites.measured(data, cell)))
     lfp = found.loc[suites.LFP]
@@ -51,6 +52,7 @@ def test_socbank_on_the_protocol(data):
     assert found.coverage.min() >= 0.75
 
 
+@pytest.mark.regression
 def test_socbank_on_cells_that_were_left_out_of_its_fit(data):
     assert by_cell(lambda cell: left_out(data, cell)).rmse[suites.LFP].mean(skipna=False) <= 0.04
 
@@ -64,12 +66,14 @@ def test_socbank_on_cells_that_were_left_out_of_its_fit(data):
         ("smoothed, not causal", 0.02),
     ],
 )
+@pytest.mark.regression
 def test_socbank_on_the_variants(data, variant, limit):
     found = by_cell(lambda cell: scores(suites.measured(data, cell, variant))).loc[suites.LFP]
     assert found.rmse.mean(skipna=False) <= limit
     assert found.coverage.mean() >= 0.85
 
 
+@pytest.mark.regression
 def test_socbank_finds_the_capacity_of_a_cell_that_is_not_cold(data):
     logs = [log for cell in suites.A123 for log in trials.scenarios_of(suites.measured(data, cell))]
     errors = pd.concat(found_capacities(log) for log in logs if not is_cold(log)).error
@@ -90,6 +94,7 @@ def test_the_fit_lowers_the_loss_of_a_trial_that_it_sees_again_and_again(monkeyp
     assert last < 0.7 * first
 
 
+@pytest.mark.regression
 def test_ammkf_tuned_for_the_papers_cell(data):
     settings = json.loads((suites.REFERENCE / "tuning.json").read_text())["calce"]["ammkf"][
         "settings"
@@ -108,10 +113,12 @@ def test_ammkf_tuned_for_the_papers_cell(data):
         ("ten cycles, ±10 mA offset", {}, 0.015),
     ],
 )
+@pytest.mark.regression
 def test_socbank_on_the_simulated_cell(variant, grid, limit):
     assert socbank(suites.simulated(variant, **grid)).rmse.mean() < limit
 
 
+@pytest.mark.regression
 def test_socbank_converges_while_charging_and_from_far_off():
     assert abs(socbank(suites.simulated("charging at 0.5 C")).final_error).max() < 0.035
     far_off = socbank({"experiment": "protocol", "grid": {"soc_start": [0.8], "soc_error": [-0.7]}})
@@ -124,6 +131,7 @@ def test_the_ccm_is_blind_to_the_sign_of_a_curve_error():
     assert above.mean > 0.8 > 0.2 > below.mean
 
 
+@pytest.mark.regression
 def test_the_ammkf_wins_on_a_warped_curve_and_loses_on_the_right_one():
     cell = {"cell": "thevenin", "temperatures_c": [25]}
     lead = win_map.lead(win_map.scores(cell, "unknown", "osc_warp_mv")).mean("soc_error")

@@ -11,6 +11,7 @@ from known_cell import log_of, mean_v
 pytestmark = pytest.mark.filterwarnings("ignore::socsweep.SocsweepWarning")
 
 
+@pytest.mark.regression
 def test_a_fitted_cell_predicts_the_sweep_on_another_log(data, tmp_path):
     outcomes = [outcome_of(pair, data, tmp_path) for pair in PAIRS]
     # Regression limits. The miss moves by 0.3 with the noise's seed, and so with the last bits.
@@ -23,6 +24,7 @@ def test_a_fitted_cell_predicts_the_sweep_on_another_log(data, tmp_path):
     assert np.all([own.voltage_mv for own in outcomes] < np.array([9, 2, 1.8, 50, 14, 8.8, 8, 20]))
 
 
+@pytest.mark.regression
 def test_three_temperatures_give_a_fourth(data, tmp_path):
     outcome = outcome_of(BETWEEN, data, tmp_path)
     assert outcome.miss < 2.5
@@ -69,6 +71,7 @@ def test_the_shipped_cell_is_what_the_command_fits(data, tmp_path):
         ("lg_hg2/log_us06_25C", "lg_hg2/curve", {}, 7),
     ],
 )
+@pytest.mark.regression
 def test_pulse_tests_and_field_logs_give_a_cell(data, log, curve, options, limit_mv):
     cell = socsweep.fit_cell(
         socsweep.read_log(data / f"{log}.csv", **options), data / f"{curve}.csv"

@@ -16,6 +16,7 @@ def pybamm(monkeypatch):
 
 
 @pytest.mark.usefixtures("pybamm")
+@pytest.mark.regression
 def test_a_cell_fitted_to_the_dfn_follows_it_on_another_drive(cli, tmp_path):
     cli("fit", "--physics", "Prada2013", "--out", "cell.json")
     cell = socsweep.read_cell(tmp_path / "cell.json")

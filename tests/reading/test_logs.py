@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 import socsweep
 from socsweep.reading.formats import sources, table, text_body
-from support import write_xlsx
+from support import make_log, write_xlsx
 
 TIME = [0, 10, 20, 30, 40, 50, 60, 70]
 STEP = [1, 1, 2, 2, 2, 3, 3, 3]
@@ -431,3 +431,20 @@ def test_a_long_file_reads_the_same_at_once_as_in_chunks(tmp_path, monkeypatch, 
     else:
         assert at_once.identical(outcome())
         assert at_once.voltage_v.values.flags.writeable
+
+
+def test_a_log_is_cleaned_once_and_again_only_if_it_has_changed(curve, monkeypatch):
+    steps = np.ones(899)
+    steps[300] = 500
+    with pytest.warns(socsweep.SocsweepWarning, match="1 gap"):
+        log = socsweep.read_log(make_log(steps=steps))
+    with monkeypatch.context() as patch:
+        patch.setattr("socsweep.reading.logs._clean", None)
+        patch.setattr("socsweep.reading.cleaning.gaps.examine", None)
+        socsweep.estimate(log, curve, capacity_ah=1, soc0=0.8, estimator="ekf")
+    with pytest.warns(socsweep.SocsweepWarning, match="2 gaps"):
+        socsweep.read_log(log.drop_isel(time=range(600, 700)))
+    log.voltage_v[50] = 65.535
+    with pytest.warns(socsweep.SocsweepWarning) as caught:
+        assert socsweep.read_log(log).voltage_v[50].isnull()
+    assert "impossible" in str(caught[0].message)

@@ -19,7 +19,7 @@ from experiments.own_estimator.observer import PiObserver
 from socsweep import SocsweepError, compiled
 from socsweep.analysis import worst_run
 from socsweep.runs.plugins import code
-from socsweep.runs.plugins.definition import Own
+from socsweep.runs.plugins.definition import Plugin
 from socsweep.store.shards import merge
 from support import CIRCUIT, FILTER, NODES, ROOT, VOLTS, assert_same_numbers
 
@@ -172,7 +172,7 @@ def test_a_notebooks_class_is_told_apart_by_its_code_and_what_it_uses():
     def digest(source, **values):
         namespace = {"__name__": "__main__", **values}
         exec(source.replace("from hours import HOUR_S", ""), namespace)
-        return Own.of(namespace["Counter"]).digest
+        return Plugin.of(namespace["Counter"]).digest
 
     first = digest(COUNTER, HOUR_S=3600)
     assert digest(COUNTER, HOUR_S=3600, unrelated=1) == first

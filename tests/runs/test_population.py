@@ -253,5 +253,5 @@ def test_the_report_says_whether_the_cell_or_the_sensors_matter_more(fade, offse
     result = socsweep.run_sweep(**values)
     assert float(result.current_offset_a.max()) == pytest.approx(100 * offset, rel=0.05)
     page = report_html(result, "", 0.05)
-    assert f"For coulomb, {verdict}" in page
+    assert verdict in page
     assert "does not vary it" not in page

@@ -2,6 +2,7 @@ import copy
 import json
 import math
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -195,9 +196,17 @@ def test_a_later_version_or_an_impossible_state_is_refused(saved):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_file_of_format_1_goes_on(name):
+def test_the_table_of_keys_has_the_whole_state_and_no_work_buffer(name):
+    keys = snapshot.file_keys(name)
+    assert set(snapshot.state_names(estimator_named(name))) <= set(keys.values())
+    assert not [key for key in keys if re.search(r"spare|apart|lead_|trail", key)]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("name", NAMES)
+def test_a_file_of_each_format_goes_on(name, version):
     """Each was saved after the first 450 samples of this log."""
-    log, folder = make_log(), ROOT / "tests/formats/tracker_v1"
+    log, folder = make_log(), ROOT / f"tests/formats/tracker_v{version}"
     soc, soc_std = Tracker.load(folder / f"{name}.npz").update(*columns(log, slice(450, None)))
     expected = json.loads((folder / "final.json").read_text())[name]
     assert [soc[-1], soc_std[-1]] == pytest.approx(expected, abs=1e-9)

@@ -88,6 +88,7 @@ def test_a_later_format_asks_for_an_upgrade(tmp_path):
         socsweep.open_results(tmp_path / "result.nc")
 
 
+@pytest.mark.regression
 def test_the_reference_result_is_what_the_code_gives():
     reference = socsweep.open_results(ROOT / "results/reference/curve_shift.nc")
     now = socsweep.run_sweep("experiment=curve_shift", "data.loads=[dst]", "replicates=1")

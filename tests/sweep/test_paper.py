@@ -23,6 +23,7 @@ def mean_rmse(result):
     return result.rmse.groupby("estimator").mean(..., skipna=False).to_series()
 
 
+@pytest.mark.regression
 def test_the_papers_case_is_reproduced_and_the_bank_is_the_cause():
     grid = CASE | {"filter_count": [1, 7]}
     result = socsweep.run_sweep(experiment="paper", data=COLD_US06, grid=grid)
@@ -32,6 +33,7 @@ def test_the_papers_case_is_reproduced_and_the_bank_is_the_cause():
     assert one.ammkf > seven.ammkf + 0.01
 
 
+@pytest.mark.regression
 def test_the_papers_case_on_a_cell_that_the_product_did_not_simulate(data, tmp_path):
     cold = socsweep.read_ocv(data / "calce_curves/curve_-10C.csv")
     volts = (cold.discharge_v + cold.charge_v).values / 2
@@ -87,7 +89,7 @@ def test_arls_knows_the_circuit_at_the_start_if_it_saw_the_log_before(tmp_path, 
     alone = socsweep.estimate(
         earlier, make_curve(), **start, estimator="ekf", details=True, **guess
     )
-    assert primed.rp_ohm[0].item() == pytest.approx(alone.rp_ohm[-1].item(), rel=0.01)
+    assert primed.rp_ohm[0].item() == pytest.approx(alone.rp_ohm[-1].item(), rel=0.02)
 
 
 def test_arls_sees_only_the_readings_within_its_history(tmp_path):

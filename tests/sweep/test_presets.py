@@ -30,7 +30,7 @@ def stored():
 
 def test_the_cautious_preset_gives_the_stored_numbers(stored):
     now = socsweep.run_sweep(SWEEP, preset="cautious", estimators=KALMAN, grid=GRID)
-    xr.testing.assert_allclose(now, stored, rtol=0, atol=1e-9)
+    xr.testing.assert_allclose(now[[*stored]], stored, rtol=0, atol=1e-9)
     assert json.loads(now.attrs["config"])["preset"] == "cautious"
 
 
@@ -46,7 +46,7 @@ def test_a_stored_settings_file_loads_and_the_preset_gives_its_numbers():
         socsweep.run_sweep(words, preset=preset, config_dir=V1) for preset in ("cautious", "paper")
     )
     stored = socsweep.open_results(V1 / "tuned.nc")
-    xr.testing.assert_allclose(old, stored, rtol=0, atol=1e-9)
+    xr.testing.assert_allclose(old[[*stored]], stored, rtol=0, atol=1e-9)
     assert abs(new.rmse - stored.rmse).max() > 0.01
 
 
@@ -91,6 +91,7 @@ def test_paper_is_another_name_for_the_default_preset(log, curve):
     xr.testing.assert_equal(by_name, socsweep.estimate(log, curve, **start))
 
 
+@pytest.mark.regression
 def test_each_axis_of_the_default_sweep_moves_the_ammkf():
     rmse = socsweep.run_sweep(estimators=["ammkf"], replicates=2).rmse
     for axis in ("soc_error", "osc_shift_mv", "interval_length", "filter_count"):

@@ -61,10 +61,13 @@ def best_settings(
     quantile: float | None = None,
     by: Dims = "estimator",
 ) -> xr.Dataset:
-    """Return the best point of the axes `over`, its `score`, and the `failed` runs at all points.
+    """Return the best point of some axes, its `score`, and the `failed` runs at all points.
 
-    The score is the metric's mean, its worst value, or a `quantile` such as 0.95. A failed run
-    counts as an infinite error. An axis that makes no difference, as L does to `ekf`, gives NaN.
+    Args:
+        result, metric, by: As for `summarise`.
+        over: The axes. One that makes no difference, as L does to `ekf`, gives NaN.
+        criterion: The score is the metric's `mean` or `worst` value. A failed run's is infinite.
+        quantile: Score by this quantile instead, such as 0.95.
     """
     values = metric_of(result, metric)
     axes = known_dims(values, over)
@@ -94,13 +97,16 @@ def tolerated_range(
     quantile: float | None = None,
     by: Dims = "estimator",
 ) -> xr.Dataset:
-    """Return the unbroken range of `axis`, from its mildest point, within `limit`.
+    """Return the unbroken range of an axis, from its mildest point, that is within a limit.
 
-    That is the one nearest zero, or 1 for a scale, or 25 °C for the cell's temperature. The limit
-    is on the metric's mean, its worst value, or a `quantile` such as 0.95, over all else but `by`.
+    Args:
+        result, metric, by, criterion, quantile: As for `best_settings`.
+        limit: The largest score allowed, as a fraction.
+        axis: Its mildest point is the one nearest zero, or 1 for a scale, or 25 °C.
 
-    `low` and `high` are grid points, and NaN if even the middle is over the limit.
-    `reaches_edge` says that the true range may be wider than the grid.
+    Returns:
+        `low` and `high`, which are grid points, or NaN if even the mildest is over the limit; and
+        `reaches_edge`, which says that the true range may be wider than the grid.
     """
     values = metric_of(result, metric)
     if not known_dims(values, axis):

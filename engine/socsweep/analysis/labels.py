@@ -75,7 +75,7 @@ def level(name: str, value: object) -> str:
 
 
 def listed(words: Iterable[str]) -> str:
-    *others, last = words
+    *others, last = [*words] or [""]
     return f"{', '.join(others)} and {last}" if others else last
 
 

@@ -61,7 +61,14 @@ def error_map(
     ax: Axes | None = None,
     vmax: float | None = None,
 ) -> Axes:
-    """Map a metric's mean over two dimensions. A cross marks a cell with failed runs."""
+    """Map a metric's mean over two dimensions. A cross marks a cell with failed runs.
+
+    Args:
+        result, metric: As for `summarise`.
+        x, y: The dimensions.
+        ax: The Matplotlib axes to draw in, and to return. By default they are new.
+        vmax: The top of a colour scale that starts at zero, in points.
+    """
     values = metric_of(result, metric) * label(metric).scale
     if len(set(known_dims(values, (x, y)))) < 2:
         raise SocsweepError(f"an error map needs two dimensions, and got {x} and {y}.")
@@ -83,20 +90,18 @@ def error_map(
             ax.text(column, row, f"{value:.1f}", ha="center", va="center", color=colour, fontsize=8)
     rows, columns = np.nonzero(failed)
     if len(rows):
-        ax.plot(
-            columns + 0.35,
-            rows + 0.3,
-            "X",
-            color="white",
-            markeredgecolor="black",
-            label="has failed runs",
-        )
+        cross: Any = {"color": "white", "markeredgecolor": "black", "label": "has failed runs"}
+        ax.plot(columns + 0.35, rows + 0.3, "X", **cross)
         ax.legend(loc="upper left", bbox_to_anchor=(-0.15, -0.13), frameon=False, fontsize=8)
     return ax
 
 
 def interval_map(result: xr.Dataset, metric: str = "rmse", *, ax: Axes | None = None) -> Axes:
-    """Map the AMMKF's error over its interval length L and filter count n."""
+    """Map the AMMKF's error over its interval length L and filter count n.
+
+    Args:
+        result, metric, ax: As for `error_map`.
+    """
     of_ammkf = result.sel(estimator="ammkf") if "estimator" in result.dims else result
     return error_map(of_ammkf, "interval_length", "filter_count", metric, ax=ax)
 
@@ -116,7 +121,12 @@ def _along(values: xr.DataArray, axis: str) -> tuple[np.ndarray, np.ndarray]:
 def error_curves(
     result: xr.Dataset, axis: str, metric: str = "rmse", *, ax: Axes | None = None
 ) -> Axes:
-    """Draw each estimator's mean metric against an axis, or against a sampled factor in bins."""
+    """Draw each estimator's mean metric along one axis.
+
+    Args:
+        result, metric, ax: As for `error_map`.
+        axis: A numeric axis, or a sampled factor, which is put into bins.
+    """
     values = metric_of(independent_runs(result), metric) * label(metric).scale
     if axis not in values.coords or values[axis].ndim != 1 or values[axis].dtype.kind not in "fi":
         raise SocsweepError(f"the result has no numeric axis or factor {axis!r}.")
@@ -130,7 +140,11 @@ def error_curves(
 
 
 def distributions(result: xr.Dataset, metric: str = "rmse", *, ax: Axes | None = None) -> Axes:
-    """Draw each estimator's cumulative distribution. Failed runs keep a line below 100 %."""
+    """Draw each estimator's cumulative distribution. Failed runs keep a line below 100 %.
+
+    Args:
+        result, metric, ax: As for `error_map`.
+    """
     values = metric_of(independent_runs(result), metric) * label(metric).scale
     ax = labelled_axes(ax, label(metric), "Share of runs below (%)")
     for name, errors in _each_estimator(values):
@@ -138,13 +152,8 @@ def distributions(result: xr.Dataset, metric: str = "rmse", *, ax: Axes | None =
         finite = np.sort(runs[np.isfinite(runs)])
         picks = np.unique(np.linspace(0, len(finite) - 1, min(len(finite), 500)).astype(int))
         x, y = np.append(finite[:1], finite[picks]), np.append(0, 100 * (picks + 1) / len(runs))
-        ax.step(
-            x,
-            y[: len(x)],
-            where="post",
-            label=_legend_name(result, name, errors),
-            **line_style(name, ax),
-        )
+        legend = _legend_name(result, name, errors)
+        ax.step(x, y[: len(x)], where="post", label=legend, **line_style(name, ax))
     ax.set_ylim(0, 102)
     ax.legend(frameon=False, fontsize=9, loc="lower right")
     return ax
@@ -165,8 +174,10 @@ def _band(track: xr.Dataset, step: str) -> tuple[np.ndarray, np.ndarray, np.ndar
 def tracks(trace: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Draw SOC against time, with a band.
 
-    For one run, from `estimate` or `replay`, the band is two `soc_std`. For the trajectories
-    of one scenario of a result, it spans 5 to 95 % of the runs.
+    Args:
+        trace: One run from `estimate` or `replay`, whose band is two `soc_std`. Or one scenario of
+            a result with trajectories, whose band spans 5 to 95 % of the runs.
+        ax: As for `error_map`.
     """
     if "soc" not in trace or trace.sizes.get("scenario", 1) > 1:
         raise SocsweepError(
@@ -195,7 +206,12 @@ def tracks(trace: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def sensitivity_bars(indices: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Draw one estimator's `sobol_indices`, the largest on top."""
+    """Draw Sobol indices, the largest on top.
+
+    Args:
+        indices: What `sobol_indices` returns, for one estimator.
+        ax: As for `error_map`.
+    """
     indices = indices.squeeze(
         [dim for dim in indices.dims if dim != "factor" and indices.sizes[dim] == 1]
     )
@@ -209,13 +225,8 @@ def sensitivity_bars(indices: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     for name, offset, colour in (("total", 0.2, "#0072B2"), ("first_order", -0.2, "#E69F00")):
         ax.barh(rows + offset, indices[name], 0.38, color=colour, label=name.replace("_", " "))
         if f"{name}_low" in indices:
-            ax.hlines(
-                rows + offset,
-                indices[f"{name}_low"],
-                indices[f"{name}_high"],
-                color="black",
-                linewidth=1,
-            )
+            low, high = indices[f"{name}_low"], indices[f"{name}_high"]
+            ax.hlines(rows + offset, low, high, color="black", linewidth=1)
     ax.set_yticks(
         rows, [label(str(factor)).name for factor in indices.factor.values], parse_math=False
     )

@@ -80,7 +80,11 @@ def independent_runs(result: xr.Dataset) -> xr.Dataset:
 
 
 def worst_run(result: xr.Dataset, metric: str = "rmse") -> xr.Dataset:
-    """Return the run with the largest `metric`, ready for `replay`. A failed run is the worst."""
+    """Return the run with the largest metric, ready for `replay`. A failed run is the worst.
+
+    Args:
+        result, metric: As for `summarise`.
+    """
     values = abs(metric_of(result, metric)).fillna(np.inf)
     position = np.unravel_index(int(values.data.argmax()), values.shape)
     return result.isel(dict(zip(values.dims, position, strict=True)))

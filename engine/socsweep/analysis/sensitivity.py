@@ -78,6 +78,7 @@ def sobol_indices(
     other dimensions, and each index has a bootstrap interval (`_low`, `_high`).
 
     Args:
+        result, metric, by, confidence: As for `summarise`.
         failed_as: The value that a failed run takes. Without it, a group with `failed` runs
             has NaN indices.
     """

@@ -144,11 +144,16 @@ def summarise(
     across: str | None = None,
     confidence: float = 0.95,
 ) -> xr.Dataset:
-    """Describe a metric over every dimension but `by`.
+    """Describe a metric by its mean, quantiles and worst case, with confidence intervals.
 
     Args:
+        result: A sweep's result, or a selection from one.
+        metric: One of its variables, such as `rmse` or `settled_max_error`.
+        by: The dimensions to keep. All others are reduced.
+        quantiles: Each from 0 to 1.
         across: The dimension that intervals treat as random. By default `sample`, else
             `replicate` if the sweep has noise, else `scenario`. With none, intervals are NaN.
+        confidence: The intervals' level.
 
     Returns:
         `mean` and `value` (on `quantile`), each with `_low` and `_high`; `worst`; `runs`; and
@@ -180,7 +185,12 @@ def paired_difference(
     across: str | None = None,
     confidence: float = 0.95,
 ) -> xr.Dataset:
-    """Summarise one estimator's metric less another's. A pair of runs fails if either does."""
+    """Summarise one estimator's metric less another's. A pair of runs fails if either does.
+
+    Args:
+        result, metric, by, across, confidence: As for `summarise`.
+        first, second: The estimators' names.
+    """
     values, names = metric_of(result, metric), np.atleast_1d(result.estimator.values).tolist()
     for name in (first, second):
         if name not in names:
@@ -199,18 +209,17 @@ def exceedance(
     across: str | None = None,
     confidence: float = 0.95,
 ) -> xr.Dataset:
-    """Return the `chance` that a metric's size is over `limit`. A failed run counts as over it."""
+    """Return the `chance` that a metric's size is over a limit. A failed run counts as over it.
+
+    Args:
+        result, metric, by, across, confidence: As for `summarise`.
+        limit: In the metric's unit, which for an error is a fraction.
+    """
     result = independent_runs(result)
     values = metric_of(result, metric)
     by_dims, across = _grouping(result, values, by, across, confidence)
     hits = (~(abs(values) <= limit)).astype(float)
     measured = _for_each_group(hits, by_dims, across, 1, partial(_chance, confidence=confidence))
-    attrs = {
-        "metric": metric,
-        "limit": limit,
-        "across": across or "nothing",
-        "confidence": confidence,
-    }
-    return xr.Dataset(
-        {**_with_bounds("chance", measured.isel(row=0)), **_counts(values, by_dims)}, attrs=attrs
-    ).compute()
+    attrs = {"metric": metric, "across": across or "nothing", "confidence": confidence}
+    variables = _with_bounds("chance", measured.isel(row=0)) | _counts(values, by_dims)
+    return xr.Dataset(variables, attrs=attrs | {"limit": limit}).compute()

@@ -136,9 +136,13 @@ def simulate(
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Return a noise-free log of a simulated cell, and that cell's true curve.
 
-    The arguments are those of `data=simulated`. `cell` is a name, a cell file or a fitted cell.
-    The capacity is by default the cell's, and the temperature its fitted one nearest 25 °C. The
-    curve states the cell's capacity and temperature.
+    Args:
+        load: The name of a profile, such as `dst` or `solar`, or a log whose current to take.
+        temperature_c: By default 25 °C, or a fitted cell's own nearest that.
+        age: From 0 (new) to 1 (the end of life).
+        capacity_ah: When new. By default it is the cell's own.
+        cell: `lfp`, `thevenin`, `a123_18650`, a cell file, or what `fit_cell` returns.
+        model: `full`, or `thevenin` for the cell as the Kalman filters' own model.
     """
     chosen = chosen_cell(cell, "cell")
     simulator = simulator_of(

@@ -82,14 +82,14 @@ class FittedCell:
         return self
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the cell file. A file is replaced whole, or not at all."""
+        """Write the cell file to `path`. A file is replaced whole, or not at all."""
         with replacing(Path(path).expanduser()) as temporary:
             temporary.write_text(self.text, encoding="utf-8")
 
     def curve(self, temperature_c: float | None = None) -> xr.Dataset:
         """Return the corrected curve, as `read_ocv` gives one.
 
-        The temperature is by default the fitted one nearest 25 °C. Beyond the fitted ones, the
+        `temperature_c` is by default the fitted one nearest 25 °C. Beyond the fitted ones, the
         curve is the last of them.
         """
         degrees = self.usual_c if temperature_c is None else temperature_c
@@ -148,6 +148,10 @@ class FittedCell:
 
 
 def read_cell(path: str | PathLike[str]) -> FittedCell:
-    """Read a file that `socsweep fit` or `save` wrote. Every value is checked, and no code runs."""
+    """Read a cell file. Every value is checked, and no code runs.
+
+    Args:
+        path: A file that `socsweep fit` or a cell's `save` wrote.
+    """
     found = Path(path).expanduser()
     return FittedCell(file.read(found), str(found.absolute()))

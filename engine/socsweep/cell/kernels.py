@@ -3,14 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
-from socsweep.cell.equations import (
-    CIRCUIT_FIELDS,
-    advance,
-    at_rest,
-    step_of,
-    surface_soc,
-    terminal_v,
-)
+from socsweep.cell import equations
+from socsweep.cell.equations import CIRCUIT_FIELDS
 from socsweep.cell.loads import REST_S
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.lanes.gather import gather_pair, store_pair
@@ -84,15 +78,23 @@ def run_cells(bench: Bench, cells: Any, curve: Any, signals: Any, ends: Any) -> 
     for block in range(len(cells)):
         cell = private(cells[block])
         _tabulate(bench.curves, cell, curve)
-        soc, end, state, step = cell.soc0, cell.samples, at_rest(cell.soc0), step_of(cell, 0.0)
+        soc, end, state, step = (
+            cell.soc0,
+            cell.samples,
+            equations.at_rest(cell.soc0),
+            equations.step_of(cell, 0.0),
+        )
         began = current_a = full(soc, 0)  # the first is the sample at which its cycle began
         row, first_turn, last_end = 0, -highest(-cell.crossing), highest(end)
         for sample in range(len(bench.time_s)):
             seconds = bench.time_s[sample] - bench.time_s[max(sample - 1, 0)]
             if rarely(seconds != step.seconds):
-                step = step_of(cell, seconds)
+                step = equations.step_of(cell, seconds)
             soc_change = current_a * seconds * (-1 / 3600 / cell.capacity_ah)
-            soc, state = soc + soc_change, advance(cell, state, step, current_a, soc_change)
+            soc, state = (
+                soc + soc_change,
+                equations.advance(cell, state, step, current_a, soc_change),
+            )
             if sample < first_turn:
                 current_a = full(soc, bench.current_a[sample, 0])
             else:
@@ -100,7 +102,9 @@ def run_cells(bench: Bench, cells: Any, curve: Any, signals: Any, ends: Any) -> 
                     sample - began < cell.crossing + cell.back + 2 * REST_S, began, sample
                 )
                 current_a = _current_a(bench, cell, sample - began)
-            voltage_v = terminal_v(cell, curve, state, surface_soc(cell, state, soc), current_a)
+            voltage_v = equations.terminal_v(
+                cell, curve, state, equations.surface_soc(cell, state, soc), current_a
+            )
             if sample == row * bench.every:
                 store_pair(signals[0, block, row], voltage_v, current_a)
                 store_pair(signals[1, block, row], soc, soc)
@@ -132,18 +136,20 @@ def follow_log(log: Followed, circuits: Any, curves: Any, volts: Any, surface: A
     align_stack()
     for block in range(len(circuits)):
         zero = full(circuits[block, 0].r0_ohm, 0)
-        state, row = at_rest(zero + log.soc[0]), 0
+        state, row = equations.at_rest(zero + log.soc[0]), 0
         for stretch in range(len(log.stretches)):
             level = log.stretches[stretch, 2]
             circuit, curve = private(circuits[block, level]), curves[level]
-            step = step_of(circuit, 0.0)
+            step = equations.step_of(circuit, 0.0)
             for sample in range(log.stretches[stretch, 0], log.stretches[stretch, 1]):
                 if log.steps_s[sample] != step.seconds:
-                    step = step_of(circuit, log.steps_s[sample])
+                    step = equations.step_of(circuit, log.steps_s[sample])
                 held_a, soc_change = zero + log.held_a[sample], zero + log.counted[sample]
-                state = advance(circuit, state, step, held_a, soc_change)
+                state = equations.advance(circuit, state, step, held_a, soc_change)
                 if log.is_picked[sample]:
-                    lagging = surface_soc(circuit, state, zero + log.soc[sample])
+                    lagging = equations.surface_soc(circuit, state, zero + log.soc[sample])
                     current_a = zero + log.current_a[sample]
-                    volts[block, row] = terminal_v(circuit, curve, state, lagging, current_a)
+                    volts[block, row] = equations.terminal_v(
+                        circuit, curve, state, lagging, current_a
+                    )
                     surface[block, row], row = lagging, row + 1

@@ -9,24 +9,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from socsweep.cli.arguments import READ_OPTIONS
 from socsweep.errors import SocsweepError, SocsweepWarning
 from socsweep.files import refuse_input
 
-_READ_OPTIONS = (
-    "columns",
-    "units",
-    "sign",
-    "sheet",
-    "steps",
-    "encoding",
-    "decimal",
-    "date_format",
-    "backwards",
-    "timezone",
-    "gaps",
-    "series",
-    "lag",
-)
 PICTURES = (".png", ".pdf", ".svg")
 
 
@@ -40,7 +26,7 @@ def spelt_out(message: object, command: str) -> str:
         )
         return f"{found[0]} ({option})"
 
-    return re.sub(f"`({'|'.join(_READ_OPTIONS)})`", spelling, str(message))
+    return re.sub(f"`({'|'.join(READ_OPTIONS)})`", spelling, str(message))
 
 
 def show_warnings_plainly(command: str = "run") -> None:
@@ -51,7 +37,7 @@ def show_warnings_plainly(command: str = "run") -> None:
 
 
 def read_options(args: argparse.Namespace) -> dict[str, Any]:
-    given = {name: getattr(args, name) for name in _READ_OPTIONS if getattr(args, name) is not None}
+    given = {name: getattr(args, name) for name in READ_OPTIONS if getattr(args, name) is not None}
     return {
         name: dict(value) if name in ("columns", "units") else value
         for name, value in given.items()

@@ -8,7 +8,7 @@ from socsweep.estimators.arls import Arls, Socs
 from socsweep.estimators.curve import look_up
 from socsweep.estimators.inputs import Cell, Reading, record
 from socsweep.estimators.kalman import Filter, Innovation, State, correct, model_step, predict
-from socsweep.estimators.spec import Estimator, NonNegative
+from socsweep.estimators.spec import NonNegative
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, full
 
@@ -89,7 +89,7 @@ def _fast_path(settings: Any, state: Biased, step_s: float) -> bool:
     return kalman.fast_path(settings, state.filter, step_s)
 
 
-ESTIMATOR = Estimator(
+ESTIMATOR = kalman.estimator(
     start,
     step,
     BiasEkfSettings,
@@ -97,7 +97,6 @@ ESTIMATOR = Estimator(
     "bias_ekf",
     with_arls=_with_arls,
     channels=(*kalman.CHANNELS, "curve_offset_v"),
-    history_setting=kalman.HISTORY_SETTING,
     fast_path=_fast_path,
     halvings=1,
 )

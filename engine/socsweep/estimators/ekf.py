@@ -7,7 +7,6 @@ from socsweep.estimators.arls import Socs
 from socsweep.estimators.curve import look_up
 from socsweep.estimators.inputs import Cell, Reading, record
 from socsweep.estimators.kalman import Filter, model_step, predict, update, within_range
-from socsweep.estimators.spec import Estimator
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes
 
@@ -25,15 +24,6 @@ def step(settings: Any, cell: Cell, last: Filter, reading: Reading) -> tuple[Fil
     return Filter(x, arls, last.x.soc), x.soc, x.p11
 
 
-ESTIMATOR = Estimator(
-    kalman.start_filter,
-    step,
-    kalman.KalmanSettings,
-    lambda _settings: 1.0,
-    "ekf",
-    with_arls=kalman.with_arls,
-    channels=kalman.CHANNELS,
-    history_setting=kalman.HISTORY_SETTING,
-    fast_path=kalman.fast_path,
-    halvings=1,
+ESTIMATOR = kalman.estimator(
+    kalman.start_filter, step, kalman.KalmanSettings, lambda _settings: 1.0, "ekf", halvings=1
 )

@@ -1,5 +1,6 @@
 """The two-state model of eq. 8, and the Kalman steps of Algorithm 2."""
 
+import functools
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ from socsweep.estimators.inputs import (
     Reading,
     first_variance,
 )
-from socsweep.estimators.spec import Fraction, NonNegative, Positive, Seconds
+from socsweep.estimators.spec import Estimator, Fraction, NonNegative, Positive, Seconds
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
@@ -31,7 +32,6 @@ from socsweep.lanes.vector import Lanes, full
 
 CHANNELS = (*CIRCUIT_CHANNELS, "polarisation_v", "innovation_v", "innovation_var_v2")
 AFTER_CIRCUIT = len(CIRCUIT_CHANNELS)
-HISTORY_SETTING = "arls_history_s"
 
 _LONGEST_UP_WALK_S = 60.0  # polarisation decays, so a long gap adds no more variance
 _MOST_CIRCUIT_R = 10.0  # in V². With no circuit known, the curve's knees can still be seen.
@@ -136,15 +136,8 @@ def model_step(
         # The load may have begun at any time since the last reading, so Up is unknown again.
         decay, q_up = circuit_over(arls, settings, reading.rest_s).decay, settings.p0_up
         q_soc += LOST_VARIANCE * reading.is_lost
-    return after, Step(
-        decay,
-        counted(arls, reading),
-        circuit.drive * rate,
-        q_soc,
-        q_up,
-        reading.voltage_v + after.circuit.r0 * reading.c_rate,
-        r,
-    )
+    y = reading.voltage_v + after.circuit.r0 * reading.c_rate
+    return after, Step(decay, counted(arls, reading), circuit.drive * rate, q_soc, q_up, y, r)
 
 
 @inlined
@@ -185,3 +178,13 @@ def update(x: State, y: Lanes, ocv: Lanes, slope: Lanes, r: Lanes) -> tuple[Stat
 @inlined
 def within_range(x: State) -> State:
     return State(clip(x.soc, 0, 1), x.up, x.p11, x.p12, x.p22)
+
+
+# An `Estimator` on this model. One whose state is no `Filter` gives its own two functions.
+estimator = functools.partial(
+    Estimator,
+    with_arls=with_arls,
+    fast_path=fast_path,
+    channels=CHANNELS,
+    history_setting="arls_history_s",
+)

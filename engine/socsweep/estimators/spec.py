@@ -20,6 +20,11 @@ def _always(_settings: Any) -> bool:
     return True
 
 
+@inlined
+def until_the_end(_settings: Any, _state: Any) -> int:
+    return 2**62
+
+
 class Lookahead(NamedTuple):
     """How an estimator revises its estimates once it has seen later readings.
 

@@ -15,7 +15,7 @@ from socsweep.estimators.arls import Socs
 from socsweep.estimators.curve import look_up
 from socsweep.estimators.inputs import Cell, Reading, record
 from socsweep.estimators.kalman import Filter, Innovation, State, Step, correct, model_step, predict
-from socsweep.estimators.spec import Estimator, NonNegative
+from socsweep.estimators.spec import NonNegative
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes
 
@@ -63,14 +63,4 @@ def step(settings: Any, cell: Cell, last: Filter, reading: Reading) -> tuple[Fil
     return Filter(x, arls, last.x.soc), x.soc, x.p11
 
 
-ESTIMATOR = Estimator(
-    kalman.start_filter,
-    step,
-    UkfSettings,
-    lambda _settings: 1.4,
-    "ukf",
-    with_arls=kalman.with_arls,
-    channels=kalman.CHANNELS,
-    history_setting=kalman.HISTORY_SETTING,
-    fast_path=kalman.fast_path,
-)
+ESTIMATOR = kalman.estimator(kalman.start_filter, step, UkfSettings, lambda _settings: 1.4, "ukf")

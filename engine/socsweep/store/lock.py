@@ -1,7 +1,7 @@
 """One writer for each output, also on a disk that has no `flock` or only a local one.
 
-The writer names itself in `OUTPUT.lock`, and counts a pulse there. On its own machine it is known
-to be dead by its process. From another, it is taken for dead once the pulse stands still.
+The writer names itself in `OUTPUT.lock`, and writes a heartbeat to it. On its own machine, its
+process tells whether it is alive. From another, it is taken for dead once the heartbeat stops.
 """
 
 import itertools
@@ -20,9 +20,9 @@ import psutil
 
 from socsweep.errors import SocsweepError
 
-_PULSE_S, _SILENCE_S = 1.0, 15.0
+_HEARTBEAT_S, _SILENCE_S = 1.0, 15.0
 _SETTLE_S = 0.2  # without flock, the last of two who sign at once wins
-_RECORD_BYTES = 512  # each pulse writes all of them, so that no reader finds half a record
+_RECORD_BYTES = 512  # each heartbeat writes all of them, so that none is read in part
 
 
 class _BusyError(Exception):
@@ -43,7 +43,7 @@ def _flock(descriptor: int) -> bool:
 
 
 def _holder(path: Path) -> dict[str, Any] | None:
-    """Opening the file anew makes a network disk show the last pulse."""
+    """Opening the file anew makes a network disk show the last heartbeat."""
     try:
         with path.open("rb") as file:
             content = file.read(_RECORD_BYTES)
@@ -68,23 +68,23 @@ def _is_alive(path: Path, holder: dict[str, Any]) -> bool:
         return _is_running(holder["pid"], holder["began"])
     deadline = time.monotonic() + _SILENCE_S
     while (now := _holder(path)) == holder and time.monotonic() < deadline:
-        time.sleep(_PULSE_S / 4)
+        time.sleep(_HEARTBEAT_S / 4)
     return now is not None and now != holder
 
 
-def _sign(descriptor: int, name: dict[str, Any], pulse: int) -> None:
-    record = json.dumps({"socsweep": name | {"pulse": pulse}})
+def _sign(descriptor: int, name: dict[str, Any], heartbeat: int) -> None:
+    record = json.dumps({"socsweep": name | {"pulse": heartbeat}})
     os.lseek(descriptor, 0, os.SEEK_SET)
     os.write(descriptor, record.ljust(_RECORD_BYTES).encode())
     os.fsync(descriptor)
 
 
 def _beat(descriptor: int, name: dict[str, Any], stop: threading.Event) -> None:
-    for pulse in itertools.count(1):
-        if stop.wait(_PULSE_S):
+    for heartbeat in itertools.count(1):
+        if stop.wait(_HEARTBEAT_S):
             return
         with suppress(OSError):
-            _sign(descriptor, name, pulse)
+            _sign(descriptor, name, heartbeat)
 
 
 def _is_ours(path: Path, name: dict[str, Any]) -> bool:

@@ -124,7 +124,11 @@ def contents(file: netcdf.File) -> xr.Dataset:
 
 
 def open_results(path: str | PathLike[str]) -> xr.Dataset:
-    """Open a result file. One over 64 MiB stays on disk, backed by Dask."""
+    """Open a result. One over 64 MiB stays on disk, backed by Dask.
+
+    Args:
+        path: A file that a sweep or `socsweep merge` wrote.
+    """
     file = netcdf.File(Path(path).expanduser())
     if "shard_index" in header_of(file, path):
         raise SocsweepError(

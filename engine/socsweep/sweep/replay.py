@@ -114,7 +114,7 @@ def replayed_tracks(run: xr.Dataset) -> xr.Dataset:
 def replay(
     result: xr.Dataset, *, data: Mapping[str, Any] | None = None, **labels: Any
 ) -> xr.Dataset:
-    """Run one cell of a result again, with the same noise, and return its trace with details.
+    """Compute one run of a result again, with the same noise, and return its trace with details.
 
     Args:
         result: A sweep's result, or a selection from one.

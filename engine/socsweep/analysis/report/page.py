@@ -38,6 +38,7 @@ def _png_base64(picture: Picture) -> str:
 def _scores(result: xr.Dataset) -> xr.Dataset:
     """Leave out the trajectories, and the replicates that are only copies."""
     result = result.drop_dims("step", errors="ignore")
+    result = result.assign_coords(result.coords.to_dataset().compute().coords)
     return result if is_noisy(result) else result.isel(replicate=[0])
 
 

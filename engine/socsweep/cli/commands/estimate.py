@@ -42,13 +42,8 @@ def _tuned(path: Path, estimator: str | None) -> dict[str, Any]:
         raise SocsweepError(
             f"{path} has no `settings` by estimator, as `socsweep tune` writes them."
         )
-    name = (
-        estimator.rpartition(".")[2]
-        if estimator
-        else next(iter(settings))
-        if len(settings) == 1
-        else None
-    )
+    only = next(iter(settings)) if len(settings) == 1 else None
+    name = estimator.rpartition(".")[2] if estimator else only
     if name not in settings:
         raise SocsweepError(
             f"{path} has settings for {', '.join(settings)}. Choose one with --estimator."

@@ -18,7 +18,7 @@ from socsweep.estimators.ammkf.filter_bank import Anchor, Curve, filter_step, oc
 from socsweep.estimators.arls import Arls, Socs, is_steady
 from socsweep.estimators.inputs import Cell, Reading, record
 from socsweep.estimators.kalman import State
-from socsweep.estimators.spec import Estimator, Lookahead, NonNegative, Positive, Seconds
+from socsweep.estimators.spec import Lookahead, NonNegative, Positive, Seconds
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
@@ -176,7 +176,7 @@ def _fast_path(settings: Any, bank: Bank, step_s: float) -> bool:
     return is_steady(bank.arls, settings, step_s)
 
 
-ESTIMATOR = Estimator(
+ESTIMATOR = kalman.estimator(
     start,
     step,
     AmmkfSettings,
@@ -191,5 +191,4 @@ ESTIMATOR = Estimator(
     masked=("filter_count",),
     causal_settings={"causal": True},
     filter_count_setting="filter_count",
-    history_setting=kalman.HISTORY_SETTING,
 )

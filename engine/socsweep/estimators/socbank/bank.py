@@ -9,25 +9,12 @@ import math
 from typing import Any, NamedTuple
 
 from socsweep.estimators.inputs import HOURS_PER_SECOND, LOST_VARIANCE, Cell, Reading, record
-from socsweep.estimators.socbank import load, mixture, model, smoother, soc_grid, tables
-from socsweep.estimators.socbank.hypothesis import (
-    COUNTING_STATES,
-    DRIFT,
-    FIRST_PLACE,
-    GAIN,
-    SOC,
-    STATES,
-    Gaussians,
-    Transition,
-    allocate_gaussians,
-    begin,
-    move_prior,
-    observe,
-)
+from socsweep.estimators.socbank import hypothesis, load, mixture, model, smoother, soc_grid, tables
+from socsweep.estimators.socbank.hypothesis import DRIFT, GAIN, SOC, STATES, Gaussians, Transition
 from socsweep.estimators.socbank.load import Currents, OpenWindow, Past, Window
 from socsweep.estimators.socbank.mixture import Adaptive
 from socsweep.estimators.socbank.settings import SocbankSettings, fitted_constants
-from socsweep.estimators.spec import Estimator, Lookahead
+from socsweep.estimators.spec import Estimator, Lookahead, until_the_end
 from socsweep.lanes.buffers import Buffers, floats
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
@@ -84,7 +71,7 @@ def _begin(settings: Any, cell: Cell, soc0: Lanes, sensor: Any, clocks: Clocks, 
     soc_grid.lay_out(work.bank, work.slots, settings, soc0, sensor, lost)
     soc_std = math.sqrt(soc_grid.start_variance(settings, lost))
     means, deviations = (soc0, sensor[0], sensor[1]), (soc_std, sensor[2], sensor[3])
-    begin(work.belief.x[0], work.belief.p[0], means, deviations)
+    hypothesis.begin(work.belief.x[0], work.belief.p[0], means, deviations)
     adaptive = Adaptive(
         (1 + model.FAST_SHARE) * settings.main_resistance, zero + 1, settings.usual_nis
     )
@@ -168,10 +155,10 @@ def _weigh(settings: Any, work: Scratch, bank: Bank, window: Window, expected: A
     for index in range(count):
         x, p, slot = work.bank.x[index], work.bank.p[index], work.slots[index]
         model.predict(x, p, settings, expected)
-        slot.log_weight += move_prior(x, p, FIRST_PLACE, turn, place_variance)
+        slot.log_weight += hypothesis.move_prior(x, p, hypothesis.FIRST_PLACE, turn, place_variance)
         if bank.opened.voltages:
             excess_v, noise = model.linearise(x, p, work.h, work.tables, settings, window, expected)
-            innovation, variance = observe(x, p, work.h, work.ph, excess_v, noise)
+            innovation, variance = hypothesis.observe(x, p, work.h, work.ph, excess_v, noise)
             slot.nis = square(innovation) / variance
             slot.log_weight -= weight * mixture.minus_log_likelihood(
                 slot.nis, variance, variance_share
@@ -258,11 +245,6 @@ def step(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> tuple[Bank,
 
 
 @inlined
-def _remaining(_settings: Any, _bank: Bank) -> int:
-    return 2**62
-
-
-@inlined
 def _smooths(settings: Any) -> bool:
     return bool(settings.smooth)
 
@@ -292,13 +274,13 @@ def _scratch(buffers: Buffers, largest: dict[str, int]) -> Scratch:
     count = soc_grid.most_slots(largest["hypotheses"])
     return Scratch(
         tables.allocate_tables(buffers),
-        allocate_gaussians(buffers, count, STATES),
+        hypothesis.allocate_gaussians(buffers, count, STATES),
         buffers.records(count, soc_grid.SLOT_FIELDS),
-        allocate_gaussians(buffers, 2, COUNTING_STATES),
+        hypothesis.allocate_gaussians(buffers, 2, hypothesis.COUNTING_STATES),
         buffers.lanes(1),
         buffers.lanes(STATES),
         buffers.lanes(STATES),
-        allocate_gaussians(buffers, count, STATES),
+        hypothesis.allocate_gaussians(buffers, count, STATES),
         buffers.lanes(count, STATES),
         buffers.lanes(3, STATES),
         smoother.allocate_forward_pass(buffers, _smoothed_samples(largest)),
@@ -312,7 +294,7 @@ ESTIMATOR = Estimator(
     lambda settings: 0.5 + 26 * settings["hypotheses"] / settings["window_s"],
     "socbank",
     _scratch,
-    Lookahead(_remaining, _revise, _smoothed_samples, _smooths),
+    Lookahead(until_the_end, _revise, _smoothed_samples, _smooths),
     channels=("rp_ohm", "branch_place", "current_offset_a", "soh", "soh_std"),
     constants=fitted_constants(),
     health=_health_of_one,

@@ -6,18 +6,8 @@ count's error is far smaller than that belief's spread, so merging the hypothese
 
 from typing import Any, NamedTuple
 
-from socsweep.estimators.socbank.hypothesis import (
-    COUNTING_STATES,
-    DRIFT,
-    SOC,
-    Gaussians,
-    Transition,
-    advance,
-    allocate_gaussians,
-    copy,
-    count_on,
-    covariance,
-)
+from socsweep.estimators.socbank import hypothesis
+from socsweep.estimators.socbank.hypothesis import COUNTING_STATES, SOC, Gaussians, covariance
 from socsweep.lanes.buffers import Buffers
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, full
@@ -25,7 +15,9 @@ from socsweep.lanes.vector import Lanes, full
 
 class ForwardPass(NamedTuple):
     beliefs: Gaussians  # at each checkpoint
-    checkpoints: Any  # records of the `Transition` that led to each, and of its first sample
+    checkpoints: (
+        Any  # records of the `hypothesis.Transition` that led to each, and of its first sample
+    )
     counted: Any  # for each sample, the SOC change since its checkpoint
     predicted: Gaussians  # room for one
     gain: Any  # [2, state, state]: room for I - Q inv(P), and for its product with a covariance
@@ -34,19 +26,23 @@ class ForwardPass(NamedTuple):
 def allocate_forward_pass(buffers: Buffers, samples: int) -> ForwardPass:
     """Most of this is never touched, as a checkpoint stands for many samples."""
     return ForwardPass(
-        allocate_gaussians(buffers, samples + 1, COUNTING_STATES),
-        buffers.records(samples + 1, Transition._fields, ["sample"]),
+        hypothesis.allocate_gaussians(buffers, samples + 1, COUNTING_STATES),
+        buffers.records(samples + 1, hypothesis.Transition._fields, ["sample"]),
         buffers.lanes(samples),
-        allocate_gaussians(buffers, 1, COUNTING_STATES),
+        hypothesis.allocate_gaussians(buffers, 1, COUNTING_STATES),
         buffers.lanes(2, COUNTING_STATES, COUNTING_STATES),
     )
 
 
 @inlined
 def save_checkpoint(
-    forward: ForwardPass, index: int, belief: Gaussians, transition: Transition, sample: int
+    forward: ForwardPass,
+    index: int,
+    belief: Gaussians,
+    transition: hypothesis.Transition,
+    sample: int,
 ) -> None:
-    copy(
+    hypothesis.copy(
         forward.beliefs.x[index],
         forward.beliefs.p[index],
         belief.x[0],
@@ -73,7 +69,10 @@ def _fill_gain(gain: Any, p: Any, q: tuple[Lanes, ...]) -> None:
     for column in range(COUNTING_STATES):
         determinant += p[SOC, column] * _cofactor(p, SOC, column)
     # P is at least Q, which bounds what rounding can do.
-    least = max(q[SOC] * _cofactor(p, SOC, SOC), q[DRIFT] * _cofactor(p, DRIFT, DRIFT))
+    least = max(
+        q[SOC] * _cofactor(p, SOC, SOC),
+        q[hypothesis.DRIFT] * _cofactor(p, hypothesis.DRIFT, hypothesis.DRIFT),
+    )
     per_determinant = 1 / max(max(determinant, least), 1e-36)
     for row in range(COUNTING_STATES):
         for column in range(COUNTING_STATES):
@@ -92,12 +91,12 @@ def step_back(forward: ForwardPass, index: int) -> None:
     later_x, later_p = forward.beliefs.x[index + 1], forward.beliefs.p[index + 1]
     ahead_x, ahead_p = forward.predicted.x[0], forward.predicted.p[0]
     gain, product = forward.gain[0], forward.gain[1]
-    transition = Transition(
+    transition = hypothesis.Transition(
         checkpoint.soc_change, checkpoint.hours, checkpoint.soc_variance, checkpoint.drift_variance
     )
     q = (transition.soc_variance, transition.drift_variance, full(transition.hours, 0))
-    copy(ahead_x, ahead_p, x, p, COUNTING_STATES)
-    advance(ahead_x, ahead_p, COUNTING_STATES, transition)
+    hypothesis.copy(ahead_x, ahead_p, x, p, COUNTING_STATES)
+    hypothesis.advance(ahead_x, ahead_p, COUNTING_STATES, transition)
     _fill_gain(gain, ahead_p, q)
     for row in range(COUNTING_STATES):
         x[row] = ahead_x[row]
@@ -111,4 +110,4 @@ def step_back(forward: ForwardPass, index: int) -> None:
             p[row, column] = gain[row, column] * q[column]
             for inner in range(COUNTING_STATES):
                 p[row, column] += product[row, inner] * gain[column, inner]
-    count_on(x, p, COUNTING_STATES, -transition.soc_change, -transition.hours)
+    hypothesis.count_on(x, p, COUNTING_STATES, -transition.soc_change, -transition.hours)

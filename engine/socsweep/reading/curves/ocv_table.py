@@ -199,9 +199,10 @@ def read_ocv(
 ) -> xr.Dataset:
     """Read a table of SOC with `ocv_v`, or with `discharge_v` and/or `charge_v`.
 
-    It may be in percent or millivolts, and in any order. The options are those of `read_log`.
-    For curves at several temperatures, give the table a temperature column, or give a dict
-    from each temperature in °C to its table.
+    Args:
+        source: A file or data in memory, perhaps in percent or millivolts, and in any order. For
+            several temperatures, give it a temperature column, or give a dict of tables by °C.
+        columns, units, sheet, decimal: As for `read_log`.
 
     Returns:
         A Dataset in volts on a rising `soc`, and on `temperature_c` if there are several. A

@@ -147,10 +147,12 @@ def _logged_groups(logs: list[xr.Dataset]) -> dict[float, list[xr.Dataset]]:
 
 
 def ocv_from_tests(*tests: Source, temperatures_c: Sequence[float] | None = None) -> xr.Dataset:
-    """Return both branches, from the longest discharge and the longest charge in `tests`.
+    """Return a curve with both branches, each scaled to its own throughput.
 
-    Each branch is scaled to its own throughput. The capacity is that of the discharge. Tests at
-    several temperatures, as logged or as `temperatures_c` has one for each, give a curve at each.
+    Args:
+        *tests: Logs of slow tests. The longest discharge and charge are used, and the capacity is
+            that of the discharge. Tests at several temperatures give a curve at each.
+        temperatures_c: One for each test, in place of the logged ones.
     """
     logs, stated = (
         [read_log(test) for test in tests],

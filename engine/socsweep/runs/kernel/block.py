@@ -36,10 +36,7 @@ class Inputs(NamedTuple):
     temperature_c: Any  # likewise
     gaps: Any  # as `gap_marks` returns them, or None
     reference: Any
-    signals: Any  # None, or [(voltage and current, the reference twice), row, 2]
-    row_step: int  # the rows from one of a run's samples to its next
     is_population: bool  # whether each run has a cell of its own, and so a log
-    has_history: Any  # True if the estimator sees samples before its start, and else None
     branches: Any  # [node, (discharge, charge)], on nodes evenly spaced from SOC 0 to 1
     lone_place: float  # of a lone curve, from 0 (discharge branch) to 1 (charge); NaN for two
     family: Family
@@ -50,6 +47,9 @@ class Inputs(NamedTuple):
     settling_s: float  # the time after which its largest error is scored again
     stride: int  # of the trace; 0 for none
     detailed: bool  # whether the trace has the estimator's own channels too
+    signals: Any = None  # None, or [(voltage and current, the reference twice), row, 2]
+    row_step: int = 1  # the rows from one of a run's samples to its next
+    has_history: Any = None  # True if the estimator sees samples before its start, and else None
 
 
 class Block(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from socsweep.estimators.inputs import Cell, Diagnostics
-from socsweep.estimators.spec import Estimator, Lookahead
+from socsweep.estimators.spec import Estimator, Lookahead, until_the_end
 from socsweep.lanes.flatten import flatten, unflattener
 from socsweep.lanes.hints import align_stack, private
 from socsweep.lanes.jit import entry_point, inlined
@@ -110,11 +110,6 @@ def run_blocks(
 
 
 @inlined
-def _endless(_settings: Any, _state: Any) -> int:
-    return 2**62
-
-
-@inlined
 def _unrevised(_settings: Any, _cell: Cell, state: Any, _first: int, _revised: Any) -> Any:
     return state
 
@@ -124,7 +119,7 @@ def _never(_settings: Any) -> bool:
     return False
 
 
-NO_LOOKAHEAD = Lookahead(_endless, _unrevised, lambda _largest: 0, _never)
+NO_LOOKAHEAD = Lookahead(until_the_end, _unrevised, lambda _largest: 0, _never)
 
 
 @functools.cache

@@ -67,10 +67,13 @@ def _checked_columns(values: tuple[Any, ...], last_s: float) -> list[np.ndarray]
 
 
 class Tracker:
-    """A built-in estimator that is fed as the readings arrive. It never looks ahead.
+    """A built-in estimator that is fed as the readings arrive, by one thread at a time.
 
-    The arguments are those of `estimate`, and so are the numbers, with `causal=True` for `ammkf`.
-    `gaps` is as for `read_log`. One tracker is for one thread at a time.
+    It gives the numbers of `estimate`, with `causal=True` for `ammkf`, and never looks ahead.
+
+    Args:
+        ocv, capacity_ah, soc0, estimator, preset, **settings: As for `estimate`.
+        gaps: `rest` counts no charge across a gap in time, and `hold` holds the current.
     """
 
     def __init__(
@@ -139,9 +142,10 @@ class Tracker:
     ) -> tuple[Any, Any]:
         """Take one sample, or arrays of them. Return `soc` and `soc_std` in the same form.
 
-        Current is positive on discharge. A missing voltage or temperature is NaN or None. Time
-        that runs backwards, or any other value that is not finite, is refused, and then no sample
-        of the call is taken.
+        Args:
+            time_s: If it runs backwards, or any value is infinite, no sample of the call is taken.
+            current_a: Positive on discharge.
+            voltage_v, temperature_c: Of one cell. NaN or None marks a missing one.
         """
         degrees = math.nan if temperature_c is None else temperature_c
         is_usual = (
@@ -232,12 +236,12 @@ class Tracker:
                 raise SocsweepError("its state does not fit its settings.")
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write all that `load` needs to go on. A file is replaced whole, or not at all."""
+        """Write all that `load` needs to `path`. A file is replaced whole, or not at all."""
         snapshot.write(path, self.__getstate__())
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Tracker":
-        """Return the tracker that `save` wrote. The file holds numbers and names, and no code."""
+        """Return the tracker that `save` wrote to `path`. The file holds no code."""
         tracker = cls.__new__(cls)
         with naming(str(path)):
             tracker.__setstate__(snapshot.read(path))

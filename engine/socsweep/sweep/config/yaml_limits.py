@@ -32,7 +32,7 @@ def check_yaml(text: str) -> None:
     """It reads the parser's events, so it builds nothing and stops at the first excess."""
     open_nodes, repeated = [_Node()], 0
     anchors: dict[str, _Node] = {}
-    for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+    for event in yaml.parse(text, yaml.SafeLoader):
         node = _Node(getattr(event, "anchor", None))
         if isinstance(event, yaml.CollectionStartEvent):
             open_nodes.append(node)

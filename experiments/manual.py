@@ -1,0 +1,110 @@
+"""Make the parts of the manual that come from the code.
+
+    python -m experiments.manual
+
+These are docs/reference.md, the tutorial's output and figures, and the notebooks' output.
+"""
+
+import ast
+import inspect
+import re
+import shutil
+import subprocess
+import tempfile
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from nbclient import NotebookClient
+
+import socsweep
+from experiments.pages import DOCS
+from socsweep import analysis
+from socsweep.analysis import plots
+from socsweep.cell.fitted import FittedCell
+
+INTRODUCTION = """# Python reference
+
+This page is made from the docstrings. [Python interface](api.md) has examples, and
+[Your own estimator](extending.md#a-compiled-class) describes `socsweep.compiled`.
+"""
+METHODS = {socsweep.Tracker: ("update", "save", "load"), FittedCell: ("save", "curve")}
+
+
+def public_functions() -> Iterator[tuple[str, str, Any]]:
+    """Yield each one's section, its name, and the function or class."""
+    for module in (socsweep, analysis, plots):
+        for name in sorted(module.__all__):
+            if not name.startswith("Socsweep") and getattr(module, name) not in METHODS:
+                yield module.__name__, name, getattr(module, name)
+    for cls, methods in METHODS.items():
+        yield cls.__name__, cls.__name__, cls
+        yield from ((cls.__name__, f"{cls.__name__}.{one}", getattr(cls, one)) for one in methods)
+
+
+def arguments_of(function: Any) -> ast.arguments:
+    """Return what a user passes, without types. Users get a `FittedCell`, and never make one."""
+    function = function.__init__ if inspect.isclass(function) else function
+    source = "def f(): ..." if function is FittedCell.__init__ else inspect.getsource(function)
+    arguments = ast.parse(textwrap.dedent(source)).body[0].args
+    arguments.args = [one for one in arguments.args if one.arg not in ("self", "cls")]
+    for node in ast.walk(arguments):
+        node.annotation = None
+    return arguments
+
+
+def _as_markdown(paragraph: str) -> str:
+    heading, _, body = paragraph.partition(":\n")
+    if heading == "Returns":
+        return f"**Returns:** {' '.join(body.split())}"
+    if heading not in ("Args", "Attributes"):
+        return paragraph
+    entries = (entry.split(": ", 1) for entry in re.split(r"\n(?=\S)", textwrap.dedent(body)))
+    return "\n".join(
+        f"- `{'`, `'.join(names.split(', '))}`: {' '.join(text.split())}" for names, text in entries
+    )
+
+
+def reference() -> str:
+    parts = [INTRODUCTION.strip()]
+    for section, name, function in public_functions():
+        if f"## {section}" not in parts:
+            parts.append(f"## {section}")
+        call = f"{name}({ast.unparse(arguments_of(function))})"
+        parts += [f"### {name}"] * (name != section)
+        parts += [f"```py\n{textwrap.fill(call, 100, subsequent_indent='    ')}\n```"] * (
+            function is not FittedCell
+        )
+        parts += map(_as_markdown, inspect.getdoc(function).split("\n\n"))
+    return "\n\n".join(parts) + "\n"
+
+
+def run_tutorial(folder: Path) -> None:
+    """Put what each `console` block prints into the `text` block after it."""
+
+    def with_output(block: re.Match[str]) -> str:
+        output = subprocess.check_output(
+            ["sh", "-ec", block[1]], cwd=folder, stderr=subprocess.STDOUT, text=True
+        )
+        return f"```console\n{block[1]}```\n\n```text\n{output}```"
+
+    page, pattern = DOCS / "tutorial.md", r"(?s)```console\n(.*?)```\n\n```text\n.*?```"
+    page.write_text(re.sub(pattern, with_output, page.read_text("utf-8")), "utf-8")
+    for figure in folder.glob("*.png"):
+        shutil.copy(figure, DOCS / "images")
+
+
+def run_notebooks(folder: Path) -> None:
+    for path in sorted(Path(__file__).with_name("notebooks").glob("*.ipynb")):
+        notebook, resources = nbformat.read(path, 4), {"metadata": {"path": folder}}
+        NotebookClient(notebook, resources=resources, record_timing=False).execute()
+        nbformat.write(notebook, path)
+
+
+if __name__ == "__main__":
+    (DOCS / "reference.md").write_text(reference(), "utf-8")
+    with tempfile.TemporaryDirectory() as scratch:
+        run_tutorial(Path(scratch))
+        run_notebooks(Path(scratch))
