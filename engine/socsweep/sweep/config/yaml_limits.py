@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import yaml
 from omegaconf import OmegaConf
 
 from socsweep.errors import SocsweepError, naming
+from socsweep.packaged import FOLDER
 
 MOST_DEPTH, MOST_REPEATED = 32, 10_000
 
@@ -56,13 +58,14 @@ def check_yaml(text: str) -> None:
 
 @contextmanager
 def limited_yaml() -> Iterator[None]:
-    """Check each file that Hydra loads. It has no hook, so this wraps OmegaConf's."""
+    """Check each user's file that Hydra loads. It has no hook, so this wraps OmegaConf's."""
     load = OmegaConf.load
 
     def checked_load(file: Any) -> Any:
-        if not hasattr(file, "seek"):
+        path = Path(str(getattr(file, "name", "a config")))
+        if not hasattr(file, "seek") or path.resolve().is_relative_to(FOLDER.resolve()):
             return load(file)
-        with naming(str(getattr(file, "name", "a config"))):
+        with naming(str(path)):
             try:
                 text = file.read()
             except UnicodeDecodeError:
