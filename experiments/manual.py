@@ -74,7 +74,7 @@ def reference() -> str:
             parts.append(f"## {section}")
         call = f"{name}({ast.unparse(arguments_of(function))})"
         parts += [f"### {name}"] * (name != section)
-        parts += [f"```py\n{textwrap.fill(call, 100, subsequent_indent='    ')}\n```"] * (
+        parts += [f"```text\n{textwrap.fill(call, 100, subsequent_indent='    ')}\n```"] * (
             function is not FittedCell
         )
         parts += map(_as_markdown, inspect.getdoc(function).split("\n\n"))

@@ -1,10 +1,11 @@
 """Fit `socbank`'s constants: once without each maker's cells, and once with all of them.
 
-    python -m experiments.accuracy.fit DATA
+    python -m experiments.accuracy.fit DATA [--refine]
 
 The fit with all cells becomes the defaults. The others go to results/reference/left_out.json, by
 which `python -m experiments.accuracy` scores each cell as if it were new. Every fit starts from
-constants.py, and takes damped Gauss-Newton steps in log space on fresh random trials.
+constants.py, and takes damped Gauss-Newton steps in log space on fresh random trials. With --refine,
+each goes on from its own stored values for fewer steps, which suits a small change of the model.
 """
 
 import argparse
@@ -28,13 +29,15 @@ from socsweep.runs.single import lone_batch
 
 ROOT = Path(__file__).parents[2]
 FIRST = SETTINGS | CONSTANTS
-STEPS, TRIALS, PRECISION = 150, 40, "float32"
+STEPS, REFINING_STEPS, TRIALS, PRECISION = 150, 75, 40, "float32"
 
 _NUDGE = 0.15  # of each log. It is large, so as to see the bank change its mind.
 _RATE, _DAMPING, _PULL = 0.45, 0.015, 0.005  # `_PULL` draws each log back to its start
 _LONGEST_STEP, _STEEPEST = 0.15, 60.0
 _POINTS = 200  # of a track
 _DEGREES = 4  # of the Student's t that judges soc_std
+
+Values = dict[str, float]
 
 
 def tracks(trial: trials.Trial, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,10 +74,12 @@ def _slopes(trial: trials.Trial, logs: np.ndarray, nudges: np.ndarray) -> tuple[
     return gradient, ((moves * weights) @ moves.T + widens @ widens.T) / errors.shape[1]
 
 
-def fit(sources: list[trials.Source], pool: Executor, steps: int = STEPS) -> dict[str, float]:
-    """Return the mean of the last third of the steps."""
+def fit(
+    sources: list[trials.Source], pool: Executor, steps: int = STEPS, stored: Values | None = None
+) -> Values:
+    """Return the mean of the last third of the steps, which begin at any `stored` values."""
     rng, first = np.random.default_rng(0), np.log(list(FIRST.values()))
-    path, curvature = [first], None
+    path, curvature = [np.log([(FIRST | (stored or {}))[name] for name in FIRST])], None
     for _ in range(steps):
         drawn = [trials.draw(sources, rng) for _ in range(TRIALS)]
         nudges = _NUDGE * rng.choice([-1, 1], (TRIALS, len(first)))
@@ -90,7 +95,7 @@ def fit(sources: list[trials.Source], pool: Executor, steps: int = STEPS) -> dic
     return {name: float(f"{value:.2g}") for name, value in zip(FIRST, found, strict=True)}
 
 
-def write_defaults(found: dict[str, float]) -> None:
+def write_defaults(found: Values) -> None:
     """Change the settings in place, which keeps the comments."""
     constants = json.dumps({name: found[name] for name in CONSTANTS}, indent=1)
     (ROOT / "engine/socsweep/estimators/socbank/fitted.json").write_text(constants + "\n")
@@ -106,16 +111,22 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("folder", type=Path)
+    parser.add_argument("--refine", action="store_true")
     args = parser.parse_args()
     warnings.simplefilter("ignore", socsweep.SocsweepWarning)
     with tempfile.TemporaryDirectory() as scratch:
         sources = trials.sources(args.folder, Path(scratch))
+    steps, stored = STEPS, {}
+    if args.refine:
+        steps, stored = REFINING_STEPS, json.loads(LEFT_OUT.read_text())
+        stored["all"] = default_settings(ESTIMATOR, "textbook") | ESTIMATOR.constants
     with ThreadPoolExecutor(2) as pool:
-        write_defaults(fit(sources, pool))
+        write_defaults(fit(sources, pool, steps, stored.get("all")))
         folds = {}
         for maker in dict.fromkeys(suite.maker for suite in CELLS.values()):
             print(f"fitting without {maker}", flush=True)
-            folds[maker] = fit([source for source in sources if source.maker != maker], pool)
+            others = [source for source in sources if source.maker != maker]
+            folds[maker] = fit(others, pool, steps, stored.get(maker))
     LEFT_OUT.write_text(json.dumps(folds, indent=1) + "\n")
 
 

@@ -55,6 +55,7 @@ SIMULATED: dict[str, dict[str, Any]] = {
         "data": {"loads": ["urban"], "temperatures_c": [15, 35], "cycles": 10},
         "grid": {"soc_start": [0.8], "soc_error": [0.1], "current_offset_a": [-0.01, 0.01]},
     },
+    "end of life, two cycles": {"data": {"temperatures_c": [25], "ages": [1], "cycles": 2}},
     "half-way to end of life": {"data": {"temperatures_c": [25], "ages": [0.5]}},
 }
 
@@ -84,6 +85,13 @@ def high_rate(folder: Path, **grid: Any) -> dict[str, Any]:
     """A further test of the 26650: a 1 C discharge from full, then UDDS with peaks of 12 C."""
     suite = measured(folder, "a123_26650", **grid)
     suite["data"] |= {"path": folder / "exports/a123_udds.mat", "reference_start": 1.0}
+    return suite
+
+
+def cold(folder: Path, logs: str = "drive_-25C.csv", **grid: Any) -> dict[str, Any]:
+    """Further tests of the 26650, with no temperature. They start under load."""
+    suite = measured(folder, "a123_26650", **grid)
+    suite["data"]["path"] = folder / "a123_26650_more" / logs
     return suite
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+import socsweep
 from experiments.accuracy import suites
 from socsweep.runs.scenario import Scenario
 from socsweep.sweep.config.compose import compose
@@ -16,8 +17,9 @@ from socsweep.sweep.config.schema import checked_config
 from socsweep.sweep.scenarios import load_scenarios
 
 _WEIGHTS = {"polito_lfp": 1.3, "home_pack": 0.7, "lg_hg2": 0.5}
-_HOURS = {"home_pack": (10, 60, 110), "solar": (40, 110)}
+_HOURS = {"home_pack": (10, 40, 70), "solar": (30, 60)}
 _SERIES = ("time_s", "current_a", "voltage_v", "temperature_c", "soc_ref")
+_FITTED = {"calce_a123": "DST_*.csv", "polito_lfp": "log_*.csv"}
 _NEAR_PROTOCOL = 0.7
 _LEAST_LEFT = 0.25  # of a log, after a start
 
@@ -45,6 +47,15 @@ def _at_stated_temperature(scenario: Scenario) -> Scenario:
     return replace(scenario, temperature_c=np.full(len(scenario.time_s), degrees))
 
 
+def _fitted_source(folder: Path, name: str, logs: str) -> Source:
+    """A cell that is fitted to one maker's logs, under other loads, and worn."""
+    suite = suites.CELLS[name]
+    paths = sorted((folder / name).glob(logs))
+    cell = socsweep.fit_cell(paths, folder / name / suite.curve, suite.capacity_ah)
+    data = {"cell": cell, "loads": ["fuds", "highway"], "temperatures_c": [-10, 10, 30]}
+    return Source(suite.maker, 0.2, scenarios_of({"data": data | {"ages": [0, 0.7]}}))
+
+
 def sources(folder: Path, scratch: Path) -> list[Source]:
     """The simulated cell is fitted to the 26650, so it counts as that maker's."""
     found = []
@@ -62,12 +73,17 @@ def sources(folder: Path, scratch: Path) -> list[Source]:
     loads = {"loads": ["dst", "urban", "highway", "charge", "discharge"]}
     lfp = scenarios_of({"data": loads | {"temperatures_c": [0, 15, 25, 45]}})
     thevenin = scenarios_of({"data": {"cell": "thevenin", "temperatures_c": [25]}})
+    cold = scenarios_of(suites.cold(folder, "*.csv"))
+    worn = {"loads": ["dst", "urban"], "temperatures_c": [10, 25], "ages": [0.5, 1], "cycles": 2}
     return [
         *found,
         Source("a123", 0.3, scenarios_of(suites.high_rate(folder))),
         Source("a123", 0.5, solar, _HOURS["solar"]),
         Source("a123", 0.5, lfp),
         Source("a123", 0.15, thevenin),
+        Source("a123", 0.8, [*cold, *map(_at_stated_temperature, cold)], levels=(0.8, 0.6)),
+        Source("a123", 0.25, scenarios_of({"data": worn})),
+        *(_fitted_source(folder, cell, logs) for cell, logs in _FITTED.items()),
     ]
 
 
@@ -106,6 +122,10 @@ def draw(among: list[Source], rng: np.random.Generator) -> Trial:
         values |= {"capacity_error": 0.15 * sign, "capacity_std": 0.15}
     elif kind < 0.35:
         values["soc_error"] = 0.0
+    elif kind < 0.38:
+        values["capacity_error"] = rng.uniform(0.1, 0.35)  # a worn cell, given its nameplate
+    elif kind < 0.41:
+        values["voltage_resolution_mv"] = rng.choice([10, 25])
     if source.hours == _HOURS["solar"] and rng.random() < 0.5:
         values["current_offset_a"] = rng.normal(0, 0.001) * scenario.capacity_ah
     return Trial(scenario, values)

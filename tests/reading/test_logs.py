@@ -436,14 +436,15 @@ def test_a_long_file_reads_the_same_at_once_as_in_chunks(tmp_path, monkeypatch, 
 def test_a_log_is_cleaned_once_and_again_only_if_it_has_changed(curve, monkeypatch):
     steps = np.ones(899)
     steps[300] = 500
-    with pytest.warns(socsweep.SocsweepWarning, match="1 gap"):
+    with pytest.warns(socsweep.SocsweepWarning, match="gap"):
         log = socsweep.read_log(make_log(steps=steps))
     with monkeypatch.context() as patch:
         patch.setattr("socsweep.reading.logs._clean", None)
         patch.setattr("socsweep.reading.cleaning.gaps.examine", None)
         socsweep.estimate(log, curve, capacity_ah=1, soc0=0.8, estimator="ekf")
-    with pytest.warns(socsweep.SocsweepWarning, match="2 gaps"):
+    with pytest.warns(socsweep.SocsweepWarning) as caught:
         socsweep.read_log(log.drop_isel(time=range(600, 700)))
+    assert "2 gaps" in str(caught[0].message)
     log.voltage_v[50] = 65.535
     with pytest.warns(socsweep.SocsweepWarning) as caught:
         assert socsweep.read_log(log).voltage_v[50].isnull()

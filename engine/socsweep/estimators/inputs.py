@@ -50,6 +50,7 @@ class Reading(NamedTuple):
     temperature_c: float  # NaN where it is not logged
     rest_s: float  # how long the cell rested in that gap, or zero
     is_lost: bool  # whether the voltage shows that charge moved in that gap
+    is_held: bool  # whether the last current is known to have held until this reading
     on_fast_path: bool  # see `Estimator.fast_path`
     lane_temperature_c: Lanes  # each run's; see `Estimator.mixes_temperatures`
 

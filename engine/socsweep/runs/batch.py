@@ -199,6 +199,7 @@ class Batch:
             scenario.voltage_v,
             scenario.temperature_c,
             scenario.gaps,
+            scenario.is_held,
             scenario.soc_ref,
             scenario.population is not None,
             scenario.branches.astype(real),

@@ -33,6 +33,7 @@ class Scenario:
     capacity_ah: float
     gaps: np.ndarray  # as `gap_marks` returns them
     notes: str = ""  # the record of the log's cleaning
+    is_held: bool = False  # whether each current holds until the next sample
     case: str = ""
     files: tuple[Path, ...] = ()  # that it was read from
     recipe: str = ""  # a hash of what went into the simulator, if it is simulated
@@ -59,7 +60,15 @@ class Scenario:
         measured = time_s, current_a, voltage_v, degrees, soc_ref
         notes = log.attrs.get("notes", "")
         curves = branches, place, Family(*family_of(curve, SEGMENTS))
-        return cls(name, *measured, *curves, capacity_ah, gap_marks(log), notes)
+        return cls(
+            name,
+            *measured,
+            *curves,
+            capacity_ah,
+            gap_marks(log),
+            notes,
+            log.attrs.get("gaps") == "hold",
+        )
 
     def digest(self, *, with_temperature: bool) -> str:
         """Hash the inputs, with or without what only some estimators read."""

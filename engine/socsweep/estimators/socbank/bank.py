@@ -8,18 +8,36 @@ the voltage. The estimate is their weighted mean, advanced by counting charge.
 import math
 from typing import Any, NamedTuple
 
-from socsweep.estimators.inputs import HOURS_PER_SECOND, LOST_VARIANCE, Cell, Reading, record
-from socsweep.estimators.socbank import hypothesis, load, mixture, model, smoother, soc_grid, tables
+from socsweep.estimators.curve import look_up
+from socsweep.estimators.inputs import (
+    HOURS_PER_SECOND,
+    LOST_VARIANCE,
+    Cell,
+    Reading,
+    first_variance,
+    record,
+)
+from socsweep.estimators.socbank import (
+    detectors,
+    hypothesis,
+    load,
+    mixture,
+    model,
+    smoother,
+    soc_grid,
+    tables,
+)
 from socsweep.estimators.socbank.hypothesis import DRIFT, GAIN, SOC, STATES, Gaussians, Transition
 from socsweep.estimators.socbank.load import Currents, OpenWindow, Past, Window
 from socsweep.estimators.socbank.mixture import Adaptive
 from socsweep.estimators.socbank.settings import SocbankSettings, fitted_constants
+from socsweep.estimators.socbank.soc_grid import Start
 from socsweep.estimators.spec import Estimator, Lookahead, until_the_end
 from socsweep.lanes.buffers import Buffers, floats
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.maths import clip, square
-from socsweep.lanes.vector import Lanes, any_lane, full, highest, where
+from socsweep.lanes.maths import clip, exp, square
+from socsweep.lanes.vector import Lanes, Mask, any_lane, full, highest, where
 
 _WINDOW_GROWTH = 8  # at first a window is this fraction of the time so far
 _MIXING_S = 300.0
@@ -28,6 +46,11 @@ _LEAST_SOH_STD = 0.015  # and a capacity depends this much on how it is measured
 _MOST_COLD_FACTOR = 4.0  # or up to this many times more, as a cold cell seems to be empty early
 _BELIEVABLE_C = (-45.0, 85.0)  # a sensor that reads beyond these is broken
 _RETABULATE_K = 0.5
+_FULL_SOC, _FULL_STD = 0.995, 0.008  # after a tapered charge; a cold cell's spread is wider
+_SHORT_CHARGE = 0.15  # of SOC; a charge this short tells little of the capacity
+_MOST_NIS = 100.0
+_PARKED_STD = 0.015  # of a full cell's SOC after a gap
+_UNEXPLAINED_STD = 0.15
 _LOST_STEP = 1e3 * LOST_VARIANCE  # of the count, over a gap in which charge moved
 
 
@@ -36,7 +59,8 @@ class Scratch(NamedTuple):
     bank: Gaussians
     slots: Any  # a record of `soc_grid.SLOT_FIELDS` for each hypothesis
     belief: Gaussians  # in the counting states; then room for its sums
-    coldness: Any  # one number, kept here for `_health_of_one`
+    wide: Gaussians  # the same under the wide priors, when the bank starts again
+    signs: Any  # one record of `detectors.FIELDS`
     h: Any
     ph: Any
     spare: Gaussians  # this and the next two are room for mixing
@@ -66,17 +90,33 @@ class Bank(NamedTuple):
 
 
 @inlined
-def _begin(settings: Any, cell: Cell, soc0: Lanes, sensor: Any, clocks: Clocks, lost: bool) -> Bank:
-    work, zero = cell.scratch, full(soc0, 0)
-    soc_grid.lay_out(work.bank, work.slots, settings, soc0, sensor, lost)
-    soc_std = math.sqrt(soc_grid.start_variance(settings, lost))
-    means, deviations = (soc0, sensor[0], sensor[1]), (soc_std, sensor[2], sensor[3])
-    hypothesis.begin(work.belief.x[0], work.belief.p[0], means, deviations)
-    adaptive = Adaptive(
-        (1 + model.FAST_SHARE) * settings.main_resistance, zero + 1, settings.usual_nis
+def _lay_out(settings: Any, work: Scratch, start: Start, resistance: Lanes, chosen: Mask) -> None:
+    """Begin the hypotheses and the belief anew in some lanes."""
+    soc_grid.lay_out(settings, work, start, resistance, chosen)
+    usual = full(start.soc, LOST_VARIANCE) if start.is_lost else square(settings.start_reach) / 3
+    drift, gain, drift_std, gain_std = start.sensor
+    variances = (
+        where(start.variance < 0, usual, start.variance),
+        square(drift_std),
+        square(gain_std),
     )
-    currents = Currents(zero, zero, zero)
-    return Bank(currents, load.empty_window(zero), load.no_past(zero), adaptive, soc0, clocks)
+    x, p, means = work.belief.x[0], work.belief.p[0], (start.soc, drift, gain)
+    for row in range(hypothesis.COUNTING_STATES):
+        x[row] = where(chosen, means[row], x[row])
+        for column in range(row, hypothesis.COUNTING_STATES):
+            p[row, column] = where(chosen, variances[row] * int(row == column), p[row, column])
+
+
+@inlined
+def _begin(settings: Any, cell: Cell, start: Start, clocks: Clocks) -> Bank:
+    zero, resistance = full(start.soc, 0), (1 + model.FAST_SHARE) * settings.main_resistance
+    _lay_out(settings, cell.scratch, start, resistance, zero < 1)
+    cell.scratch.signs[0].excess_v = zero
+    adaptive, currents = (
+        Adaptive(resistance, zero + 1, settings.usual_nis),
+        Currents(zero, zero, zero),
+    )
+    return Bank(currents, load.empty_window(zero), load.no_past(zero), adaptive, start.soc, clocks)
 
 
 @inlined
@@ -95,24 +135,29 @@ def _checkpointed(
 def start(settings: Any, cell: Cell, soc0: Lanes) -> Bank:
     zero, curve_c = full(soc0, 0), full(soc0, cell.family.base_c)
     tables.tabulate(cell.scratch.tables, cell, curve_c)
-    cell.scratch.coldness[0] = zero + 1
-    capacity_std = where(settings.capacity_std > 0, settings.capacity_std, zero)
-    gain_std = math.sqrt(square(settings.current_gain_std) + square(capacity_std))
-    sensor = (zero, zero, max(settings.current_offset_std, 1e-6), max(gain_std, 1e-4))
-    bank = _begin(settings, cell, soc0, sensor, Clocks(0.0, zero + math.nan, curve_c, 0), False)
+    detectors.begin(cell.scratch.signs[0], zero)
+    sensor = (zero, zero, max(settings.current_offset_std, 1e-6), mixture.gain_stds(settings)[1])
+    first = Start(soc0, first_variance(settings, zero - 1), False, sensor)
+    bank = _begin(settings, cell, first, Clocks(0.0, zero + math.nan, curve_c, 0))
     clocks = _checkpointed(settings, cell, bank.clocks, Transition(zero, zero, zero, zero), 0)
     return Bank(bank.currents, bank.opened, bank.past, bank.adaptive, bank.grid_origin, clocks)
 
 
 @inlined
-def _start_again(settings: Any, cell: Cell, bank: Bank, sample: int) -> Bank:
-    """Forget the SOC, and keep what is known of the sensor."""
+def _start_again(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Bank:
+    """Forget the SOC, unless the cell is still full, and keep what is known of the sensor."""
     x, p = cell.scratch.belief.x[0], cell.scratch.belief.p[0]
     counted, zero = bank.opened.counted, full(x[SOC], 0)
+    soc = clip(x[SOC] + counted, 0, 1)
+    is_full = detectors.is_still_full(cell.scratch.tables, soc, reading)
+    variance = where(is_full, p[SOC, SOC] + square(_PARKED_STD), -1)
+    mixture.combine_wide(cell.scratch, soc_grid.slot_count(settings))
+    x, p = cell.scratch.wide.x[0], cell.scratch.wide.p[0]
     sensor = (x[DRIFT], x[GAIN], math.sqrt(p[DRIFT, DRIFT]), math.sqrt(p[GAIN, GAIN]))
-    bank = _begin(settings, cell, clip(x[SOC] + counted, 0, 1), sensor, bank.clocks, True)
-    transition = Transition(counted, zero, zero + _LOST_STEP, zero)
-    clocks = _checkpointed(settings, cell, bank.clocks, transition, sample)
+    bank = _begin(settings, cell, Start(soc, variance, True, sensor), bank.clocks)
+    jump = where(is_full, zero + square(_PARKED_STD), _LOST_STEP)
+    transition = Transition(counted, zero, jump, zero)
+    clocks = _checkpointed(settings, cell, bank.clocks, transition, reading.sample)
     return Bank(bank.currents, bank.opened, bank.past, bank.adaptive, bank.grid_origin, clocks)
 
 
@@ -142,63 +187,125 @@ def _at_temperature(settings: Any, cell: Cell, clocks: Clocks, reading: Reading)
 
 
 @inlined
-def _weigh(settings: Any, work: Scratch, bank: Bank, window: Window, expected: Any) -> None:
+def _weigh(
+    settings: Any, work: Scratch, bank: Bank, window: Window, expected: Any, sag_v: Lanes
+) -> None:
     """Take every hypothesis through a window, and add its tempered likelihood to its weight."""
-    count, weight = (
-        soc_grid.slot_count(settings),
-        mixture.tempering(settings, window, bank.adaptive.scale),
-    )
-    best, variance_share = full(weight, -1e30), mixture.log_variance_share(settings, bank.adaptive)
+    count, has_voltage = soc_grid.slot_count(settings), bank.opened.voltages > 0
+    tempering = mixture.tempering(settings, window, expected)
+    best, share = full(tempering, -1e30), mixture.log_variance_share(settings, bank.adaptive)
     turn = load.first_place(window.past) - load.first_place(bank.past)
-    place_variance = square(settings.first_place_std)
+    place_variance, excess = square(settings.first_place_std), full(turn, 0)
+    if has_voltage:
+        guess = bank.grid_origin + window.past.charge.net
+        excess = detectors.added_excess(settings, work.signs[0], work.tables, window, guess)
+    total, nis = full(turn, 1e-30), full(turn, 0)
     model.share_regressors(work.h, settings, window, expected)
     for index in range(count):
         x, p, slot = work.bank.x[index], work.bank.p[index], work.slots[index]
         model.predict(x, p, settings, expected)
+        model.widen_polarisation(p, settings, excess)
         slot.log_weight += hypothesis.move_prior(x, p, hypothesis.FIRST_PLACE, turn, place_variance)
-        if bank.opened.voltages:
-            excess_v, noise = model.linearise(x, p, work.h, work.tables, settings, window, expected)
-            innovation, variance = hypothesis.observe(x, p, work.h, work.ph, excess_v, noise)
-            slot.nis = square(innovation) / variance
-            slot.log_weight -= weight * mixture.minus_log_likelihood(
-                slot.nis, variance, variance_share
+        if has_voltage:
+            excess_v, noise, has_relaxed = model.linearise(
+                x, p, work.h, work.tables, settings, window, expected
             )
-        slot.log_weight -= mixture.bound_penalty(x)
+            innovation, variance = hypothesis.observe(x, p, work.h, work.ph, excess_v, noise)
+            # A relaxed voltage fits by choice, which must not count for more than a usual fit.
+            slot.nis = max(square(innovation) / variance, where(has_relaxed, bank.adaptive.nis, 0))
+            slot.cost = mixture.minus_log_likelihood(slot.nis, variance, share)
+            weight = exp(slot.log_weight)
+            total, nis = total + weight, nis + weight * min(slot.nis, _MOST_NIS)
+    # If the likely hypotheses are all surprised, that may be the model's fault.
+    tempering /= 1 + settings.outlier_discount * nis / total
+    for index in range(count):
+        x, slot = work.bank.x[index], work.slots[index]
+        if has_voltage:
+            slot.log_weight -= tempering * slot.cost
+        slot.log_weight -= mixture.bound_penalty(x, sag_v)
         best = max(best, slot.log_weight)
     for index in range(count):
-        work.slots[index].log_weight = max(
-            work.slots[index].log_weight - best, soc_grid.LOWEST_LOG_WEIGHT
-        )
+        slot = work.slots[index]
+        slot.log_weight = max(slot.log_weight - best, soc_grid.LOWEST_LOG_WEIGHT)
+
+
+@inlined
+def _take_as_full(
+    settings: Any, work: Scratch, window: Window, resistance: Lanes, origin: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Start again from full where a charge has filled the cell, and the belief is short of that.
+
+    The correction is a Kalman update, which reaches the gain, and so the capacity. What the
+    belief's spread cannot explain is a jump of the count or, after a long charge, a smaller
+    capacity. Return the grid's origin, and that jump's variance.
+    """
+    signs = work.signs[0]
+    has_filled, charged = detectors.has_filled(signs, work.tables, window), signs.charged
+    signs.charged = where(has_filled, 0, charged)
+    std = _FULL_STD * clip(signs.coldness, 1, _MOST_COLD_FACTOR)
+    soc = _FULL_SOC + 0.5 * (_FULL_STD - std)
+    chosen = has_filled & (soc - work.belief.x[0, SOC] > _FULL_STD)
+    if not rarely(any_lane(chosen)):
+        return origin, full(std, 0)
+    mixture.combine_wide(work, soc_grid.slot_count(settings))
+    x, p = work.wide.x[0], work.wide.p[0]
+    short, variance = soc - x[SOC], p[SOC, SOC] + square(std)
+    jump = max(square(short) - 4 * variance, 0)
+    gain_jump = jump / (square(charged) + square(_SHORT_CHARGE))
+    with_drift, with_gain = p[SOC, DRIFT], p[SOC, GAIN] + gain_jump * charged
+    to_drift, to_gain = with_drift / (variance + jump), with_gain / (variance + jump)
+    sensor = (
+        x[DRIFT] + to_drift * short,
+        x[GAIN] + to_gain * short,
+        math.sqrt(abs(p[DRIFT, DRIFT] - to_drift * with_drift)),
+        math.sqrt(abs(p[GAIN, GAIN] + gain_jump - to_gain * with_gain)),
+    )
+    _lay_out(settings, work, Start(soc, square(std), False, sensor), resistance, chosen)
+    return where(chosen, soc - window.past.charge.net, origin), where(chosen, jump, 0)
 
 
 @inlined
 def _close_window(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Bank:
-    work, count, adaptive = cell.scratch, soc_grid.slot_count(settings), bank.adaptive
+    work, signs, adaptive = cell.scratch, cell.scratch.signs[0], bank.adaptive
     window = load.close(settings, bank.opened, bank.past, work.belief.x[0, DRIFT])
-    clocks = _at_temperature(settings, cell, bank.clocks, reading)
-    unmixed_s, degrees, curve_c, checkpoints = clocks
+    unmixed_s, degrees, curve_c, checkpoints = _at_temperature(settings, cell, bank.clocks, reading)
     thermal = model.thermal_factors(settings, window, adaptive.resistance, degrees, curve_c)
-    expected = model.expect(settings, work.tables, window, thermal, adaptive.scale)
-    work.coldness[0] = thermal.coldness
-    _weigh(settings, work, bank, window, expected)
-    narrow = mixture.narrow_prior(settings, cell, thermal, not math.isnan(highest(degrees)))
-    adaptive = mixture.learn(
-        settings, window, thermal, adaptive, mixture.combine(work, count, narrow)
+    rounding = square(settings.rounding_error * signs.resolution_v)
+    expected = model.expect(settings, work.tables, window, thermal, adaptive.scale, rounding)
+    signs.coldness, origin, jump = thermal.coldness, bank.grid_origin, full(rounding, 0)
+    # Without a temperature, the cold's sag is part of each hypothesis's OFFSET.
+    sag_v = settings.sag_v * (min(thermal.coldness, settings.most_sag_coldness) - 1)
+    sag_v = sag_v if math.isnan(highest(degrees)) else full(sag_v, 0)
+    _weigh(settings, work, bank, window, expected, sag_v)
+    narrow = mixture.narrow_prior(settings, cell, expected, sag_v)
+    means = mixture.combine(
+        work, soc_grid.slot_count(settings), narrow, mixture.nameplate_prior(settings)
     )
+    adaptive = mixture.learn(settings, window, thermal, adaptive, means)
+    if bank.opened.voltages:
+        knee_v = model.knee_height_v(
+            expected, look_up(work.tables[tables.MIDDLE], work.belief.x[0, SOC])[0]
+        )
+        detectors.follow_unexplained(signs, window, means[2] - knee_v - abs(sag_v))
+        origin, jump = _take_as_full(settings, work, window, adaptive.resistance, origin)
     unmixed_s += window.seconds
     if unmixed_s >= _MIXING_S:
-        soc_grid.mix(settings, work, bank.grid_origin + window.past.charge.net)
+        soc_grid.mix(settings, work, origin + window.past.charge.net, adaptive.resistance)
         unmixed_s = 0.0
+    change, hours, soc_variance, drift_variance = expected.transition
+    transition = Transition(change, hours, soc_variance + jump, drift_variance)
     clocks = Clocks(unmixed_s, degrees, curve_c, checkpoints)
-    clocks = _checkpointed(settings, cell, clocks, expected.transition, reading.sample)
-    empty = load.empty_window(full(adaptive.scale, 0))
-    return Bank(bank.currents, empty, window.past, adaptive, bank.grid_origin, clocks)
+    clocks = _checkpointed(settings, cell, clocks, transition, reading.sample)
+    empty = load.empty_window(full(origin, 0))
+    return Bank(bank.currents, empty, window.past, adaptive, origin, clocks)
 
 
 @inlined
-def _estimate(x: Any, p: Any, counted: Lanes) -> tuple[Lanes, Lanes]:
+def _estimate(x: Any, p: Any, counted: Lanes, unexplained: Lanes) -> tuple[Lanes, Lanes]:
     soc = clip(x[SOC] + counted * (1 + x[GAIN]), 0, 1)
-    return soc, max(p[SOC, SOC], 0) + square(_LEAST_SOC_STD)
+    return soc, max(p[SOC, SOC], 0) + square(_LEAST_SOC_STD) + square(
+        _UNEXPLAINED_STD * unexplained
+    )
 
 
 @inlined
@@ -210,37 +317,45 @@ def _health(gain: Lanes, gain_variance: Lanes, coldness: Lanes) -> tuple[Lanes, 
 
 def _health_of_one(work: Scratch) -> tuple[float, float]:
     gain, variance = floats(work.belief.x)[0, GAIN, 0], floats(work.belief.p)[0, GAIN, GAIN, 0]
-    numbers = map(float, (gain, variance, floats(work.coldness)[0, 0]))
+    numbers = map(float, (gain, variance, work.signs["coldness"][0, 0]))
     return _health.py_func(*numbers)  # type: ignore[attr-defined]
 
 
 @inlined
-def _note_sensor(cell: Cell, sample: int, x: Any, p: Any) -> None:
+def _record_sensor(cell: Cell, sample: int, x: Any, p: Any) -> None:
     if rarely(cell.diagnostics.wanted):
-        soh, soh_std = _health(x[GAIN], p[GAIN, GAIN], cell.scratch.coldness[0])
-        record(cell.diagnostics, sample, 2, (x[DRIFT] * soh * cell.capacity_ah, soh, soh_std))
+        soh, soh_std = _health(x[GAIN], p[GAIN, GAIN], cell.scratch.signs[0].coldness)
+        record(cell.diagnostics, sample, 3, (x[DRIFT] * soh * cell.capacity_ah, soh, soh_std))
 
 
 @inlined
 def step(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> tuple[Bank, Lanes, Lanes]:
     if rarely(reading.is_lost):
-        bank = _start_again(settings, cell, bank, reading.sample)
+        bank = _start_again(settings, cell, bank, reading)
     elif rarely(reading.rest_s > 0):
         bank = _after_rest(settings, cell, bank, reading.rest_s)
+    work, signs = cell.scratch, cell.scratch.signs[0]
+    detectors.follow_resolution(signs, reading)
     opened, currents = load.gather(bank.opened, bank.currents, reading)
     bank = Bank(currents, opened, bank.past, bank.adaptive, bank.grid_origin, bank.clocks)
     length_s = min(settings.window_s, bank.past.elapsed_s / _WINDOW_GROWTH)
     has_begun = opened.voltages > 0 or bank.past.elapsed_s > 0
     if rarely(has_begun and opened.seconds >= max(length_s - 0.5, 0.5)):
         bank = _close_window(settings, cell, bank, reading)
-    work = cell.scratch
     if rarely(settings.smooth):
+        work.forward.unexplained[reading.sample] = signs.unexplained
         work.forward.counted[reading.sample] = bank.opened.counted
     if rarely(cell.diagnostics.wanted):
-        cell_notes = (bank.adaptive.resistance / cell.capacity_ah, load.place(bank.past))
-        record(cell.diagnostics, reading.sample, 0, cell_notes)
-    _note_sensor(cell, reading.sample, work.belief.x[0], work.belief.p[0])
-    soc, variance = _estimate(work.belief.x[0], work.belief.p[0], bank.opened.counted)
+        details = (
+            bank.adaptive.resistance / cell.capacity_ah,
+            load.place(bank.past),
+            signs.unexplained,
+        )
+        record(cell.diagnostics, reading.sample, 0, details)
+    _record_sensor(cell, reading.sample, work.belief.x[0], work.belief.p[0])
+    soc, variance = _estimate(
+        work.belief.x[0], work.belief.p[0], bank.opened.counted, signs.unexplained
+    )
     return bank, soc, variance
 
 
@@ -260,8 +375,10 @@ def _revise(settings: Any, cell: Cell, bank: Bank, first_sample: int, revised: A
         begins = max(forward.checkpoints[index].sample, first_sample)
         for sample in range(begins, end):
             estimate = revised[sample - first_sample]
-            estimate.soc, estimate.variance = _estimate(x, p, forward.counted[sample])
-            _note_sensor(cell, sample, x, p)
+            estimate.soc, estimate.variance = _estimate(
+                x, p, forward.counted[sample], forward.unexplained[sample]
+            )
+            _record_sensor(cell, sample, x, p)
         end = begins
     return bank
 
@@ -277,7 +394,8 @@ def _scratch(buffers: Buffers, largest: dict[str, int]) -> Scratch:
         hypothesis.allocate_gaussians(buffers, count, STATES),
         buffers.records(count, soc_grid.SLOT_FIELDS),
         hypothesis.allocate_gaussians(buffers, 2, hypothesis.COUNTING_STATES),
-        buffers.lanes(1),
+        hypothesis.allocate_gaussians(buffers, 2, hypothesis.COUNTING_STATES),
+        buffers.records(1, detectors.FIELDS),
         buffers.lanes(STATES),
         buffers.lanes(STATES),
         hypothesis.allocate_gaussians(buffers, count, STATES),
@@ -295,7 +413,7 @@ ESTIMATOR = Estimator(
     "socbank",
     _scratch,
     Lookahead(until_the_end, _revise, _smoothed_samples, _smooths),
-    channels=("rp_ohm", "branch_place", "current_offset_a", "soh", "soh_std"),
+    channels=("rp_ohm", "branch_place", "unexplained", "current_offset_a", "soh", "soh_std"),
     constants=fitted_constants(),
     health=_health_of_one,
     health_setting="capacity_std",

@@ -119,14 +119,21 @@ def _correct(row: int, x: Any, p: Any, ph: Any, innovation: Lanes, per_variance:
 
 
 @inlined
+def explained_v(x: Any, h: Any) -> Lanes:
+    """Return what the states other than the counting ones add to the voltage."""
+    total = h[OFFSET] * x[OFFSET]
+    for state in range(OFFSET + 1, STATES):
+        total += h[state] * x[state]
+    return total
+
+
+@inlined
 def observe(x: Any, p: Any, h: Any, ph: Any, excess_v: Lanes, noise: Lanes) -> tuple[Lanes, Lanes]:
     """Correct from the voltage less the curve's. Return the innovation and its variance.
 
     An outlier is given a wider variance, as Cauchy noise would have it.
     """
-    innovation, explained = excess_v, full(noise, 0)
-    for state in range(OFFSET, STATES):
-        innovation -= h[state] * x[state]
+    innovation, explained = excess_v - explained_v(x, h), full(noise, 0)
     unrolled(_project, STATES, (p, h, ph))
     for row in range(STATES):
         explained += ph[row] * h[row]

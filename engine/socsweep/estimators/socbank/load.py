@@ -97,12 +97,13 @@ def no_past(zero: Lanes) -> Past:
 
 @inlined
 def gather(opened: OpenWindow, currents: Currents, reading: Reading) -> tuple[OpenWindow, Currents]:
-    """Take one reading. Charge is counted by the trapezoid rule."""
-    mean = 0.5 * (currents.rate + reading.c_rate) + _NOT_SUBNORMAL
+    """Take one reading. Charge is counted by the trapezoid rule, unless each current holds."""
+    end = currents.rate if reading.is_held else reading.c_rate
+    mean = 0.5 * (currents.rate + end) + _NOT_SUBNORMAL
     fast = mean + (currents.fast - mean) * decay(reading.step_s * (1 / TAU_FAST_S))
     main = mean + (currents.main - mean) * decay(reading.step_s * (1 / TAU_MAIN_S))
     sums, counted, unseen, voltages, seconds = opened
-    unseen += square((reading.c_rate - currents.rate) * reading.step_s)
+    unseen += square((end - currents.rate) * reading.step_s)
     counted -= mean * (reading.step_s * HOURS_PER_SECOND)
     if reading.has_voltage:
         voltages += 1

@@ -9,12 +9,24 @@ import math
 from typing import Any, NamedTuple
 
 from socsweep.estimators.inputs import Cell
-from socsweep.estimators.socbank.hypothesis import COUNTING_STATES, FIRST_PLACE, OFFSET, R1, R2, SOC
+from socsweep.estimators.socbank.hypothesis import (
+    COUNTING_STATES,
+    ERROR,
+    FIRST_PLACE,
+    GAIN,
+    OFFSET,
+    R1,
+    R2,
+    SOC,
+    TRANSIENT,
+    copy,
+    covariance,
+)
 from socsweep.estimators.socbank.load import Window
-from socsweep.estimators.socbank.model import USUAL_WINDOW_S, WIDE_OFFSET_V, Thermal
+from socsweep.estimators.socbank.model import USUAL_WINDOW_S, WIDE_OFFSET_V, Expectation, Thermal
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip, exp, log, square
-from socsweep.lanes.vector import Lanes, full
+from socsweep.lanes.vector import Lanes, full, where
 
 _HALF_WEIGHT_SOC = 5e-4  # the SOC change that gives a usual window half of its weight
 _RESTING_WEIGHT = 0.05  # the weight of a window in which no charge moves
@@ -29,6 +41,7 @@ _SCALES = (0.1, 100.0)
 _SCALE_RATE = 0.07  # the share of the noise scale that a window under load renews
 _LEAST_LOAD_NOISE_V = 6e-4  # a lighter load teaches little of that scale
 _MOST_NIS = 5.0
+_OUTSIDE_V = 3.0  # the error that an SOC outside 0 to 1 counts as, for each unit
 
 
 class Adaptive(NamedTuple):
@@ -40,24 +53,31 @@ class Adaptive(NamedTuple):
 
 
 class _Narrow(NamedTuple):
-    """The narrow prior over the wide one, as a measurement of OFFSET."""
+    """The narrow prior over the wide one, as a measurement of one state."""
 
-    value_v: Lanes
+    value: Lanes
     variance: Lanes
     log_height: Lanes
+    wide_odds: Lanes
 
 
 @inlined
-def tempering(settings: Any, window: Window, scale: Lanes) -> Lanes:
+def tempering(settings: Any, window: Window, expected: Expectation) -> Lanes:
     """Return the exponent of a window's likelihood.
 
     A model's error lasts. So a window says little if no charge moved, if the cell has been over
-    this range before, or if the model has been fitting badly.
+    this range before, if the model has been fitting badly, in the cold, or at first.
     """
     moved, count = abs(window.soc_change), window.past.charge
     half = _HALF_WEIGHT_SOC * window.seconds / USUAL_WINDOW_S
     unseen = (count.highest - count.lowest + _FIRST_RANGE) / (count.moved + _FIRST_RANGE)
-    weight = settings.tempering_scale * math.sqrt(unseen) / (1 + settings.misfit_discount * scale)
+    weight = (
+        settings.tempering_scale
+        * math.sqrt(unseen)
+        / (1 + settings.misfit_discount * expected.scale)
+    )
+    weight /= 1 + square(settings.cold_discount * max(expected.thermal.coldness - 1, 0))
+    weight *= window.past.elapsed_s / (window.past.elapsed_s + settings.settling_s)
     return weight * (moved + _RESTING_WEIGHT * half) / (moved + half)
 
 
@@ -79,44 +99,75 @@ def _beyond(value: Lanes, limit: Lanes, width: Lanes) -> Lanes:
 
 
 @inlined
-def bound_penalty(x: Any) -> Lanes:
+def bound_penalty(x: Any, sag_v: Lanes) -> Lanes:
     """Return what a window costs a hypothesis that fits only by states that cannot be."""
     return (
         _beyond(x[SOC] - 0.5, *_SOC_LIMIT)
-        + _beyond(x[OFFSET], *_OFFSET_LIMIT_V)
+        + _beyond(x[OFFSET] + sag_v, *_OFFSET_LIMIT_V)
         + _beyond(x[FIRST_PLACE], *_PLACE_LIMIT)
     )
 
 
 @inlined
-def narrow_prior(settings: Any, cell: Cell, thermal: Thermal, has_temperature: bool) -> _Narrow:
-    """A coldness that is only inferred moves this prior, so that it holds for past windows too."""
-    cold, wide = thermal.coldness - 1, square(WIDE_OFFSET_V)
-    variance = square(settings.offset_std_v) + square(_COLD_OFFSET_V * cold)
+def narrow_prior(settings: Any, cell: Cell, expected: Expectation, sag_v: Lanes) -> _Narrow:
+    """A sag that is only inferred moves this prior, so that it holds for past windows too."""
+    cold, wide = expected.thermal.coldness - 1, square(WIDE_OFFSET_V)
+    variance = square(settings.offset_std_v) + square(_COLD_OFFSET_V * cold) + expected.rounding
     if not math.isnan(cell.lone_place):
         variance += square(settings.lone_curve_std_v)
     variance = clip(variance, 1e-8, _MOST_NARROW * wide)
-    mean_v = full(cold, 0) if has_temperature else -settings.sag_v * cold
-    ratio = wide / (wide - variance)
-    log_height = 0.5 * (square(mean_v) / (wide - variance) + log(wide * ratio))
-    return _Narrow(mean_v * ratio, variance * ratio, log_height)
+    return _narrowing(-sag_v, variance, full(cold, wide), full(cold, _FAR_CURVE_ODDS))
 
 
 @inlined
-def _add_to_belief(work: Any, x: Any, p: Any, weight: Lanes, pull: tuple[Lanes, ...]) -> None:
+def gain_stds(settings: Any) -> tuple[Lanes, Lanes]:
+    """Return the narrow prior of GAIN, and the wide one, which allows for a worn cell."""
+    capacity_std = where(settings.capacity_std > 0, settings.capacity_std, 0)
+    stated = max(math.sqrt(square(settings.current_gain_std) + square(capacity_std)), 1e-4)
+    return stated, math.sqrt(square(stated) + square(settings.worn_gain_std))
+
+
+@inlined
+def nameplate_prior(settings: Any) -> _Narrow:
+    narrow, wide = gain_stds(settings)
+    return _narrowing(full(wide, 0), square(narrow), square(wide), settings.worn_odds)
+
+
+@inlined
+def _narrowing(mean: Lanes, variance: Lanes, wide: Lanes, odds: Lanes) -> _Narrow:
+    ratio = wide / (wide - variance)
+    log_height = 0.5 * (square(mean) / (wide - variance) + log(wide * ratio))
+    return _Narrow(mean * ratio, variance * ratio, log_height, odds)
+
+
+@inlined
+def _under_either_prior(x: Any, p: Any, column: Any, state: int, narrow: _Narrow) -> Lanes:
+    """Merge what the first states are under the two priors. Return the factor on the weight."""
+    away, per_variance = x[state] - narrow.value, 1 / (p[state, state] + narrow.variance)
+    good = exp(narrow.log_height - 0.5 * square(away) * per_variance) * math.sqrt(per_variance)
+    either = good + narrow.wide_odds
+    share = good / either
+    lost = share * per_variance * (1 - (1 - share) * square(away) * per_variance)
+    for row in range(OFFSET + 1):
+        column[row] = covariance(p, row, state)
+    for row in range(OFFSET + 1):
+        x[row] -= share * away * per_variance * column[row]
+        for other in range(row, OFFSET + 1):
+            p[row, other] -= lost * column[row] * column[other]
+    return either
+
+
+@inlined
+def _add_to_belief(belief: Any, apart: Any, x: Any, p: Any, weight: Lanes) -> None:
     """Add a hypothesis's moments. Sums run about the last belief, for float32's sake."""
-    narrow_share, away_v, per_variance = pull
-    near, first, second, apart = work.belief.x[0], work.belief.x[1], work.belief.p[1], work.ph
-    lost = narrow_share * per_variance * (1 - (1 - narrow_share) * square(away_v) * per_variance)
+    near, first, second = belief.x[0], belief.x[1], belief.p[1]
     for state in range(COUNTING_STATES):
-        moved = narrow_share * away_v * per_variance * p[state, OFFSET]
-        apart[state] = x[state] - moved - near[state]
+        apart[state] = x[state] - near[state]
     apart[SOC] = clip(apart[SOC], -near[SOC], 1 - near[SOC])
     for row in range(COUNTING_STATES):
         first[row] += weight * apart[row]
         for column in range(row, COUNTING_STATES):
-            within = p[row, column] - lost * p[row, OFFSET] * p[column, OFFSET]
-            second[row, column] += weight * (within + apart[row] * apart[column])
+            second[row, column] += weight * (p[row, column] + apart[row] * apart[column])
 
 
 @inlined
@@ -134,27 +185,40 @@ def _settle_belief(belief: Any, per_total: Lanes) -> None:
 
 
 @inlined
-def combine(work: Any, count: int, narrow: _Narrow) -> tuple[Lanes, Lanes]:
-    """Renew the belief in the counting states. Return the mean resistance and NIS."""
-    total = resistance = nis = full(narrow.variance, 0)
+def combine(work: Any, count: int, curve: _Narrow, gain: _Narrow) -> tuple[Lanes, Lanes, Lanes]:
+    """Renew the belief in the counting states. Return the mean resistance, NIS and error (V)."""
+    total = resistance = nis = error_v = full(curve.variance, 0)
     for index in range(count):
         x, p, slot = work.bank.x[index], work.bank.p[index], work.slots[index]
-        away_v, per_variance = x[OFFSET] - narrow.value_v, 1 / (p[OFFSET, OFFSET] + narrow.variance)
-        exponent = narrow.log_height - 0.5 * square(away_v) * per_variance
-        good = exp(exponent) * math.sqrt(per_variance)
-        either = good + _FAR_CURVE_ODDS
-        weight = exp(slot.log_weight) * either
-        _add_to_belief(work, x, p, weight, (good / either, away_v, per_variance))
+        merged_x, merged_p = work.spare.x[0], work.spare.p[0]
+        copy(merged_x, merged_p, x, p, OFFSET + 1)
+        weight = exp(slot.log_weight) * _under_either_prior(merged_x, merged_p, work.ph, GAIN, gain)
+        weight *= _under_either_prior(merged_x, merged_p, work.ph, OFFSET, curve)
+        _add_to_belief(work.belief, work.ph, merged_x, merged_p, weight)
         total += weight
         resistance += weight * (x[R1] + x[R2])
         nis += weight * slot.nis
+        outside_v = _OUTSIDE_V * max(abs(x[SOC] - 0.5) - 0.5, 0)
+        error_v += weight * (abs(x[OFFSET] + x[ERROR] + x[TRANSIENT]) + outside_v)
     _settle_belief(work.belief, 1 / total)
-    return resistance / total, nis / total
+    return resistance / total, nis / total, error_v / total
+
+
+@inlined
+def combine_wide(work: Any, count: int) -> None:
+    """Fill `work.wide` as `combine` does the belief, but under the wide priors alone."""
+    total = full(work.slots[0].nis, 0)
+    copy(work.wide.x[0], work.wide.p[0], work.belief.x[0], work.belief.p[0], COUNTING_STATES)
+    for index in range(count):
+        weight = exp(work.slots[index].log_weight)
+        _add_to_belief(work.wide, work.ph, work.bank.x[index], work.bank.p[index], weight)
+        total += weight
+    _settle_belief(work.wide, 1 / total)
 
 
 @inlined
 def learn(
-    settings: Any, window: Window, thermal: Thermal, adaptive: Adaptive, means: tuple[Lanes, Lanes]
+    settings: Any, window: Window, thermal: Thermal, adaptive: Adaptive, means: tuple[Lanes, ...]
 ) -> Adaptive:
     """Move the noise scale towards one at which the NIS has its usual size."""
     scale, resistance, nis = adaptive.scale, means[0], min(means[1], _MOST_NIS)

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from socsweep.estimators.curve import look_up
 from socsweep.estimators.inputs import HOURS_PER_SECOND
+from socsweep.estimators.socbank.detectors import KNEES
 from socsweep.estimators.socbank.hypothesis import (
     ERROR,
     FIRST_PLACE,
@@ -32,27 +33,28 @@ from socsweep.estimators.socbank.hypothesis import (
     Transition,
     advance,
     begin,
+    explained_v,
     fade,
 )
 from socsweep.estimators.socbank.load import TAU_MAIN_S, Window, decay, place, slow_current
 from socsweep.estimators.socbank.tables import HALF_GAP, MIDDLE
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip, exp, square
-from socsweep.lanes.vector import Lanes, full, highest, where
+from socsweep.lanes.vector import Lanes, Mask, full, highest, where
 
 USUAL_WINDOW_S = 30.0  # noise and rates of learning are stated for a window this long
 WIDE_OFFSET_V = 0.04  # the prior on OFFSET of a curve that may be far off
 FAST_SHARE = 0.5  # R1's prior over R2's
 
 _R0_MEAN, _R0_STD, _R0_WALK = 0.08, 0.1, 0.1  # in volts per C, and over one full discharge
-_RC_CORRELATION, _RC_WALK = 0.7, 2.0
+_RC_CORRELATION = 0.7
 _SLOW_STD = 0.1
-_RISE_STD, _RISE_WALK = 0.2, 1.0
+_RISE_STD = 0.2
 _RISE_ERROR = 0.3  # how much the rise adds to the noise that load causes
-_RESISTANCES = (0.02, 1.0)  # the range in which the bank's R1 + R2 is believed
+_RESISTANCES = (0.02, 3.0)  # the range in which the bank's R1 + R2 is believed
 _ROOM_C = 25.0
 _ARRHENIUS_SHARE = 0.4  # R1 and R2 follow the coldness to this power
-_COLDNESS = (0.3, 5.0)  # its range, where it is judged from the resistance
+_COLDNESS = (0.3, 20.0)  # its range, where it is judged from the resistance
 _DRIFT_WALK = 5e-5  # as a C-rate, over an hour
 _TRANSIENT_STD_V = 0.04  # at the start
 _ERROR_SPAN = 0.2  # the SOC change over which ERROR passes
@@ -61,11 +63,11 @@ _PLATEAU_HALF_GAP_V = 0.025  # the branches part further only on the knees,
 _KNEE_GAP_SHARE = 0.9  # and there most of their gap is the cell's own
 _CROSSING_BEND = 0.3  # hysteresis changes fastest midway between the branches
 _LAG_ENDS = (0.1, 0.2)  # the lag vanishes within this much SOC of empty, and of full
-_KNEES = (0.05, 0.95)
 _KNEE_ERROR = 0.2  # of the voltage, over the height up a knee
 _LEAST_REACH = 0.003  # the curve's slope is taken over at least this SOC, either way
 _SOC_RESOLUTION = 0.001  # keeps a steep stretch of the curve from being trusted without limit
 _BEND_ERROR = 0.2
+_RESTING_RATES = (-0.01, 0.05)  # from a charge to a discharge; beyond them nothing relaxes
 
 
 class Thermal(NamedTuple):
@@ -90,14 +92,17 @@ class Expectation(NamedTuple):
     transient_decay: Lanes
     knees_v: tuple[Lanes, Lanes]
     scale: Lanes  # learnt, of the noise that load causes
+    at_rest: Lanes  # from 0 to 1
+    rounding: Lanes  # the variance that the voltage's resolution adds
 
 
 @inlined
 def begin_hypothesis(
-    x: Any, p: Any, settings: Any, means: tuple[Lanes, ...], deviations: tuple[Lanes, ...]
+    x: Any, p: Any, settings: Any, means: Any, deviations: Any, resistance: Lanes
 ) -> None:
-    """`means` and `deviations` are those of the counting states."""
-    zero, main, spread = full(means[SOC], 0), settings.main_resistance, settings.main_resistance_std
+    """`means` and `deviations` are those of the counting states, and `resistance` is R1 + R2."""
+    zero, main = full(means[SOC], 0), max(resistance / (1 + FAST_SHARE), settings.main_resistance)
+    spread = settings.main_resistance_std * main / settings.main_resistance
     errors = (
         zero + WIDE_OFFSET_V,
         settings.curve_error_v,
@@ -145,9 +150,9 @@ def _transition(settings: Any, window: Window) -> Transition:
 
 @inlined
 def expect(
-    settings: Any, tables: Any, window: Window, thermal: Thermal, scale: Lanes
+    settings: Any, tables: Any, window: Window, thermal: Thermal, scale: Lanes, rounding: Lanes
 ) -> Expectation:
-    past, zero = window.past, full(scale, 0)
+    past, zero, rate = window.past, full(scale, 0), window.mean.rate
     side, slow = 2 * place(past) - 1, slow_current(past)
     return Expectation(
         _transition(settings, window),
@@ -159,10 +164,12 @@ def expect(
         decay(abs(window.soc_change) * (1 / _ERROR_SPAN)),
         zero + decay(window.seconds / TAU_MAIN_S),
         (
-            look_up(tables[MIDDLE], zero + _KNEES[0])[0],
-            look_up(tables[MIDDLE], zero + _KNEES[1])[0],
+            look_up(tables[MIDDLE], zero + KNEES[0])[0],
+            look_up(tables[MIDDLE], zero + KNEES[1])[0],
         ),
         scale,
+        clip(1 - max(rate * (1 / _RESTING_RATES[0]), rate * (1 / _RESTING_RATES[1])), 0, 1),
+        rounding,
     )
 
 
@@ -187,12 +194,20 @@ def predict(x: Any, p: Any, settings: Any, expected: Expectation) -> None:
     advance(x, p, STATES, expected.transition)
     fade(x, p, ERROR, expected.error_decay)
     fade(x, p, TRANSIENT, expected.transient_decay)
-    p[ERROR, ERROR] += square(settings.curve_error_v) * (1 - square(expected.error_decay))
+    local = square(settings.curve_error_v) + expected.rounding
+    p[ERROR, ERROR] += local * (1 - square(expected.error_decay))
     p[ERROR, ERROR] += square(_ERROR_CREEP_V) * expected.transition.hours
     p[R0, R0] += square(_R0_WALK * x[R0]) * moved
-    p[R1, R1] += square(_RC_WALK * x[R1]) * moved
-    p[R2, R2] += square(_RC_WALK * x[R2]) * moved
-    p[RISE, RISE] += square(_RISE_WALK) * moved
+    p[R1, R1] += square(settings.rc_walk * x[R1]) * moved
+    p[R2, R2] += square(settings.rc_walk * x[R2]) * moved
+    p[RISE, RISE] += square(settings.rise_walk) * moved
+
+
+@inlined
+def widen_polarisation(p: Any, settings: Any, squared_excess: Lanes) -> None:
+    p[RELAXATION, RELAXATION] += square(settings.excess_relaxation) * squared_excess
+    p[R1, R1] += square(settings.excess_resistance) * squared_excess
+    p[R2, R2] += square(settings.excess_resistance) * squared_excess
 
 
 @inlined
@@ -233,14 +248,20 @@ def _rise(settings: Any, soc: Lanes, drive: Lanes, coldness: Lanes) -> Lanes:
 
 
 @inlined
+def knee_height_v(expected: Expectation, middle_v: Lanes) -> Lanes:
+    return max(max(middle_v - expected.knees_v[1], expected.knees_v[0] - middle_v), 0)
+
+
+@inlined
 def linearise(
     x: Any, p: Any, h: Any, tables: Any, settings: Any, window: Window, expected: Expectation
-) -> tuple[Lanes, Lanes]:
+) -> tuple[Lanes, Lanes, Mask]:
     """Complete H for one hypothesis. Return the voltage less the curve's, and its noise."""
     mean, thermal = window.mean, expected.thermal
     soc = x[SOC] + (mean.counted - window.soc_change)  # the mean over the window
     inside = clip(min(soc * (1 / _LAG_ENDS[0]), (1 - soc) * (1 / _LAG_ENDS[1])), 0, 1)
-    surface = soc - settings.lag_soc * expected.saturated * inside
+    lag = settings.lag_soc * (1 + settings.cold_lag * max(thermal.coldness - 1, 0))
+    surface = soc - lag * expected.saturated * inside
     middle_v, slope, bend_v = _read_curve(tables, surface, p[SOC, SOC])
     hysteresis_v, plateau_v = _hysteresis(settings, tables, surface)
     drive = 0.5 * (mean.main + expected.slow)
@@ -252,7 +273,7 @@ def linearise(
     )
 
     loose = expected.scale * square(thermal.resistance + _RISE_ERROR * rise)
-    knee_v = max(max(middle_v - expected.knees_v[1], expected.knees_v[0] - middle_v), 0)
+    knee_v = knee_height_v(expected, middle_v)
     p[ERROR, ERROR] += square(settings.step_error * slope) * abs(window.soc_change)
     p[ERROR, ERROR] += square(settings.crossing_error * plateau_v) * window.crossed
     p[TRANSIENT, TRANSIENT] += (1 - square(expected.transient_decay)) * (
@@ -262,4 +283,17 @@ def linearise(
     noise = square(settings.noise_std_v) + loose * square(settings.load_noise) * mean.rate_squared
     noise *= 0.25 + 0.75 * USUAL_WINDOW_S / window.seconds  # most of it averages out
     noise += _BEND_ERROR * square(bend_v) + square(_SOC_RESOLUTION * slope)
-    return mean.voltage - (middle_v + bend_v + expected.side * hysteresis_v - thermal.sag_v), noise
+    excess_v = mean.voltage - (middle_v + bend_v + expected.side * hysteresis_v - thermal.sag_v)
+    # Once a charge has ended, the upper knee's voltage may relax to the plateau's at any SOC.
+    height_v = (
+        middle_v
+        + bend_v
+        - expected.knees_v[1]
+        + expected.side
+        * (hysteresis_v - settings.least_hysteresis_v - settings.gap_share * plateau_v)
+    )
+    height_v = max(height_v, 0) * expected.at_rest
+    shortfall_v = explained_v(x, h) - excess_v
+    relaxed_v = clip(shortfall_v, 0, height_v)
+    h[SOC] = where(relaxed_v > 0, 0, slope)
+    return excess_v + relaxed_v, noise + expected.rounding, relaxed_v > 0

@@ -19,6 +19,7 @@ class ForwardPass(NamedTuple):
         Any  # records of the `hypothesis.Transition` that led to each, and of its first sample
     )
     counted: Any  # for each sample, the SOC change since its checkpoint
+    unexplained: Any  # for each sample, as the forward pass found it
     predicted: Gaussians  # room for one
     gain: Any  # [2, state, state]: room for I - Q inv(P), and for its product with a covariance
 
@@ -28,6 +29,7 @@ def allocate_forward_pass(buffers: Buffers, samples: int) -> ForwardPass:
     return ForwardPass(
         hypothesis.allocate_gaussians(buffers, samples + 1, COUNTING_STATES),
         buffers.records(samples + 1, hypothesis.Transition._fields, ["sample"]),
+        buffers.lanes(samples),
         buffers.lanes(samples),
         hypothesis.allocate_gaussians(buffers, 1, COUNTING_STATES),
         buffers.lanes(2, COUNTING_STATES, COUNTING_STATES),

@@ -7,10 +7,9 @@ and every slot merges what it is given.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
-from socsweep.estimators.inputs import LOST_VARIANCE, first_variance
-from socsweep.estimators.socbank.hypothesis import DRIFT, GAIN, OFFSET, SOC, STATES, Gaussians, copy
+from socsweep.estimators.socbank.hypothesis import DRIFT, GAIN, OFFSET, SOC, STATES, copy
 from socsweep.estimators.socbank.model import begin_hypothesis
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
@@ -18,7 +17,7 @@ from socsweep.lanes.maths import clip, exp, log, square
 from socsweep.lanes.vector import Lanes, Mask, any_lane, full, where
 
 LOWEST_LOG_WEIGHT = -60.0  # a hypothesis that has lost for a long time can still win
-SLOT_FIELDS = ("log_weight", "nis", "down", "stays", "up", "jumps", "splits", "mass")
+SLOT_FIELDS = ("log_weight", "nis", "cost", "down", "stays", "up", "jumps", "splits", "mass")
 
 _THIRDS = 3
 _MARGIN = 0.06  # of the grid beyond empty, and beyond full
@@ -28,9 +27,15 @@ _FAR_PRIOR = 0.003  # of a start beyond `start_reach`
 _FULL_PRIOR, _FULL_WIDTH = 2.5, 0.015  # many logs start on a full cell
 _LEAVES = 0.65  # a hypothesis this far from its slot's middle, over that distance, moves on
 _MOST_SPLIT = 0.3
-_JUMP = 1e-6  # the chance, at each mixing, that the count is a whole slot out
-_FAULTY_DRIFT, _FAULTY_GAIN = 0.003, 0.02  # how far off the sensor may then be
+_FAULTY_DRIFT = 0.003  # how far off the sensor may be after a jump
 _LOST_LOG_WEIGHT, _DIVERGED_OFFSET_V = -30.0, 0.15  # a hypothesis past both is reinitialised
+
+
+class Start(NamedTuple):
+    soc: Lanes
+    variance: Lanes  # negative where the SOC is a guess or, if `is_lost`, unknown
+    is_lost: bool
+    sensor: Any  # the means of DRIFT and GAIN, then their standard deviations
 
 
 @inlined
@@ -50,10 +55,15 @@ def most_slots(hypotheses: int) -> int:
 
 
 @inlined
-def start_variance(settings: Any, is_lost: bool) -> Lanes:
-    if is_lost:
-        return full(settings.start_reach, LOST_VARIANCE)
-    return first_variance(settings, square(settings.start_reach) / 3)
+def _restart(settings: Any, work: Any, index: int, prior: Any, chosen: Mask) -> None:
+    """Replace a hypothesis in some lanes. `prior` has the last arguments of `begin_hypothesis`."""
+    x, p = work.bank.x[index], work.bank.p[index]
+    new_x, new_p = work.spare.x[index], work.spare.p[index]
+    begin_hypothesis(new_x, new_p, settings, *prior)
+    for row in range(STATES):
+        x[row] = where(chosen, new_x[row], x[row])
+        for column in range(row, STATES):
+            p[row, column] = where(chosen, new_p[row, column], p[row, column])
 
 
 @inlined
@@ -64,16 +74,11 @@ def _guessed(settings: Any, soc: Lanes, away: Lanes) -> Lanes:
 
 
 @inlined
-def lay_out(
-    bank: Gaussians, slots: Any, settings: Any, soc0: Lanes, sensor: Any, is_lost: bool
-) -> None:
-    """Begin a hypothesis in each slot, the first at soc0. If `is_lost`, the prior is flat.
-
-    `sensor` has the means of DRIFT and GAIN, then their standard deviations.
-    """
+def lay_out(settings: Any, work: Any, start: Start, resistance: Lanes, chosen: Mask) -> None:
+    """Begin a hypothesis in each slot, the first at the start's SOC, in the lanes `chosen`."""
+    (soc0, stated, is_lost, sensor), slots = start, work.slots
     count, zero = slot_count(settings), full(soc0, 0)
     slot_variance, total = square(_WIDTH * _LENGTH / count), zero
-    stated = zero - 1 if is_lost else first_variance(settings, zero - 1)  # negative if it is not
     for index in range(count - 1, -1, -1):
         soc = _middle(soc0, index, count)
         away = soc - soc0
@@ -88,12 +93,15 @@ def lay_out(
         )
         means = (soc0 + shrunk * away, sensor[0], sensor[1])
         deviations = (math.sqrt(shrunk * slot_variance), sensor[2], sensor[3])
-        begin_hypothesis(bank.x[index], bank.p[index], settings, means, deviations)
-        slots[index].log_weight = max(log_weight, LOWEST_LOG_WEIGHT)
+        _restart(settings, work, index, (means, deviations, resistance), chosen)
+        log_weight = max(log_weight, LOWEST_LOG_WEIGHT)
+        slots[index].log_weight = where(chosen, log_weight, slots[index].log_weight)
 
 
 @inlined
-def _split(x: Any, p: Any, step: Any, slot: Any, middle: Lanes, spacing: float) -> None:
+def _split(
+    x: Any, p: Any, step: Any, slot: Any, middle: Lanes, spacing: float, jump: Lanes
+) -> None:
     """Decide what a hypothesis hands on, and narrow it by as much as that spreads it.
 
     Its SOC is left counted from its slot's middle. `step` gets the change of each state that goes
@@ -107,10 +115,10 @@ def _split(x: Any, p: Any, step: Any, slot: Any, middle: Lanes, spacing: float) 
     falls = where(x[SOC] < -_LEAVES * spacing, full(away, 1), 0)
     stays, slot_variance = 1 - rises - falls, square(_WIDTH * spacing)
     share = stays * clip((p[SOC, SOC] - slot_variance) / (2 * square(spacing)), 0, _MOST_SPLIT)
-    slot.splits, slot.jumps = stays, weight * stays * _JUMP
+    slot.splits, slot.jumps = stays, weight * stays * jump
     slot.up = weight * (rises + share) + slot.jumps
     slot.down = weight * (falls + share) + slot.jumps
-    slot.stays = weight * (stays * (1 - 2 * share) + _JUMP)
+    slot.stays = weight * (stays * (1 - 2 * share) + jump)
     per_soc = spacing / max(p[SOC, SOC], slot_variance)
     for state in range(STATES):
         step[state] = p[SOC, state] * per_soc
@@ -122,7 +130,7 @@ def _split(x: Any, p: Any, step: Any, slot: Any, middle: Lanes, spacing: float) 
 
 
 @inlined
-def _merge(work: Any, index: int, count: int, spacing: float) -> None:
+def _merge(settings: Any, work: Any, index: int, count: int, spacing: float) -> None:
     """Match the moments of what a slot keeps and of what its two neighbours hand it."""
     bank, slots, apart = work.bank, work.slots, work.apart
     x, p = work.spare.x[index], work.spare.p[index]
@@ -145,25 +153,12 @@ def _merge(work: Any, index: int, count: int, spacing: float) -> None:
             )
     jumped = (slots[below].jumps + slots[above].jumps) / mass
     p[DRIFT, DRIFT] += jumped * max(square(_FAULTY_DRIFT) - p[DRIFT, DRIFT], 0)
-    p[GAIN, GAIN] += jumped * max(square(_FAULTY_GAIN) - p[GAIN, GAIN], 0)
+    p[GAIN, GAIN] += jumped * max(square(settings.faulty_gain_std) - p[GAIN, GAIN], 0)
     slots[index].mass = mass
 
 
 @inlined
-def _reinitialise(settings: Any, work: Any, index: int, spacing: float, chosen: Mask) -> None:
-    """A hypothesis far from the truth bends every state to fit, until rounding breaks it."""
-    x, p, belief = work.bank.x[index], work.bank.p[index], work.belief.x[0]
-    new_x, new_p, zero = work.spare.x[index], work.spare.p[index], full(x[SOC], 0)
-    deviations = (zero + _WIDTH * spacing, zero + _FAULTY_DRIFT, zero + _FAULTY_GAIN)
-    begin_hypothesis(new_x, new_p, settings, (x[SOC], belief[DRIFT], belief[GAIN]), deviations)
-    for row in range(STATES):
-        x[row] = where(chosen, new_x[row], x[row])
-        for column in range(row, STATES):
-            p[row, column] = where(chosen, new_p[row, column], p[row, column])
-
-
-@inlined
-def mix(settings: Any, work: Any, grid_origin: Lanes) -> None:
+def mix(settings: Any, work: Any, grid_origin: Lanes, resistance: Lanes) -> None:
     """Bring every hypothesis back to its slot. The mixture keeps its mean and covariance.
 
     `grid_origin` is where the count has taken the first slot.
@@ -172,9 +167,17 @@ def mix(settings: Any, work: Any, grid_origin: Lanes) -> None:
     spacing = _LENGTH / count
     for index in range(count):
         middle = _middle(grid_origin, index, count)
-        _split(bank.x[index], bank.p[index], work.steps[index], slots[index], middle, spacing)
+        _split(
+            bank.x[index],
+            bank.p[index],
+            work.steps[index],
+            slots[index],
+            middle,
+            spacing,
+            settings.jump_chance,
+        )
     for index in range(count):
-        _merge(work, index, count, spacing)
+        _merge(settings, work, index, count, spacing)
     for index in range(count):
         x = bank.x[index]
         copy(x, bank.p[index], work.spare.x[index], work.spare.p[index], STATES)
@@ -183,4 +186,8 @@ def mix(settings: Any, work: Any, grid_origin: Lanes) -> None:
         offset_v = math.sqrt(square(x[OFFSET]) + abs(bank.p[index, OFFSET, OFFSET]))
         is_diverged = (slots[index].log_weight < _LOST_LOG_WEIGHT) & (offset_v > _DIVERGED_OFFSET_V)
         if rarely(any_lane(is_diverged)):
-            _reinitialise(settings, work, index, spacing, is_diverged)
+            # A hypothesis far from the truth bends every state to fit, until rounding breaks it.
+            belief, zero = work.belief.x[0], full(offset_v, 0)
+            stds = (zero + _WIDTH * spacing, zero + _FAULTY_DRIFT, settings.faulty_gain_std)
+            means = (x[SOC], belief[DRIFT], belief[GAIN])
+            _restart(settings, work, index, (means, stds, resistance), is_diverged)

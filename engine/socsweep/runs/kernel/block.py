@@ -35,6 +35,7 @@ class Inputs(NamedTuple):
     voltage_v: Any  # NaN where missing
     temperature_c: Any  # likewise
     gaps: Any  # as `gap_marks` returns them, or None
+    is_held: bool  # whether each current holds until the next sample
     reference: Any
     is_population: bool  # whether each run has a cell of its own, and so a log
     branches: Any  # [node, (discharge, charge)], on nodes evenly spaced from SOC 0 to 1

@@ -80,7 +80,18 @@ def read(block: Block, sample: int, sensed: Any, fast: bool) -> Reading:
         step_s, is_lost = 0.0, gap == MOVED
     measured = sensed.c_rate * block.run.capacity_ah, sensed.c_rate, sensed.voltage_v
     degrees, lanes_c = signals.temperature(inputs.signals, block, k)
-    return Reading(sample, step_s, *measured, has_voltage, degrees, rest_s, is_lost, fast, lanes_c)
+    return Reading(
+        sample,
+        step_s,
+        *measured,
+        has_voltage,
+        degrees,
+        rest_s,
+        is_lost,
+        inputs.is_held,
+        fast,
+        lanes_c,
+    )
 
 
 @inlined

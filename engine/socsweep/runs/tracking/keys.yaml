@@ -39,6 +39,9 @@ socbank:
       - turned=grid_origin
       - clocks: [unmixed_s, temperature_c, curve_c, marks=checkpoints]
   - scratch:
-      - [tables, coldness.lanes]
+      - [tables, coldness.lanes=signs.coldness]
+      - signs:
+          - [last_v, resolution_v, excess_v, unexplained]
+          - [limit_v, peak_rate, tapered_s, charged, floating]
       - {bank: [x.lanes, p.lanes], belief: [x.lanes, p.lanes]}
       - slots: [evidence=log_weight, surprise=nis]

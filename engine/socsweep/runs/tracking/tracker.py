@@ -123,7 +123,15 @@ class Tracker:
         place = math.nan if setup.lone_place is None else setup.lone_place
         curve = np.array(setup.branches), place, setup.family, setup.capacity_ah
         scenario = Scenario(
-            "", time_s, current_a, voltage_v, temperature_c, reference, *curve, gaps
+            "",
+            time_s,
+            current_a,
+            voltage_v,
+            temperature_c,
+            reference,
+            *curve,
+            gaps,
+            is_held=setup.gaps == "hold",
         )
         batch = lone_batch(self._estimator, scenario, settings, soc0)
         arguments, _ = kernel_arguments(
