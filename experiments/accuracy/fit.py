@@ -4,8 +4,8 @@
 
 The fit with all cells becomes the defaults. The others go to results/reference/left_out.json, by
 which `python -m experiments.accuracy` scores each cell as if it were new. Every fit starts from
-constants.py, and takes damped Gauss-Newton steps in log space on fresh random trials. With --refine,
-each goes on from its own stored values for fewer steps, which suits a small change of the model.
+constants.py, and takes damped Gauss-Newton steps in log space on fresh random trials. With
+--refine, each goes on from its own stored values for fewer steps, as suits a small change of model.
 """
 
 import argparse

@@ -440,7 +440,7 @@ def test_a_log_is_cleaned_once_and_again_only_if_it_has_changed(curve, monkeypat
         log = socsweep.read_log(make_log(steps=steps))
     with monkeypatch.context() as patch:
         patch.setattr("socsweep.reading.logs._clean", None)
-        patch.setattr("socsweep.reading.cleaning.gaps.examine", None)
+        patch.setattr("socsweep.reading.timing.gaps.examine", None)
         socsweep.estimate(log, curve, capacity_ah=1, soc0=0.8, estimator="ekf")
     with pytest.warns(socsweep.SocsweepWarning) as caught:
         socsweep.read_log(log.drop_isel(time=range(600, 700)))

@@ -10,8 +10,8 @@ import pytest
 import socsweep
 from socsweep import SocsweepError, Tracker
 from socsweep.estimators.registry import NAMES, estimator_named
-from socsweep.reading.cleaning.gap_classifier import MOVED, RESTED, SKIPPED
-from socsweep.reading.cleaning.gaps import gap_marks
+from socsweep.reading.timing.gap_classifier import MOVED, RESTED, SKIPPED
+from socsweep.reading.timing.gaps import gap_marks
 from socsweep.runs.tracking import snapshot
 from support import ROOT, make_log
 

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from socsweep.errors import SocsweepError, suggest
-from socsweep.reading.cleaning.gaps import counted_ah, rests_in
 from socsweep.reading.logs import read_log
+from socsweep.reading.timing.gaps import counted_ah, rests_in
 
 REST_S = 600  # before and after the way back, between two crossings of the SOC range
 SLOW_TEST = "slow_test"

@@ -43,6 +43,7 @@ _CURVE_HELP = "the table of open-circuit voltage against SOC"
 
 READ_OPTIONS: dict[str, tuple[str, Options]] = {
     "series": ("the cells in series, which divide the voltage", {"type": int, "metavar": "N"}),
+    "device": ("the battery to read, where a file has several", {"metavar": "NAME"}),
     "timezone": ("of a local clock, such as Europe/Berlin", {"metavar": "ZONE"}),
     "gaps": ("what the current did in a gap (rest)", {"choices": ("rest", "hold")}),
     "lag": ("the samples by which the voltage is late", {"type": int, "metavar": "N"}),

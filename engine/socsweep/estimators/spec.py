@@ -9,6 +9,8 @@ from annotated_types import Ge, Gt, Le
 from socsweep.lanes.buffers import Buffers
 from socsweep.lanes.jit import inlined
 
+UNEXPLAINED = "unexplained"  # a channel from 0 to 1, where 1 says that the model does not fit
+
 Positive = Annotated[float, Gt(0)]
 NonNegative = Annotated[float, Ge(0)]
 Fraction = Annotated[float, Ge(0), Le(1)]

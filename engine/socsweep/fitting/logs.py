@@ -9,8 +9,8 @@ from socsweep.cell.curves import even_branches
 from socsweep.cell.loads import held_current_a
 from socsweep.errors import SocsweepError
 from socsweep.estimators.curve import SEGMENTS
-from socsweep.reading.cleaning.gaps import counted_ah
 from socsweep.reading.curves.mismatch import mismatch_warning
+from socsweep.reading.timing.gaps import counted_ah
 from socsweep.runs.single import estimate
 
 FROM_SMOOTHER = "the smoother"

@@ -1,5 +1,7 @@
 """Read a measured log."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,20 +11,28 @@ import xarray as xr
 
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, naming, warn
-from socsweep.reading.cleaning import steps
-from socsweep.reading.cleaning.gaps import note_gaps
+from socsweep.reading.cleaning import loggers, steps
 from socsweep.reading.cleaning.quantities import list_steps
 from socsweep.reading.cleaning.record import Record
 from socsweep.reading.cleaning.samples import checksums
 from socsweep.reading.cleaning.sign import AS_ASKED
-from socsweep.reading.formats.columns import LOG_ROLES, Wanted
+from socsweep.reading.formats import layouts
+from socsweep.reading.formats.columns import (
+    LOG_ROLES,
+    POWER_ROLES,
+    SPLIT_ROLES,
+    Wanted,
+    is_one_way,
+    is_power,
+)
 from socsweep.reading.formats.headers import NoHeaderError
 from socsweep.reading.formats.long_format import long_columns, widened
 from socsweep.reading.formats.sources import Source, read_table, source_name
 from socsweep.reading.formats.table import Table
 from socsweep.reading.options import ReadOptions
+from socsweep.reading.timing.gaps import note_gaps
 
-_NEEDS = (("time", "date", "step_time"), ("current",), ("voltage",))
+_CLOCKS = ("time", "date", "step_time")
 _PYBAMM_VARIABLES = [
     "Time [s]",
     "Current [A]",
@@ -37,21 +47,46 @@ _VARIABLES = {
 }
 
 
-def _table(source: Source, options: ReadOptions) -> Table:
-    wanted = Wanted(LOG_ROLES, _NEEDS, options.columns, options.units)
-    hints = options.sheet, options.encoding, options.decimal
-    try:
-        return read_table(source, wanted, *hints).with_cell_units()
-    except NoHeaderError as not_wide:
+def _wanted_layouts(options: ReadOptions) -> Iterator[Wanted]:
+    """Yield the sets of columns that give a log, the usual one first."""
+    columns = dict(options.columns)
+    if is_power(columns.get("current", "")) and "current" not in options.units:
+        columns["power"] = columns.pop("current")
+    named = {*columns, *options.units} & {"current", *SPLIT_ROLES, *POWER_ROLES}
+    others = {role: found_by for role, found_by in LOG_ROLES.items() if role != "current"}
+    for currents in ({"current": LOG_ROLES["current"]}, SPLIT_ROLES, POWER_ROLES):
+        if named <= set(currents):
+            needs = (_CLOCKS, *((role,) for role in currents), ("voltage",))
+            roles = LOG_ROLES if "current" in currents else others | currents
+            yield Wanted(roles, needs, columns, options.units)
+
+
+def _any_layout(source: Source, options: ReadOptions) -> Table:
+    hints, failures = (options.sheet, options.encoding, options.decimal), []
+    if not (choices := list(_wanted_layouts(options))):
+        raise SocsweepError("name a current, or its two directions, or a power, and not several.")
+    for wanted in choices:
         try:
-            table = read_table(source, long_columns(wanted), *hints)
-        except NoHeaderError:
-            raise not_wide from None
-    return widened(table, wanted).with_cell_units()
+            return read_table(source, wanted, *hints)
+        except NoHeaderError as failure:
+            failures.append(failure)
+    with suppress(NoHeaderError):
+        if "current" in choices[0].roles:
+            return widened(read_table(source, long_columns(choices[0]), *hints), choices[0])
+    raise failures[0]
+
+
+def _table(source: Source, options: ReadOptions) -> Table:
+    table = layouts.with_current(_any_layout(source, options).with_cell_units())
+    if is_one_way(label := options.columns.get("current", "")):
+        note = f"{label!r} has one direction alone. If a column has the other, name neither"
+        table = replace(table, notes=(*table.notes, note))
+    table = layouts.of_one_battery(table, options.device)
+    return layouts.with_finest_clock(table, {*options.columns, *options.units})
 
 
 def _describe(table: Table, time_role: str) -> str:
-    unused = {"time", "date", "step_time"} - {time_role}
+    unused = {*_CLOCKS} - {time_role}
     return "\n".join(
         f"{role}: {column.label}"
         + ("" if column.unit or not LOG_ROLES[role].units else " (no unit given)")
@@ -60,7 +95,9 @@ def _describe(table: Table, time_role: str) -> str:
     )
 
 
-def _clean(table: Table, options: ReadOptions, record: Record) -> xr.Dataset:
+def _clean(
+    table: Table, options: ReadOptions, record: Record, earlier: dict[Any, Any]
+) -> xr.Dataset:
     samples, time_role = steps.order_by_time(table, options, record)
     if len(samples.rows) >= 2:
         samples = steps.drop_impossible(samples, table, record)
@@ -71,7 +108,14 @@ def _clean(table: Table, options: ReadOptions, record: Record) -> xr.Dataset:
         record.tell(f"divided the voltage by {options.series} cells in series")
     samples, sign = steps.align_voltage(samples, table, options, record)
     is_unbroken = table.is_from_pybamm and not options.gaps  # a solver's long steps are no gaps
-    gaps = options.gaps or ("hold" if is_unbroken else "rest")
+    is_tester = "step" in table.columns
+    if is_held := samples.is_held or (not is_tester and loggers.holds_values(samples)):
+        record.warn("it has a row only where a reading changes, so each value holds until the next")
+    gaps = options.gaps or ("hold" if is_unbroken or is_held else "rest")
+    loggers.note_coarse_voltage(samples, record)
+    samples, lost_s = (samples, []) if is_tester else loggers.without_frozen(samples, record)
+    marks = {"lag": options.lag, "lost_at_s": lost_s or None, "change_only": int(is_held) or None}
+    marks = {name: earlier.get(name) if value is None else value for name, value in marks.items()}
     log = xr.Dataset(
         {
             name: ("time", samples[role], {"units": unit})
@@ -86,10 +130,10 @@ def _clean(table: Table, options: ReadOptions, record: Record) -> xr.Dataset:
             "columns": _describe(table, time_role),
             "sign": sign,
             "gaps": gaps,
-            **({} if options.lag is None else {"lag": options.lag}),
+            **{name: value for name, value in marks.items() if value is not None},
         },
     )
-    if not is_unbroken:
+    if not (is_unbroken or (is_held and gaps == "hold")):
         note_gaps(log, samples.rows, record)
     log.attrs["notes"] = "\n".join(dict.fromkeys(record.lines))
     log.encoding["cleaned"] = checksums(log, log.variables)
@@ -119,10 +163,10 @@ def read_log(source: Source, **options: Any) -> xr.Dataset:
     Args:
         source: A text, Excel, MATLAB, Parquet or netCDF file, data in memory, or a `Solution`
             from PyBaMM.
-        **options: `series` (the cells in series), `timezone` and `gaps` (`rest` or `hold`).
-            And overrides for any guess: `columns` and `units` (each a dict by role, such as
-            `{"current": "mA"}`), `sign`, `lag`, `sheet`, `steps`, `encoding`, `decimal`,
-            `date_format` and `backwards`. docs/data.md explains them.
+        **options: `series` (the cells in series), `device` (one of several batteries),
+            `timezone` and `gaps` (`rest` or `hold`). And overrides for any guess: `columns` and
+            `units` (each a dict by role, such as `{"current": "mA"}`), `sign`, `lag`, `sheet`,
+            `steps`, `encoding`, `decimal`, `date_format` and `backwards`. docs/data.md has them.
 
     Returns:
         A Dataset on `time` (s) with `current_a` (discharge positive) and `voltage_v`, and with
@@ -140,7 +184,7 @@ def read_log(source: Source, **options: Any) -> xr.Dataset:
         table = _table(source, chosen)
         for note in table.notes:
             record.warn(note)
-        log = _clean(table, _as_before(chosen, earlier), record)
+        log = _clean(table, _as_before(chosen, earlier), record, earlier)
     for line in record.warnings:
         warn(f"{source_name(source)}: {line}")
     return log

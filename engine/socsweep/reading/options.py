@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 
 from annotated_types import Ge, Le
 
-from socsweep.reading.cleaning.gaps import Gaps
 from socsweep.reading.cleaning.sign import Sign
-from socsweep.reading.cleaning.timeline import Backwards
+from socsweep.reading.timing.gaps import Gaps
+from socsweep.reading.timing.timeline import Backwards
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class ReadOptions:
     date_format: str | None = None
     backwards: Backwards | None = None
     timezone: str | None = None
+    device: str | None = None
     gaps: Gaps | None = None
     series: Annotated[int, Ge(1), Le(10_000)] | None = None
     lag: Annotated[int, Ge(-10_000), Le(10_000)] | None = None

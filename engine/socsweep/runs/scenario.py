@@ -13,8 +13,8 @@ from socsweep.cell.population import Population
 from socsweep.errors import SocsweepError
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.inputs import Family
-from socsweep.reading.cleaning.gaps import gap_marks
 from socsweep.reading.curves.ocv_table import ROOM_C
+from socsweep.reading.timing.gaps import gap_marks
 
 _START_TOLERANCE = 0.005
 

@@ -10,7 +10,7 @@ import xarray as xr
 from socsweep.cell.curves import capacity_of
 from socsweep.checks import builtin, checked
 from socsweep.errors import warn
-from socsweep.estimators.spec import Fraction, Positive
+from socsweep.estimators.spec import UNEXPLAINED, Fraction, Positive
 from socsweep.packaged import packaged
 from socsweep.reading.curves.mismatch import mismatch_warning
 from socsweep.reading.curves.ocv_table import read_ocv
@@ -28,6 +28,8 @@ from socsweep.runs.settings import (
     unused_curves,
 )
 from socsweep.store.metrics import DIVERGED, HEALTH, METRICS, OK, SMOOTHED, TRAJECTORIES
+
+_LEAST_S = 120  # of a stretch that is worth a warning
 
 
 def trace_of(batch: Batch, width: int | None = None) -> xr.Dataset:
@@ -74,6 +76,20 @@ def lone_batch(
     return Batch(estimator, scenario, values, np.zeros(1, int), 0, *scoring, stride=1)
 
 
+def _unexplained(trace: xr.Dataset) -> str:
+    """Name the stretches in which the estimator says that its model does not fit."""
+    if UNEXPLAINED not in trace:
+        return ""
+    edges = np.flatnonzero(np.diff(trace[UNEXPLAINED].values > 0.5, prepend=False, append=False))
+    spans = trace.time.values[edges.reshape(-1, 2) - [0, 1]]
+    named = [f"{first:.0f} to {last:.0f} s" for first, last in spans if last - first >= _LEAST_S]
+    more = f" and {len(named) - 3} more times" * (len(named) > 3)
+    return bool(named) * (
+        f"no SOC explains the voltage from {', '.join(named[:3])}{more}, so soc_std is wider "
+        "there. Look at the cell and its sensors at that time"
+    )
+
+
 def estimate(
     log: Source,
     ocv: Source,
@@ -117,16 +133,17 @@ def estimate(
         warn(doubt)
     if unused := unused_curves(scenario, [definition]):
         warn(unused)
-    has_health = bool(chosen.get(definition.health_setting))
     batch = lone_batch(definition, scenario, chosen, soc0)
-    trace = trace_of(replace(batch, detailed=details or has_health))
-    if has_health and not details:
-        trace = trace.drop_vars(set(definition.channels) - set(HEALTH))
+    trace = trace_of(replace(batch, detailed=details or bool(definition.health_setting)))
+    if unexplained := _unexplained(trace):
+        warn(unexplained)
+    if not details:
+        trace = trace.drop_vars(set(definition.channels) - set(HEALTH), errors="ignore")
     if trace.attrs["status"] != OK:
         warn(f"{definition.label} diverged; check its settings")
     return trace.assign_attrs(
         settings=json.dumps(chosen),
         capacity_ah=scenario.capacity_ah,
         soc0=soc0,
-        notes="\n".join(filter(None, [scenario.notes, doubt])),
+        notes="\n".join(filter(None, [scenario.notes, doubt, unexplained])),
     )

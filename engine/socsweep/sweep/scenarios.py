@@ -21,10 +21,10 @@ from socsweep.cell.simulator import Simulator
 from socsweep.errors import SocsweepError, naming, warn
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.files import matching_files
-from socsweep.reading.cleaning.gaps import counted_ah
 from socsweep.reading.curves.mismatch import mismatch_warning
 from socsweep.reading.curves.ocv_table import ROOM_C, read_ocv
 from socsweep.reading.logs import read_log
+from socsweep.reading.timing.gaps import counted_ah
 from socsweep.runs.scenario import Scenario
 from socsweep.store.identity import sha256
 from socsweep.sweep.config.schema import Branches, LogData, SimulatedData

@@ -10,11 +10,11 @@ import xarray as xr
 
 import socsweep
 from socsweep.cli.terminal import print_cell, print_scores, read_options
-from socsweep.reading.cleaning.gaps import counted_ah
 from socsweep.reading.curves.ocv_table import listed_temperatures, read_ocv
 from socsweep.reading.formats.columns import CURVE_ROLES
 from socsweep.reading.formats.headers import NoHeaderError
 from socsweep.reading.logs import read_log
+from socsweep.reading.timing.gaps import counted_ah
 from socsweep.store import netcdf
 from socsweep.store.results import header_of, open_results
 

@@ -32,7 +32,7 @@ from socsweep.estimators.socbank.load import Currents, OpenWindow, Past, Window
 from socsweep.estimators.socbank.mixture import Adaptive
 from socsweep.estimators.socbank.settings import SocbankSettings, fitted_constants
 from socsweep.estimators.socbank.soc_grid import Start
-from socsweep.estimators.spec import Estimator, Lookahead, until_the_end
+from socsweep.estimators.spec import UNEXPLAINED, Estimator, Lookahead, until_the_end
 from socsweep.lanes.buffers import Buffers, floats
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
@@ -413,7 +413,7 @@ ESTIMATOR = Estimator(
     "socbank",
     _scratch,
     Lookahead(until_the_end, _revise, _smoothed_samples, _smooths),
-    channels=("rp_ohm", "branch_place", "unexplained", "current_offset_a", "soh", "soh_std"),
+    channels=("rp_ohm", "branch_place", UNEXPLAINED, "current_offset_a", "soh", "soh_std"),
     constants=fitted_constants(),
     health=_health_of_one,
     health_setting="capacity_std",

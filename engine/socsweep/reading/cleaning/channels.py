@@ -25,6 +25,15 @@ def _last_before(time_s: np.ndarray, at_s: np.ndarray) -> np.ndarray:
     return np.maximum(np.searchsorted(time_s, at_s, side="right") - 1, 0)
 
 
+def _waits_for_change(amps: Samples, held: np.ndarray) -> bool:
+    """Tell whether the current never repeats, and is unevenly silent while voltages go on."""
+    steps_s = np.diff(amps.time_s)
+    if len(steps_s) < 2 or np.mean(np.diff(amps["current"]) == 0) > 0.01:
+        return False
+    is_bridged = np.bincount(held, minlength=len(amps.rows))[:-1] >= 2
+    return bool(np.any(is_bridged & (steps_s > 2.5 * np.quantile(steps_s, 0.1))))
+
+
 def joined(channels: dict[str, Samples], record: Record) -> Samples:
     """Put each voltage beside the current that was read with it, or else the last one before.
 
@@ -55,4 +64,4 @@ def joined(channels: dict[str, Samples], record: Record) -> Samples:
         for role, one in channels.items()
         if role not in values
     }
-    return replace(both, values=both.values | others)
+    return replace(both, values=both.values | others, is_held=_waits_for_change(amps, held))

@@ -13,6 +13,8 @@ _HALF_CELL_V = 1.0  # below this, the voltage may span any ratio
 _SPIKE, _LEVEL = 0.15, 0.05  # of the median voltage
 _FAR_ABOVE, _ABOVE = 8, 2  # other currents, and error codes, over the largest sound current
 _NEAR = np.arange(-2, 4)  # the samples around a step, which allow for a lag
+_LEAST_ANSWER = 0.002  # of the voltage
+_NEARLY_SPAN = 0.93
 _DEGREES = (-60, 150)
 _SOC_MARGIN, _SOC_LEAP = 0.05, 0.1
 
@@ -67,10 +69,15 @@ def impossible_voltages(voltage: np.ndarray, current: np.ndarray) -> np.ndarray:
     low, high = (share * level for share in _VOLTAGE_BAND)
     outside = np.flatnonzero((voltage < low) | (voltage > high))
     if len(outside):
-        # A half-cell may well stay far below its median, but then it moves about there.
+        # A half-cell may stay far below its median, and a cell that is run flat far above it.
+        # But then it moves about there, and the latter gets there with no leap.
         runs = pd.Series(voltage[outside]).groupby(outside - np.arange(len(outside)))
         moves = (runs.transform("nunique") > 3) & (runs.transform("max") > _NEAR_ZERO * level)
-        outside = outside[~(moves.to_numpy() & (voltage[outside] > 0) & (voltage[outside] < low))]
+        before, after = (voltage.take(outside + way, mode="clip") for way in (-1, 1))
+        leap = np.fmax(np.abs(voltage[outside] - before), np.abs(voltage[outside] - after))
+        is_smooth = pd.Series(leap).groupby(runs.ngroup()).transform("max") < _SPIKE * high
+        is_real = (voltage[outside] > 0) & ((voltage[outside] < low) | is_smooth.to_numpy())
+        outside = outside[~(moves.to_numpy() & is_real)]
         voltage = voltage.copy()
         voltage[outside] = np.nan
     return np.union1d(outside, _spikes(voltage, current, level))
@@ -90,6 +97,43 @@ def _suspect_currents(current: np.ndarray) -> np.ndarray:
     return np.isin(np.abs(current), suspects) if len(suspects) else np.zeros(0, bool)
 
 
+def _stand_out(voltage: np.ndarray, edges: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Tell over which stretches a mostly calm voltage moves, as in an outage after weeks of float.
+
+    A lone sample must differ from both of its neighbours.
+    """
+    calm_v = 2 * np.quantile(usual, 0.9) if len(usual) else np.inf
+    least_v = max(calm_v, _LEAST_ANSWER * abs(typical(voltage)))
+    moves = [
+        (np.max if end - first > 1 else np.min)(
+            np.abs(np.diff(voltage[max(first - 1, 0) : end + 1]))
+        )
+        for first, end in edges
+    ]
+    return np.asarray(np.array(moves) > least_v)
+
+
+def wrap_around(current: np.ndarray, voltage: np.ndarray) -> tuple[float, bool]:
+    """Return the span at which unsigned 16- or 32-bit currents may wrap, or zero.
+
+    Also tell whether the voltage shows that they do.
+    """
+    largest = current.max()
+    for bits in (16, 32) if current.min() >= 0 < largest else ():
+        span = 2**bits * 10 ** np.ceil(np.log10(largest / 2**bits))
+        high = current[current > span / 3]
+        if len(high) and high.min() > 2 / 3 * span and not is_code(high).all():
+            known = ~np.isnan(change_v := np.diff(voltage))
+            raw, signed = (
+                np.linalg.lstsq(np.diff(one)[known, None], change_v[known])[1].sum()
+                for one in (current, np.where(current > span / 2, current - span, current))
+            )
+            is_clear = signed < 0.6 * raw
+            is_likely = high.min() > _NEARLY_SPAN * span and raw > 0.6 * signed
+            return float(span) * bool(is_clear or is_likely), bool(is_clear)
+    return 0.0, False
+
+
 def impossible_currents(current: np.ndarray, voltage: np.ndarray) -> np.ndarray:
     """Return the suspect samples that the voltage does not answer. A real pulse moves it."""
     suspect = _suspect_currents(current)
@@ -102,6 +146,7 @@ def impossible_currents(current: np.ndarray, voltage: np.ndarray) -> np.ndarray:
     answer = np.maximum(_swing(voltage, edges[:, 0] - 1), _swing(voltage, edges[:, 1] - 1))
     is_usual = answer <= 2 * usual.max(initial=0)
     is_void = is_usual & ~(answer > 0.25 * ohms * np.abs(current[edges[:, 0]]))
+    is_void &= is_code(current[edges[:, 0]]) | ~_stand_out(voltage, edges, usual)
     return np.flatnonzero(suspect)[np.repeat(is_void, edges[:, 1] - edges[:, 0])]
 
 

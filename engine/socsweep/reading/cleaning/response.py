@@ -13,10 +13,12 @@ _MANY_JUMPS = 8
 _BLOCKS = 20
 _PIECE, _PIECES = 5000, 25
 _DECISIVE = 0.6
-_CLEAR = 0.7  # as a correlation
+_CLEAR, _CONTRARY = 0.7, 0.3  # as correlations
 _LEAST_MOVE_V = 0.002
 _LEAST_TREND = 0.006  # of the voltage: 20 mV a cell
 _TURN_V = 0.1
+_LIMIT_HEIGHT = 0.015  # of a charger's limit over the median voltage
+_LIMIT_BAND = 0.15  # of that height
 
 
 class Response(NamedTuple):
@@ -132,6 +134,23 @@ def _excerpts(current: np.ndarray, voltage: np.ndarray) -> tuple[np.ndarray, np.
     return amps[chosen].ravel(), volts.ravel()
 
 
+def _meets_limit(current: np.ndarray, voltage: np.ndarray) -> np.ndarray:
+    """Mark the steps at which a rising voltage reaches the log's top, and the current falls.
+
+    That is a charger at its limit. It looks like the end of a discharge, but for the rise before.
+    """
+    top_v, level_v = np.fmax.reduce(thinned(voltage)), typical(voltage)
+    if not top_v > (1 + _LIMIT_HEIGHT) * level_v:
+        return np.zeros(len(current) - 1, bool)
+    earlier_v = np.append(voltage[:1].repeat(3), voltage)[: len(voltage) - 1]
+    is_high = voltage[1:] > top_v - _LIMIT_BAND * (top_v - level_v)
+    was_rising = voltage[:-1] > earlier_v
+    has_stayed = np.append(False, is_high[:-1])
+    return np.asarray(
+        is_high & (was_rising | has_stayed) & (np.abs(current[1:]) < np.abs(current[:-1]))
+    )
+
+
 def response_of(time_s: np.ndarray, current: np.ndarray, voltage: np.ndarray) -> Response:
     """Weigh the voltage's steps against its level and its trend, over the whole log."""
     amps, volts = _excerpts(current, voltage)
@@ -140,7 +159,9 @@ def response_of(time_s: np.ndarray, current: np.ndarray, voltage: np.ndarray) ->
     is_jump, is_blind = np.abs(change_a) > _JUMP * large, np.isnan(change_v)
     if is_blind.mean() > 0.5 and 1 < (seen := ~np.isnan(voltage)).sum() < len(seen):
         return Response(response_of(time_s[seen], current[seen], voltage[seen]).verdict, 0)
-    change_v[is_blind] = 0
+    at_limit = _meets_limit(amps, volts)
+    change_a[at_limit], is_jump[at_limit] = 0, False
+    change_v[is_blind | at_limit] = 0
     jumps = thinned(np.flatnonzero(is_jump & ~(is_blind & (len(amps) < len(current)))), 5000)
     lag, is_plain = _lag(change_a, change_v, jumps)
     answers = jumps if lag is None else np.clip(jumps + lag, 0, len(change_v) - 1)
@@ -159,6 +180,8 @@ def response_of(time_s: np.ndarray, current: np.ndarray, voltage: np.ndarray) ->
             trend = trend if trend * _in_levels(time_s, current, voltage)[0] > 0 else 0
         return Response(trend if verdict is None or trend else 0, 0)
     by_current, by_charge = _in_levels(time_s, current, voltage)
+    if at_limit.any() and verdict * by_charge < -_CONTRARY and verdict * by_current < _CONTRARY:
+        return Response(0, 0)
     if len(jumps) < _MANY_JUMPS:
         return Response(0 if verdict * by_charge < -_CLEAR else verdict, 0)
     if verdict * by_current < (-_CLEAR if lag is not None else -0.1):

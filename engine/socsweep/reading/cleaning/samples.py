@@ -16,13 +16,14 @@ class Samples:
     rows: np.ndarray  # the row numbers that a user sees
     time_s: np.ndarray
     values: dict[str, np.ndarray]  # by role, with NaN where missing
+    is_held: bool = False  # whether each reading is known to hold until its next row
 
     def __getitem__(self, role: str) -> np.ndarray:
         return self.values[role]
 
     def take(self, which: np.ndarray) -> "Samples":
         values = {role: column[which] for role, column in self.values.items()}
-        return Samples(self.rows[which], self.time_s[which], values)
+        return Samples(self.rows[which], self.time_s[which], values, self.is_held)
 
     def having(self, **values: np.ndarray) -> "Samples":
         return replace(self, values=self.values | values)

@@ -5,16 +5,16 @@ import pandas as pd
 
 from socsweep.errors import SocsweepError
 from socsweep.reading.cleaning import channels, glitches
-from socsweep.reading.cleaning.elapsed import elapsed
 from socsweep.reading.cleaning.quantities import in_steps, note_unread, quantities_in
 from socsweep.reading.cleaning.record import Record, named_rows
 from socsweep.reading.cleaning.response import response_of
 from socsweep.reading.cleaning.samples import Samples
 from socsweep.reading.cleaning.sign import AS_ASKED, positive_direction, signed_by_direction
-from socsweep.reading.cleaning.timeline import check_daylight_saving, in_order
 from socsweep.reading.formats.clocks import Dating, zone_named
 from socsweep.reading.formats.table import Table
 from socsweep.reading.options import ReadOptions
+from socsweep.reading.timing.elapsed import elapsed
+from socsweep.reading.timing.timeline import check_daylight_saving, in_order
 
 _MILLIVOLTS = (1000, 5000)  # where a cell's voltage lies if it is in millivolts
 _MILLIAMPS = (100, 1000)  # beside a voltage in mV, such a current is doubtful, or unlikely
@@ -89,6 +89,20 @@ def _doubt_amperes(samples: Samples, table: Table, record: Record) -> None:
             record.warn(f"{found}; read it as A. The option `units` overrides this")
 
 
+def _unwrapped(samples: Samples, table: Table, record: Record) -> Samples:
+    current = samples["current"]
+    span, is_clear = glitches.wrap_around(current, samples["voltage"])
+    found = f"{table.columns['current'].label!r} has values just under {span:g}"
+    if span and is_clear:
+        record.warn(f"{found}, which are impossible but as unsigned numbers; read them as negative")
+        return samples.having(
+            current=np.where(current > span / 2, current - span, current).round(9)
+        )
+    if span:
+        record.warn(f"{found}. If they are impossible, they may be negative ones, logged unsigned")
+    return samples
+
+
 def _voided(
     samples: Samples, role: str, places: np.ndarray, table: Table, record: Record
 ) -> Samples:
@@ -107,7 +121,7 @@ def _voided(
 
 def drop_impossible(samples: Samples, table: Table, record: Record) -> Samples:
     """Settle the units that the file leaves open, and take out what no cell can give."""
-    samples = _in_volts(samples, table, record)
+    samples = _unwrapped(_in_volts(samples, table, record), table, record)
     void = glitches.impossible_voltages(samples["voltage"], samples["current"])
     samples = _voided(samples, "voltage", void, table, record)
     void = glitches.impossible_currents(samples["current"], samples["voltage"])
@@ -134,7 +148,7 @@ def _aligned(samples: Samples, lag: int) -> Samples:
 def _signed_and_aligned(
     samples: Samples, table: Table, options: ReadOptions, record: Record
 ) -> tuple[Samples, str]:
-    directed = None if options.sign else signed_by_direction(samples, table)
+    directed = None if options.sign or table.is_signed else signed_by_direction(samples, table)
     samples = samples if directed is None else samples.having(current=directed)
     if not samples["current"].any() and not options.sign:
         return samples, "the current is zero throughout"
@@ -145,6 +159,8 @@ def _signed_and_aligned(
             f"the voltage {'lags' if lag > 0 else 'leads'} the current by {abs(lag)} "
             f"sample{'s' * (abs(lag) > 1)}; moved it into step. The option `lag` overrides this"
         )
+    if table.is_signed:
+        return samples, "each direction has a column of its own"
     if directed is not None:
         return samples, f"from the column {table.columns['direction'].label!r}"
     positive, why = (

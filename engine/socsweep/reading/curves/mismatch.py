@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from socsweep.errors import SocsweepError
-from socsweep.reading.cleaning.gaps import counted_ah
 from socsweep.reading.cleaning.samples import thinned
+from socsweep.reading.timing.gaps import counted_ah
 
 _POINTS = 2000
 _MOST_SWING = 1.15
@@ -105,8 +105,8 @@ def mismatch_warning(
         return doubt
     if (misfit_v := picked.misfit_v(curve_v)) > _MOST_MISFIT_V:
         return (
-            f"from any start, the curve misses the log's voltage by {1000 * misfit_v:.0f} mV. Is "
-            "it this cell's curve, of the same chemistry? For a pack, check the option `series`"
+            f"from any start, the curve misses the log's voltage by {1000 * misfit_v:.0f} mV. A "
+            "cold or worn cell under load can do that. If this is neither, check the curve"
         )
     empty_v = np.interp(_EMPTY, np.linspace(0, 1, len(curve_v)), curve_v) - _MOST_MISFIT_V
     looks_empty = picked.voltage + _MOST_RESISTANCE / 4 * np.maximum(rate, 0) < empty_v

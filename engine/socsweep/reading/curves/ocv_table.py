@@ -1,6 +1,7 @@
 """Read and write an OCV-SOC table."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +16,7 @@ from socsweep.errors import SocsweepError, naming, warn
 from socsweep.files import replacing
 from socsweep.reading.cleaning.samples import typical
 from socsweep.reading.formats.columns import CURVE_ROLES, Wanted
+from socsweep.reading.formats.headers import NoHeaderError
 from socsweep.reading.formats.sources import STATED, Source, read_table, source_name
 from socsweep.reading.formats.table import Table
 from socsweep.reading.formats.values import DecimalMarkError, is_filled
@@ -26,6 +28,10 @@ SAME_K = 4.0  # temperatures closer than this belong to one curve
 
 _LEAST_APART_K = 1.5
 _CELSIUS = (-60, 100)
+_DEGREES_IN_LABEL = (
+    r"(?<![\d.])((?:(?<![A-Za-z])m|[-−])?\d+(?:\.\d+)?)[ _]?(?:(?:°|º|deg)[ _]?C|℃|C(?![A-Za-z]))"
+)
+_MOST_C_RATE = 10
 _VOLTS = (0.02, 1000)
 _UNCOVERED = 0.051  # more than this missing at an end of the SOC range earns a warning
 
@@ -80,6 +86,9 @@ def _branch(table: Table, role: str, soc: np.ndarray, nodes: np.ndarray) -> np.n
         raise SocsweepError(
             f"{label!r} does not rise with SOC. If the column is depth of discharge, call it dod."
         )
+    low, high = points[[0, -1], 0]
+    if low > nodes[0] or high < nodes[-1]:
+        warn(f"{label!r} covers SOC {low:g} to {high:g}; straight lines continue it")
     return interpolate(points[:, 0], points[:, 1], nodes)
 
 
@@ -189,6 +198,30 @@ def _in_volts(
     )
 
 
+def _labelled_c(label: str) -> float | None:
+    found = re.search(_DEGREES_IN_LABEL, label)
+    return float(re.sub(r"^[−m]", "-", found[1])) if found else None
+
+
+def _by_temperature(labels: Sequence[str]) -> dict[float, dict[str, str]]:
+    """Return the column of each branch, for each temperature that the labels state."""
+    found: dict[float, dict[str, str]] = {}
+    for label in labels:
+        if (degrees := _labelled_c(label)) is not None:
+            words = label.lower()
+            role = (
+                "discharge_v"
+                if re.search("dis|dchg", words)
+                else "charge_v"
+                if re.search("cha?r?g", words)
+                else "ocv_v"
+            )
+            if found.setdefault(degrees, {}).setdefault(role, label) != label:
+                return {}
+    # Labels such as 1C and 2C are rates.
+    return found if any(not 0 < degrees < _MOST_C_RATE for degrees in found) else {}
+
+
 def read_ocv(
     source: Source | Mapping[float, Source],
     *,
@@ -201,7 +234,8 @@ def read_ocv(
 
     Args:
         source: A file or data in memory, perhaps in percent or millivolts, and in any order. For
-            several temperatures, give it a temperature column, or give a dict of tables by °C.
+            several temperatures, give it a temperature column or one column for each, or
+            give a dict of tables by °C.
         columns, units, sheet, decimal: As for `read_log`.
 
     Returns:
@@ -211,14 +245,29 @@ def read_ocv(
     if isinstance(source, dict):
         options: dict[str, Any] = {"columns": columns, "units": units, "sheet": sheet}
         degrees = checked(Annotated[list[float], MinLen(1)], list(source), "the temperatures")
-        each = [read_ocv(one, **options, decimal=decimal) for one in source.values()]
-        return joined(dict(zip(degrees, each, strict=True)))
+        parts = [read_ocv(one, **options, decimal=decimal) for one in source.values()]
+        return joined(dict(zip(degrees, parts, strict=True)))
     source = cast(Source, source)
     with naming(source_name(source)):
         wanted = Wanted(
             CURVE_ROLES, (("soc", "dod"), BRANCHES), columns or {}, units or {}, ("soc", "ocv")
         )
-        table, curve = _in_volts(source, wanted, sheet, decimal)
+        try:
+            table, curve = _in_volts(source, wanted, sheet, decimal)
+        except NoHeaderError as failure:
+            if not (wide := _by_temperature(failure.labels)) or {*wanted.columns} & {*BRANCHES}:
+                raise
+            each = [replace(wanted, columns={**wanted.columns, **named}) for named in wide.values()]
+            tables, curves = zip(
+                *(_in_volts(source, one, sheet, decimal) for one in each), strict=True
+            )
+            table, curve = tables[0], joined(dict(zip(wide, curves, strict=True)))
+        else:
+            stated = _by_temperature(
+                [table.columns[role].label for role in map(str, curve.data_vars)]
+            )
+            if len(stated) == 1 and not listed_temperatures(curve):
+                curve = joined(dict.fromkeys(stated, curve))
     for note in table.notes:
         warn(f"{source_name(source)}: {note}")
     _warn_if_partial(curve, f"{source_name(source)}: the curve")

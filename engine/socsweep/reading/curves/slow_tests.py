@@ -11,10 +11,10 @@ from scipy.signal import savgol_filter
 
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, naming, warn
-from socsweep.reading.cleaning.gaps import counted_ah
 from socsweep.reading.curves.ocv_table import SAME_K, joined
 from socsweep.reading.formats.sources import Source
 from socsweep.reading.logs import read_log
+from socsweep.reading.timing.gaps import counted_ah
 
 _SOC = np.linspace(0, 1, 201)
 _PLATEAU = (_SOC >= 0.1) & (_SOC <= 0.95)

@@ -36,6 +36,7 @@ class Dating(NamedTuple):
 
     date_format: str | None = None
     zone: ZoneInfo | None = None
+    is_lenient: bool = False  # day and month may be guessed, as the dates only check a unit
 
 
 class Times(NamedTuple):
@@ -104,7 +105,14 @@ def _parse(text: pd.Series, date_format: str | None, *, dayfirst: bool = False) 
         )
 
 
-def _either_order(text: pd.Series, example: str) -> pd.Series:
+def _passes_midnight(dates: pd.Series) -> bool:
+    """Tell whether the date ever changes within a usual step or so."""
+    known = dates.dropna()
+    steps_s = np.diff(seconds := _since_first(known))[np.diff(known.dt.date.factorize()[0]) != 0]
+    return bool(np.any((steps_s >= 0) & (steps_s <= min(10 * usual_step(seconds), DAY_S / 2))))
+
+
+def _either_order(text: pd.Series, example: str, *, is_lenient: bool) -> pd.Series:
     text = text.str.replace(r"(:\d\d:\d\d)(?![.,\d])", r"\1.0", regex=True).str.replace(
         r"(:\d\d),", r"\1.", regex=True
     )
@@ -113,6 +121,9 @@ def _either_order(text: pd.Series, example: str) -> pd.Series:
     if unread[0] == unread[1] and not np.array_equal(
         _since_first(day_first), _since_first(month_first), equal_nan=True
     ):
+        passes = _passes_midnight(day_first), _passes_midnight(month_first)
+        if passes[0] != passes[1] or is_lenient:
+            return day_first if passes[0] else month_first
         raise SocsweepError(
             f"in dates like {example!r} the day or the month may come first. Set the option "
             "`date_format`."
@@ -122,7 +133,7 @@ def _either_order(text: pd.Series, example: str) -> pd.Series:
     return day_first if is_day_first else month_first
 
 
-def dates_in(cells: pd.Series, date_format: str | None) -> pd.Series:
+def dates_in(cells: pd.Series, date_format: str | None, *, is_lenient: bool = False) -> pd.Series:
     """Return dates, which have a time zone only if the cells give one."""
     if types.is_datetime64_any_dtype(cells):
         return cells
@@ -136,7 +147,7 @@ def dates_in(cells: pd.Series, date_format: str | None) -> pd.Series:
             text.str.replace(r"(:\d\d),", r"\1.", regex=True) if "," in example else text, "ISO8601"
         )
     elif re.match(_DAY_AND_MONTH, example):
-        dates = _either_order(text, example)
+        dates = _either_order(text, example, is_lenient=is_lenient)
     else:
         dates = _parse(text, "mixed")
     return dates if re.search(_HAS_ZONE, example) else dates.dt.tz_localize(None)
@@ -155,21 +166,53 @@ def _is_excel(values: np.ndarray, level: float, *, is_date: bool) -> bool:
     )
 
 
-def _from_numbers(table: Table, role: str, zone: ZoneInfo | None) -> Times:
+def _from_digits(
+    values: np.ndarray, date_format: str, zone: ZoneInfo | None, table: Table
+) -> Times:
+    """The digits have lost any leading zero. A clock with no year is taken to be in a leap year."""
+    width, year = (
+        len(pd.Timestamp(2000, 1, 1).strftime(date_format)),
+        "%y" not in date_format.lower(),
+    )
+    text = pd.Series(values, table.cells.index).map(f"{'2000' * year}{{:0{width}.0f}}".format)
+    dates = pd.to_datetime(text, format="%Y" * year + date_format, errors="coerce")
+    return from_dates(dates, zone, table)._replace(how="dates written in digits")
+
+
+def _ends_in_mmss(values: np.ndarray) -> bool:
+    """Tell whether whole numbers step more evenly if their last digits are minutes and seconds."""
+    few = values[:_SAMPLE][np.isfinite(values[:_SAMPLE])]
+    minutes, seconds = few // 100 % 100, few % 100
+    if len(few) < 3 or np.any((few % 1 != 0) | (minutes >= 60) | (seconds >= 60)):
+        return False
+    decoded = few // 10_000 * 3600 + minutes * 60 + seconds
+    plain, clocked = (
+        np.sum(np.abs(np.diff(one) / usual_step(one) - 1) < 0.25) for one in (few, decoded)
+    )
+    return bool(clocked - plain >= (1 if few[0] > 1e4 else 2) and clocked > len(few) / 2)
+
+
+def _from_numbers(table: Table, role: str, dating: Dating) -> Times:
     """Know Excel's days and Unix time by their size."""
     values, unit, is_date = table.numbers(role), table.columns[role].unit, role == "date"
-    level = typical(values)
+    level, zone = typical(values), dating.zone
     if np.isnan(level):
         return Times(values, "number")
     first = values[np.argmax(~np.isnan(values))]
+    if dating.date_format and not unit and (is_date or "date" not in table.cells):
+        return _from_digits(values, dating.date_format, zone, table)
     if not unit and _is_excel(values, level, is_date=is_date):
         days = pd.Series(values - _EXCEL_1970, table.cells.index).where(abs(values - level) < 1e4)
         times = from_dates(pd.to_datetime((days * DAY_S * 1000).round(), unit="ms"), zone, table)
         return times._replace(how="Excel's day numbers")
     if _DIGITS[0] < level < _DIGITS[1]:
-        text = pd.Series(values, table.cells.index).map("{:.0f}".format)
-        dates = pd.to_datetime(text, format="%Y%m%d%H%M%S", errors="coerce")
-        return from_dates(dates, zone, table)._replace(how="dates written in digits")
+        return _from_digits(values, "%Y%m%d%H%M%S", zone, table)
+    if not unit and not table.is_our_own and _ends_in_mmss(values):
+        raise SocsweepError(
+            f"{table.columns[role].label!r} seems to be a clock in digits, as {first:.0f} ends in "
+            "hours, minutes and seconds. Set the option `date_format`, such as to %m%d%H%M%S, or "
+            "else the option `units`."
+        )
     for name, scale in _UNIX_UNITS.items():
         if _UNIX_S[0] < level * scale < _UNIX_S[1]:
             is_moved = scale != 1 or (is_date and not unit)
@@ -188,11 +231,18 @@ def times_in(table: Table, role: str, dating: Dating) -> Times:
     head = table.keeping(slice(_SAMPLE))
     sample = as_text(head.cells[role].dropna())
     if types.is_numeric_dtype(cells) or np.isfinite(head.numbers(role)).sum() >= len(sample) / 2:
-        return _from_numbers(table, role, dating.zone)
+        return _from_numbers(table, role, dating)
+    if table.columns[role].is_stated:
+        raise SocsweepError(
+            f"{table.columns[role].label!r} holds dates or times of day, so the option `units` has "
+            "no effect on it."
+        )
     if np.isfinite(_durations(sample)).mean() >= 0.5:
         return Times(_durations(as_text(cells)), "duration")
     if dating.date_format is None and sample.str.fullmatch(r"\d+:\d\d").all():
         raise SocsweepError(
             f"times like {sample.iloc[0]!r} may be h:m or m:s. Set the option `date_format`."
         )
-    return from_dates(dates_in(cells, dating.date_format), dating.zone, table)
+    return from_dates(
+        dates_in(cells, dating.date_format, is_lenient=dating.is_lenient), dating.zone, table
+    )

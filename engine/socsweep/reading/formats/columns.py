@@ -38,6 +38,7 @@ _AMPS = _units(
 _VOLTS = _units(
     {"v volt volts": 1, "01v 100mv": 0.1, "001v 10mv": 0.01, "mv millivolt millivolts": 1e-3}
 )
+WATTS = _units({"w watt watts": 1, "kw": 1e3, "mw milliwatt milliwatts": 1e-3})
 _DEGREES = _units({"c degc oc celsius k kelvin f degf fahrenheit": 1})
 _SHARES = _units({"1 fraction pu 01": 1, "% percent pct 0100": 0.01})
 
@@ -52,7 +53,8 @@ class Role(NamedTuple):
 
 
 _ZONE = "(utc|gmt|local|iso|unix|epoch)"
-_PACK = "(pack|bank|bms|bat|total|string|module|batterypack)"
+_PACK = "(pack|bank|bms|bat|total|string|module|batterypack|hv(batt(ery)?)?|dc|avg)"
+_DEVICE = "(hv)?(pack|bank|bat|batt|battery)"  # with a unit, such a word alone names a quantity
 _AVERAGED = "((volume|x)averaged)?"  # as PyBaMM has it
 TESTER_TIME = "test(time)?|totaltime|cumulativetime|progtime"
 LOG_ROLES = {
@@ -78,16 +80,18 @@ LOG_ROLES = {
         (
             "(cell|battery|batt|measured)?current(measured)?|m?amps|cur|curr|strom",
             "i",
-            f"{_PACK}(current|amps|i)|(current|i)({_PACK}|batt|battery)|batti",
+            f"{_PACK}(current|curr?|amps|i)|(current|i)({_PACK}|batt|battery)|batt(ery)?(i|curr?|amps)",
+            _DEVICE,
         ),
         _AMPS,
     ),
     "voltage": Role(
         (
-            "(battery|batt|terminal|measured)?voltage(measured)?|volts?|spannung",
-            f"{_PACK}(voltage|volts|u|v)|(voltage|u|v)({_PACK}|batt|battery)|battv",
+            "(battery|batt|terminal|measured)?voltage(measured)?|volts?|vol|spannung",
+            f"{_PACK}(voltage|volts?|vol|u|v)|(voltage|u|v)({_PACK}|batt|battery)|batt(ery)?(v|vol|volts?)",
             "cellvoltage(measured)?|ecell|eweece",
             "ewe|potential|u|v",
+            _DEVICE,
         ),
         _VOLTS,
     ),
@@ -105,7 +109,24 @@ LOG_ROLES = {
     ),
     "step": Role(("step(index|id|no)?|ns|line", "step(number|count)")),
     "direction": Role(("md|steptype|stepname|command|status", "state|mode")),
+    "device": Role(
+        (
+            f"(device|{_DEVICE}|bms|module|vehicle)(id|name|no|number|serial)?|serial(no|number)?|vin",
+        )
+    ),
 }
+LOG_ROLES["second_date"] = LOG_ROLES["date"]
+# What stands in for a column of current.
+SPLIT_ROLES = {
+    f"{way}_current": Role(
+        (f"({_DEVICE})?(({words})(current|amps|i)|(current|i)({words}))",), _AMPS
+    )
+    for way, words in (
+        ("discharge", "discharge|discharging|dchg|dsg|dis"),
+        ("charge", "charge|charging|chg"),
+    )
+}
+POWER_ROLES = {"power": Role((f"({_DEVICE}|{_PACK})?(power|watts|p)|leistung", _DEVICE), WATTS)}
 _OCV = "(ocv|voltage|opencircuitvoltage|branch|v|u)?"
 CURVE_ROLES = {
     "soc": Role(("soc|stateofcharge",), _SHARES),
@@ -122,7 +143,7 @@ _SPLITS = (
     r"(?P<name>.*?)(?:\s+in\s+|[_\s,]+)(?P<unit>[^_\s]+)(?P<rest>)",
     r"(?P<name>.*)(?P<unit>%)(?P<rest>)",
     r"(?P<name>.+?)(?P<unit>[mu]A|mV|[Mm]illi[A-Za-z]+)(?P<rest>)",
-    r"(?P<name>.*[a-z])(?P<unit>Amps|Volts|Ms|Ma|Mv|[AV])(?P<rest>)",
+    r"(?P<name>.*[a-z])(?P<unit>Amps|Volts|Watts|M[sSav]|U[sS]|Secs?|[AVW])(?P<rest>)",
 )
 _ABOUT_A_CLOCK = (
     r"(?i)[(\[]\s*(?:(?:utc|gmt|local|iso|ce?s?t|[ecmp][sd]t)\b|yyyy|dd\W|mm/|[a-z]{4,}/[a-z]{4,})"
@@ -136,6 +157,7 @@ _NOT_MEASURED = (
 )
 _WORD_BREAK = r"[\W_]+|(?<=[a-z]{2})(?=[A-Z][a-z])"
 _AGREEMENT = 0.01
+_CLOCKS = ("date", "second_date")
 
 
 class Column(NamedTuple):
@@ -172,11 +194,24 @@ def _match(role: Role, position: int, label: str) -> Column | None:
         return None
     for name, unit in _readings(label):
         for rank, pattern in enumerate(role.names):
-            # With no unit of time, Test is the test's number.
-            is_usable = unit in role.units if unit else name != "test"
+            # With no unit, Test is the test's number, and Battery its name.
+            is_bare = role.units and (name == "test" or pattern == _DEVICE)
+            is_usable = unit in role.units if unit else not is_bare
             if is_usable and re.fullmatch(pattern, name):
                 return Column(position, label, unit, role.units.get(unit, 1), rank)
     return None
+
+
+def is_power(label: str) -> bool:
+    """Tell whether a label states watts, or names a power."""
+    words = {plain(word) for word in re.split(_WORD_BREAK, label)}
+    units = {unit for _, unit in _readings(label)}
+    return not units & set(_AMPS) and bool("power" in words or units & set(WATTS))
+
+
+def is_one_way(label: str) -> bool:
+    """Tell whether a label names the current of one direction alone."""
+    return any(_match(role, 0, label) for role in SPLIT_ROLES.values())
 
 
 def _match_part(role: Role, position: int, label: str) -> Column | None:
@@ -245,7 +280,9 @@ class Wanted:
             return self._named(role, labels)
         taken = set(map(_folded, self.columns.values()))
         # Only the case tells these apart.
-        others = {"time": ("T",), "temperature": ("t", "ts"), "date": ("Ts", "TS")}.get(role, ())
+        others = (
+            {"time": ("T",), "temperature": ("t", "ts")} | dict.fromkeys(_CLOCKS, ("Ts", "TS"))
+        ).get(role, ())
         labels = ["" if label in others else label for label in labels]
         match = _match_part if self.is_loose else _match
         found = [
@@ -295,9 +332,15 @@ class Wanted:
     ) -> dict[str, Column]:
         """Return the column of each role that the header has. `rows` are the first under it."""
         needed = {role for group in self.needs for role in group}
-        assigned = {}
+        assigned: dict[str, Column] = {}
+        has_time = bool("time" in self.roles and self.candidates("time", labels))
         for role in self.roles:
-            tied = self.candidates(role, labels)
+            taken = (
+                assigned["date"].position if role == "second_date" and "date" in assigned else -1
+            )
+            tied = self.candidates(
+                role, [*labels[:taken], "", *labels[taken + 1 :]] if taken >= 0 else labels
+            )
             if (
                 len(tied) > 1
                 and role in needed - {"date", "step_time"}
@@ -308,15 +351,30 @@ class Wanted:
                     f"{names} could each be the {role}. Choose one with the option `columns`."
                 )
             if tied:
-                assigned[role] = self._with_unit(role, tied[0], unit_row, needed=role in needed)
+                # A user's unit of time is for whichever column gives the time.
+                stated = self.units.get(
+                    role, "" if has_time or role != "date" else self.units.get("time", "")
+                )
+                assigned[role] = self._with_unit(
+                    role, tied[0], stated, unit_row, needed=role in needed
+                )
+        if unused := set(self.units) - {*assigned, *["time"] * ("date" in assigned)}:
+            raise SocsweepError(
+                f"the option `units` is for {min(unused)}, but it has no such column. Name one "
+                "with the option `columns`."
+            )
         return assigned
 
     def _with_unit(
-        self, role: str, column: Column, unit_row: Sequence[str], *, needed: bool
+        self, role: str, column: Column, stated: str, unit_row: Sequence[str], *, needed: bool
     ) -> Column:
         below = unit_row[column.position] if column.position < len(unit_row) else ""
-        unit, known = plain(self.units.get(role) or column.unit or below), self.roles[role].units
-        if unit not in known and role != "date" and (first := plain(below.split(" ")[0])) in known:
+        unit, known = plain(stated or column.unit or below), self.roles[role].units
+        if (
+            unit not in known
+            and role not in _CLOCKS
+            and (first := plain(below.split(" ")[0])) in known
+        ):
             unit = first  # as in "V vs. Ref."
         if unit and unit not in known and needed and role != "date":
             raise SocsweepError(
@@ -325,4 +383,4 @@ class Wanted:
             )
         if unit not in known:
             return column
-        return column._replace(unit=unit, scale=known[unit], is_stated=role in self.units)
+        return column._replace(unit=unit, scale=known[unit], is_stated=bool(stated))

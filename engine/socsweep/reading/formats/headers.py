@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
-from itertools import pairwise, zip_longest
+from itertools import accumulate, groupby, pairwise, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +19,9 @@ HEADER_SEARCH_ROWS = 1000
 class NoHeaderError(SocsweepError):
     """No row names the columns that are needed."""
 
-    def __init__(self, message: str, lacking: int = 0) -> None:
+    def __init__(self, message: str, lacking: int = 0, labels: Sequence[str] = ()) -> None:
         super().__init__(message)
-        self.lacking = lacking
+        self.lacking, self.labels = lacking, labels
 
 
 class Header(NamedTuple):
@@ -102,13 +102,18 @@ def _stacked(rows: Sequence[Sequence[str]], wanted: Wanted) -> Header | None:
 
 
 def _likely_labels(rows: Sequence[Sequence[str]]) -> Sequence[str]:
-    """Return the highest of the rows of text that stand right above data of their width."""
-    for first in range(1, len(rows) - 1):
-        width = _filled_width(rows[first])
-        if all(_is_data(row) and _filled_width(row) == width for row in rows[first : first + 3]):
-            above = [row for row in rows[max(first - 2, 0) : first] if _filled_width(row) == width]
-            return above[0] if above and not _is_data(above[0]) else ()
-    return ()
+    """Return the highest of the rows of text that stand right above the longest table."""
+    widths = (_is_data(row) and _filled_width(row) for row in rows)
+    runs = [(width, len(list(group))) for width, group in groupby(widths)]
+    firsts = accumulate((length for _, length in runs), initial=0)
+    tables = [
+        (length, first, width)
+        for (width, length), first in zip(runs, firsts, strict=False)
+        if width
+    ]
+    length, first, width = max(tables, default=(0, 0, 0))
+    above = [row for row in rows[max(first - 2, 0) : first] if _filled_width(row) == width]
+    return above[0] if length >= 2 and above and not _is_data(above[0]) else ()
 
 
 def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> Header:
@@ -140,6 +145,7 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> Header:
     raise NoHeaderError(
         f"found no column for {' or '.join(lacking)}.{seen} Name yours with the option `columns`.",
         len(lacking) + (not labels),
+        labels,
     )
 
 

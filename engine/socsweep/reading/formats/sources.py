@@ -198,12 +198,21 @@ def _from_parquet(path: Path, wanted: Wanted) -> Table:
     return _from_frame(pd.read_parquet(path), wanted, "Parquet")
 
 
+def _json_frame(text: str) -> pd.DataFrame:
+    """Read a list for each column, as PyBaMM writes, a list of records, or a record a line."""
+    try:
+        content = json.loads(text)
+    except json.JSONDecodeError:
+        content = [json.loads(line) for line in text.splitlines() if line.strip()]
+    return pd.DataFrame(content) if isinstance(content, dict) else pd.json_normalize(content)
+
+
 def _from_file(
     path: Path, wanted: Wanted, sheet: str | None, encoding: str | None, decimal: str | None
 ) -> Table:
     _check_bytes(path.stat().st_size)
     with path.open("rb") as file:
-        start = file.read(16)
+        start = file.read(64)
     if not start:
         raise SocsweepError("it is empty.")
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -217,8 +226,8 @@ def _from_file(
     if start.startswith(netcdf.MARKS):
         with netcdf.reading(path) as dataset:
             return _from_dataset(dataset, wanted, "netCDF")
-    if start.startswith(b'{"'):  # a list for each column, as PyBaMM writes
-        return _from_frame(pd.DataFrame(json.loads(path.read_bytes())), wanted, "JSON")
+    if re.match(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"', start):
+        return _from_frame(_json_frame(path.read_text("utf-8-sig")), wanted, "JSON")
     return read_text(path, wanted, encoding, decimal)
 
 
@@ -247,6 +256,8 @@ def read_table(
         raise SocsweepError(
             f"it is damaged or of an unknown kind ({type(error).__name__}: {error})."
         ) from error
+    if encoding and not table.form.startswith("text"):
+        raise SocsweepError("the option `encoding` is for delimited text, and has no effect here.")
     cells = table.cells.dropna(how="all")
     if cells.empty:
         raise SocsweepError("it has a header but no data.")

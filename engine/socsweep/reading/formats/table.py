@@ -7,12 +7,20 @@ import numpy as np
 import pandas as pd
 
 from socsweep.errors import SocsweepError
-from socsweep.reading.formats.columns import CURVE_ROLES, LOG_ROLES, Column, plain
+from socsweep.reading.formats.columns import (
+    CURVE_ROLES,
+    LOG_ROLES,
+    POWER_ROLES,
+    SPLIT_ROLES,
+    Column,
+    plain,
+)
 from socsweep.reading.formats.values import numbers, units_in
 
 MAX_ROWS = 50_000_000
 
 _SAMPLE = 1000
+_ROLES = LOG_ROLES | CURVE_ROLES | SPLIT_ROLES | POWER_ROLES
 _PYBAMM_LABELS = r"Time \[(s|min|h)\] Current \[A\] (Terminal v|Battery v|V)oltage \[V\]"
 
 
@@ -23,10 +31,11 @@ class Table:
     form: str  # how the file was read, for `inspect`
     decimal: str = "."
     notes: tuple[str, ...] = ()
+    is_signed: bool = False  # whether its labels show that discharge is positive
 
     def numbers(self, role: str) -> np.ndarray:
         """Return a column in seconds, amperes, volts or as a fraction. NaN marks no number."""
-        known = (LOG_ROLES | CURVE_ROLES)[role].units
+        known = _ROLES[role].units
         return numbers(self.cells[role], self.decimal, self.columns[role].scale, known)
 
     def celsius(self) -> np.ndarray:
@@ -43,7 +52,7 @@ class Table:
         columns = dict(self.columns)
         for role, column in self.columns.items():
             if not column.unit and not pd.api.types.is_numeric_dtype(self.cells[role]):
-                known = (LOG_ROLES | CURVE_ROLES)[role].units
+                known = _ROLES[role].units
                 stated = units_in(self.cells[role].dropna().head(_SAMPLE))
                 if (
                     len(usual := stated.mode())

@@ -12,7 +12,7 @@ from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
 from socsweep.lanes.vector import Lanes, full, where
-from socsweep.reading.cleaning.gap_classifier import MOVED, SKIPPED
+from socsweep.reading.timing.gap_classifier import MOVED, SKIPPED
 from socsweep.runs.kernel import signals
 from socsweep.runs.kernel.block import Block
 

@@ -5,8 +5,8 @@ from collections import deque
 
 import numpy as np
 
-from socsweep.reading.cleaning.gap_classifier import HISTORY, examine
-from socsweep.reading.cleaning.gaps import GAP_S, GAP_STEPS
+from socsweep.reading.timing.gap_classifier import HISTORY, examine
+from socsweep.reading.timing.gaps import GAP_S, GAP_STEPS
 
 
 class Recent:

@@ -22,11 +22,12 @@ from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.inputs import Family
 from socsweep.estimators.spec import Estimator, Fraction, Positive
 from socsweep.files import replacing
-from socsweep.reading.cleaning.gaps import Gaps
 from socsweep.reading.curves.ocv_table import ROOM_C
+from socsweep.reading.timing.gaps import Gaps
 from socsweep.runs.kernel.loop import Arguments
 
-FORMAT_VERSION = 2  # a file of version 1 has the same keys, and work buffers besides
+FORMAT_VERSION = 2
+SINCE_VERSION_2 = "scratch.signs."  # version 1 lacks these keys, and has work buffers besides
 
 _FORMAT = "socsweep tracker"
 

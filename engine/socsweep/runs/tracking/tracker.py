@@ -15,9 +15,9 @@ from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.registry import estimator_named
 from socsweep.estimators.spec import Fraction, Positive
 from socsweep.lanes.buffers import floats
-from socsweep.reading.cleaning.gaps import Gaps
 from socsweep.reading.curves.ocv_table import read_ocv
 from socsweep.reading.formats.sources import Source
+from socsweep.reading.timing.gaps import Gaps
 from socsweep.runs.kernel.loop import compiled_loop
 from socsweep.runs.launch import kernel_arguments, new_traces
 from socsweep.runs.scenario import Scenario
@@ -229,6 +229,8 @@ class Tracker:
         self._recent.longest_s = saved.longest_s
         arrays = snapshot.arrays_of(self._estimator, self._arguments)
         for name, array in arrays.items():
+            if name.startswith(snapshot.SINCE_VERSION_2) and name not in saved.arrays:
+                continue  # it keeps the value that it starts with
             if name not in saved.arrays or saved.arrays[name].shape != array.shape:
                 raise SocsweepError(f"its {name} is missing, or has the wrong size.")
             array[...] = saved.arrays[name]

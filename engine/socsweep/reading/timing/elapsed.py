@@ -7,7 +7,7 @@ import pandas as pd
 
 from socsweep.errors import SocsweepError
 from socsweep.reading.cleaning.record import Record, named_rows
-from socsweep.reading.cleaning.samples import usual_step
+from socsweep.reading.cleaning.samples import typical, usual_step
 from socsweep.reading.formats.clocks import DAY_S, Dating, Times, dates_in, from_dates, times_in
 from socsweep.reading.formats.table import Table
 from socsweep.reading.formats.values import as_text
@@ -15,7 +15,9 @@ from socsweep.reading.formats.values import as_text
 _UNITS = {"µs": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "days": DAY_S}
 _CHECKED_ROWS = 60
 _TOLERANCE = 0.2
-_LIKELY_STEPS_S = (0.005, 100)  # or else whole minutes
+_LIKELY_STEPS_S = (0.005, 100)
+_LOGGERS_STEPS_S = (120, 180, 240, 300, 360, 600, 900, 1200, 1800, 3600)
+_LIKELY_UNIX_S = (1e9, 2.3e9)  # 2001 to 2042
 
 
 def _filled(time_s: np.ndarray) -> np.ndarray:
@@ -45,7 +47,7 @@ def _clock_at(table: Table, places: np.ndarray, dating: Dating) -> np.ndarray | 
 def _pace(table: Table, time_s: np.ndarray, dating: Dating) -> float | None:
     """Return the clock's seconds for each second of `time_s`, if a clock can tell."""
     places = np.unique(np.linspace(0, len(time_s) - 1, _CHECKED_ROWS).astype(int))
-    if (clock := _clock_at(table, places, dating)) is None:
+    if (clock := _clock_at(table, places, dating._replace(is_lenient=True))) is None:
         return None
     ticks = np.flatnonzero(np.diff(clock, prepend=-np.inf) > 0)
     spans, counted = np.diff(clock[ticks]), np.diff(time_s[places[ticks]])
@@ -53,8 +55,22 @@ def _pace(table: Table, time_s: np.ndarray, dating: Dating) -> float | None:
     return float(np.median(spans[sound] / counted[sound])) if sound.sum() >= 4 else None
 
 
+def _is_readable(table: Table, dating: Dating) -> bool:
+    with suppress(SocsweepError):
+        clock = times_in(
+            table.keeping(slice(_CHECKED_ROWS)), "date", dating._replace(is_lenient=True)
+        )
+        return bool(np.isfinite(clock.seconds).any() or table.cells["date"].isna().all())
+    return False
+
+
 def _in_true_unit(table: Table, times: Times, dating: Dating, record: Record) -> Times:
     column, pace = table.columns["time"], _pace(table, times.seconds, dating)
+    if pace is None and not column.unit and not _is_readable(table, dating):
+        record.warn(
+            f"{column.label!r} has no unit, and the clock {table.columns['date'].label!r} cannot "
+            "be read to check it; read it as seconds. See the options `units` and `date_format`"
+        )
     if pace is None or 0.45 < pace < 2.2:  # a coarse clock is good to about this
         return times
     clock, scale = table.columns["date"].label, pace * column.scale
@@ -72,11 +88,25 @@ def _in_true_unit(table: Table, times: Times, dating: Dating, record: Record) ->
     return times_in(table, "date", dating)
 
 
-def _doubt_seconds(label: str, time_s: np.ndarray, record: Record) -> None:
-    if not _LIKELY_STEPS_S[0] < (step := usual_step(time_s)) < _LIKELY_STEPS_S[1] and step % 60:
+def _check_seconds(table: Table, role: str, times: Times, record: Record) -> None:
+    """Numbers with no unit may count milli- or microseconds since a logger was switched on."""
+    step, found = usual_step(times.seconds), f"{table.columns[role].label!r} has no unit"
+    if times.kind == "number":
+        is_usual = role != "date" and round(step, 6) in _LOGGERS_STEPS_S
+    elif times.how or not pd.api.types.is_numeric_dtype(table.cells[role]):
+        return
+    else:
+        is_usual = (
+            _LIKELY_UNIX_S[0] < typical(table.numbers(role)) < _LIKELY_UNIX_S[1] and step <= 3600
+        )
+    if step > DAY_S:
+        raise SocsweepError(
+            f"{found}, and its steps of {step:g} are too long for seconds. Set the option `units`, "
+            "such as to time=us."
+        )
+    if not (is_usual or _LIKELY_STEPS_S[0] < step < _LIKELY_STEPS_S[1]):
         record.warn(
-            f"{label!r} has no unit, and steps of {step:g}; read it as seconds. The option `units` "
-            "overrides this"
+            f"{found}, and steps of {step:g}; read it as seconds. The option `units` overrides this"
         )
 
 
@@ -140,8 +170,12 @@ def elapsed(table: Table, dating: Dating, record: Record) -> tuple[Times, str]:
         (record.warn if column.unit else record.tell)(f"read {column.label!r} as {times.how}")
     if role == "time" and "date" in table.cells and times.kind == "number":
         times = _in_true_unit(table, times, dating, record)
-    if times.kind == "number" and not (column.unit or table.is_our_own):
-        _doubt_seconds(column.label, times.seconds, record)
+    if not (column.unit or table.is_our_own):
+        _check_seconds(table, role, times, record)
+    is_dated = times.kind != "number" or (role != "date" and "date" in table.cells)
+    if not is_dated and (dating.zone or dating.date_format):
+        option = "date_format" if dating.date_format else "timezone"
+        raise SocsweepError(f"it has no dates, so the option `{option}` has no effect.")
     if role == "time" and column.rank < 2:
         return _bridged(table, times, dating, record), role
     if role == "time" and "date" in table.cells and (dated := _with_day(table, times, dating)):

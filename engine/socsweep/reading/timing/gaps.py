@@ -5,9 +5,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 import xarray as xr
 
-from socsweep.reading.cleaning.gap_classifier import RESTED, examine
 from socsweep.reading.cleaning.record import Record, named_rows
 from socsweep.reading.cleaning.samples import checksums, steps_over
+from socsweep.reading.timing.gap_classifier import MOVED, RESTED, examine
 
 Gaps: TypeAlias = Literal["rest", "hold"]
 
@@ -30,7 +30,7 @@ def find_gaps(time_s: np.ndarray) -> np.ndarray:
 
 def _classified(log: xr.Dataset, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each gap's kind, and the resting voltage's jump across it. The log remembers them."""
-    key = checksums(log, _SIGNALS)
+    key = checksums(log, _SIGNALS), gaps.tolist()
     if log.encoding.get("gaps", [None])[0] != key:
         kinds, jumps, bounds = np.full(len(gaps), RESTED), np.zeros(len(gaps)), [0, *gaps, None]
         time_s, current, voltage = (log[name].values for name in _SIGNALS)
@@ -42,9 +42,16 @@ def _classified(log: xr.Dataset, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return log.encoding["gaps"][1:]
 
 
+def _lost_in(log: xr.Dataset) -> np.ndarray:
+    """Return the positions of the samples that follow a frozen stretch."""
+    after = np.searchsorted(log.time.values, np.ravel(log.attrs.get("lost_at_s", [])))
+    return np.asarray(after[(after > 0) & (after < log.sizes["time"])])
+
+
 def rests_in(log: xr.Dataset) -> np.ndarray:
     """Return the positions of the samples that follow a gap which counts as a rest."""
-    return np.array([], int) if log.attrs.get("gaps") == "hold" else find_gaps(log.time.values)
+    found = np.array([], int) if log.attrs.get("gaps") == "hold" else find_gaps(log.time.values)
+    return np.union1d(found, _lost_in(log))
 
 
 def gap_marks(log: xr.Dataset) -> np.ndarray:
@@ -53,19 +60,21 @@ def gap_marks(log: xr.Dataset) -> np.ndarray:
         return np.zeros(0, np.int8)
     marks = np.zeros(log.sizes["time"], np.int8)
     marks[gaps], _ = _classified(log, gaps)
+    marks[_lost_in(log)] = MOVED
     return marks
 
 
 def counted_ah(log: xr.Dataset) -> np.ndarray:
-    """Return the charge drawn since the first sample, by the trapezoid rule."""
+    """Return the charge drawn since the first sample, by the trapezoid rule unless values hold."""
     current, steps_s = log.current_a.values, np.diff(log.time.values)
     steps_s[rests_in(log) - 1] = 0
-    return np.concatenate([[0], np.cumsum((current[1:] + current[:-1]) * steps_s) / 7200])
+    ends = current[:-1] if log.attrs.get("change_only") else current[1:]
+    return np.concatenate([[0], np.cumsum((ends + current[:-1]) * steps_s) / 7200])
 
 
 def note_gaps(log: xr.Dataset, rows: np.ndarray, record: Record) -> None:
     time_s, current = log.time.values, log.current_a.values
-    if not len(gaps := find_gaps(time_s)):
+    if not len(gaps := np.setdiff1d(find_gaps(time_s), _lost_in(log))):
         return
     lengths = time_s[gaps] - time_s[gaps - 1]
     found = (

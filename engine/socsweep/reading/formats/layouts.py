@@ -1,0 +1,96 @@
+"""Bring a log's table into one layout: one battery, one clock, and one column of current."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from socsweep.errors import SocsweepError, suggest
+from socsweep.reading.formats.columns import Column
+from socsweep.reading.formats.table import Table
+from socsweep.reading.formats.values import as_text
+
+_MOST_DEVICES = 200
+_SAMPLE = 1000
+_COARSE = 0.75  # a clock with this share of another's ticks, or fewer
+_MOST_VOLTS = 1000
+
+
+def _without(table: Table, *roles: str) -> Table:
+    columns = {role: column for role, column in table.columns.items() if role not in roles}
+    return replace(
+        table, cells=table.cells.drop(columns=list(roles), errors="ignore"), columns=columns
+    )
+
+
+def _with_column(table: Table, role: str, cells: object, column: Column) -> Table:
+    return replace(
+        table, cells=table.cells.assign(**{role: cells}), columns=table.columns | {role: column}
+    )
+
+
+def of_one_battery(table: Table, device: str | None) -> Table:
+    """Keep the rows of `device`. Without one, refuse a table that names several batteries."""
+    if "device" not in table.cells:
+        if device is not None:
+            raise SocsweepError(
+                "it has no column for the option `device`. Name one with the option `columns`."
+            )
+        return table
+    names = as_text(table.cells["device"]).str.removesuffix(".0")
+    # A meter for each quantity is no second battery.
+    counts = names[table.cells[["current", "voltage"]].notna().all(axis=1)].value_counts()
+    found, label = sorted(counts.index[counts > 1]), table.columns["device"].label
+    if device is not None:
+        if not (chosen := (names == device).fillna(False).to_numpy(bool)).any():
+            raise SocsweepError(f"{label!r} has no {device!r}. {suggest(device, found)}")
+        table = table.keeping(chosen)
+    elif 1 < len(found) <= _MOST_DEVICES:
+        raise SocsweepError(
+            f"it has rows of several batteries, by the column {label!r}: "
+            f"{', '.join(found)[:200]}. Choose one with the option `device`."
+        )
+    return _without(table, "device")
+
+
+def with_finest_clock(table: Table, named: set[str]) -> Table:
+    """Drop a clock whose values repeat where another's do not, unless the user has `named` it."""
+    head = table.cells.head(_SAMPLE)
+    ticks = {role: np.count_nonzero(np.diff(head[role].factorize()[0])) for role in head}
+
+    def is_coarser(role: str, other: str) -> bool:
+        return role not in named and ticks.get(role, _SAMPLE) < _COARSE * ticks.get(other, 0)
+
+    if is_coarser("date", "second_date"):
+        table = _with_column(
+            table, "date", table.cells["second_date"], table.columns["second_date"]
+        )
+        ticks["date"] = ticks["second_date"]
+    table = _without(table, "second_date")
+    return _without(table, "time") if is_coarser("time", "date") else table
+
+
+def with_current(table: Table) -> Table:
+    """Make the current from the power, or from its two directions, with discharge positive."""
+    columns = table.columns
+    if "current" in columns:
+        return table
+    if "power" in columns:
+        voltage, sources = table.numbers("voltage"), ["power"]
+        is_volts = columns["voltage"].unit or np.nanmedian(voltage) < _MOST_VOLTS
+        if not (columns["power"].unit and is_volts):
+            raise SocsweepError(
+                f"it has no current, but the power {columns['power'].label!r}. Give the units of "
+                "power and voltage with the option `units`."
+            )
+        current = table.numbers("power") / np.where(voltage > 0, voltage, np.nan)
+        label = f"{columns['power'].label} over the voltage"
+    else:
+        sources = ["discharge_current", "charge_current"]
+        drawn, charged = (pd.Series(np.abs(table.numbers(role))) for role in sources)
+        current = drawn.sub(charged, fill_value=0).to_numpy()
+        label = " less ".join(columns[role].label for role in sources)
+    first = columns[sources[0]]
+    column = first._replace(label=label, unit="a" if first.unit else "", scale=1)
+    table = _with_column(_without(table, *sources), "current", current, column)
+    return replace(table, is_signed=len(sources) > 1)

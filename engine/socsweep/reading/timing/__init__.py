@@ -1,0 +1,1 @@
+"""A log's time: its source, its order and its gaps."""
