@@ -1,7 +1,7 @@
 """One window of socbank in plain NumPy, with whole matrices, as docs/socbank.md states it.
 
-It holds for a cell at 25 °C with two branches, and one sample a second. `c` has the settings and
-the fitted constants, and a state is a tracker's, by the keys of its file.
+It holds for a discharge at 25 °C with two branches, after the first minutes, and one sample a
+second. `c` has the settings and the fitted constants, and a state is a tracker's, by its keys.
 """
 
 from typing import NamedTuple
@@ -53,8 +53,9 @@ def window_of(before, after, c_rate, voltage):
         "missed": np.sum(np.diff(rates) ** 2) / 3600**2 / 12,
         "crossed": max(crossed),
         "slow": past["slow"] + past["forgotten"] * mean_load,
-        "resistance": np.clip(before["state.learnt.resistance"], 0.02, 1),
+        "resistance": np.clip(before["state.learnt.resistance"], 0.02, 3),
         "scale": float(before["state.learnt.scale"]),
+        "resolution": after["scratch.signs.resolution_v"].item(),
         "nis": float(before["state.learnt.surprise"]),
     }  # fmt: skip
 
@@ -64,13 +65,15 @@ def _predicted(x, P, w, c):
     F[SOC, [DRIFT, GAIN]] = hours, w["change"]
     F[ERROR, ERROR], F[TRANSIENT, TRANSIENT] = decay(moved / 0.2), decay(w["seconds"] / 60)
     q[SOC], q[DRIFT] = c.soc_walk**2 * moved + w["missed"], 5e-5**2 * hours
-    q[ERROR] = c.curve_error_v**2 * (1 - F[ERROR, ERROR] ** 2) + 3e-4**2 * hours
-    q[[R0, R1, R2, RISE]] = np.square([0.1 * x[R0], 2 * x[R1], 2 * x[R2], 1]) * moved
+    local = c.curve_error_v**2 + (c.rounding_error * w["resolution"]) ** 2
+    q[ERROR] = local * (1 - F[ERROR, ERROR] ** 2) + 3e-4**2 * hours
+    walks = [0.1 * x[R0], c.rc_walk * x[R1], c.rc_walk * x[R2], c.rise_walk]
+    q[[R0, R1, R2, RISE]] = np.square(walks) * moved
     return F @ x + w["change"] * np.eye(len(x))[SOC], F @ P @ F.T + np.diag(q)
 
 
 def _measured(x, P, w, c, middle, half_gap):
-    """Return the expected voltage, H, the noise that the curve adds to P, and R."""
+    """Return the expected voltage, H, the noise that the curve adds to P, R, and if it relaxed."""
     soc, saturated = (
         x[SOC] + w["counted"] - w["change"],
         w["slow"] / (c.saturation_rate + abs(w["slow"])),
@@ -101,7 +104,12 @@ def _measured(x, P, w, c, middle, half_gap):
     q[TRANSIENT] = (q[TRANSIENT] + (0.2 * knee) ** 2) * (1 - decay(w["seconds"] / 60) ** 2)
     r = c.noise_std_v**2 + loose * c.load_noise**2 * w["rate_squared"]
     r = r * (0.25 + 22.5 / w["seconds"]) + 0.2 * bend**2 + (0.001 * slope) ** 2
-    return expected, H, np.diag(q), r
+    r += (c.rounding_error * w["resolution"]) ** 2
+    height = max(at + bend - middle(0.95) + side * 0.9 * (gap - plateau), 0)
+    at_rest = np.clip(1 - max(w["rate"] / -0.01, w["rate"] / 0.05), 0, 1)
+    relaxed = np.clip(expected - w["voltage"], 0, height * at_rest)
+    H[SOC] *= relaxed == 0
+    return expected - relaxed, H, np.diag(q), r, relaxed > 0
 
 
 def updated(bank, w, c, middle, half_gap):
@@ -109,20 +117,26 @@ def updated(bank, w, c, middle, half_gap):
     tempering = c.tempering_scale * (moved + 0.05 * half) / (moved + half)
     tempering *= np.sqrt((w["highest"] - w["lowest"] + 0.05) / (w["moved"] + 0.05))
     tempering /= 1 + c.misfit_discount * w["scale"]
-    share, after = c.log_variance_share * min(w["nis"] / (0.3 * c.usual_nis), 1), []
+    tempering *= w["elapsed_s"] / (w["elapsed_s"] + c.settling_s)
+    share = c.log_variance_share * min(w["nis"] / (0.3 * c.usual_nis), 1)
+    after, likelihoods, all_nis = [], [], []
     for weight, x, P in bank:
         x, P = _predicted(x, P, w, c)
-        expected, H, Q, r = _measured(x, P, w, c, middle, half_gap)
+        expected, H, Q, r, has_relaxed = _measured(x, P, w, c, middle, half_gap)
         P, innovation = P + Q, w["voltage"] - expected
         S = H @ P @ H + r
         K = P @ H / max(S, (S + innovation**2) / 2)
         x, P = x + K * innovation, P - np.outer(K, H @ P)
-        likelihood = S ** (-share / 2) / (1 + innovation**2 / S)
+        all_nis.append(max(innovation**2 / S, w["nis"] * has_relaxed))
+        likelihoods.append(S ** (-share / 2) / (1 + all_nis[-1]))
         beyond = np.abs([x[SOC] - 0.5, x[OFFSET], x[PLACE]]) - [0.51, 0.08, 3]
         penalty = np.sum((np.maximum(beyond, 0) / [0.02, 0.1, 3]) ** 2)
-        after.append(Hypothesis(weight * likelihood**tempering * np.exp(-penalty), x, P))
-    best = max(one.weight for one in after)
-    return [one._replace(weight=max(one.weight / best, np.exp(-60))) for one in after]
+        after.append(Hypothesis(weight * np.exp(-penalty), x, P))
+    mean_nis = np.average(np.minimum(all_nis, 100), weights=[one.weight for one in bank])
+    tempering /= 1 + c.outlier_discount * mean_nis
+    weights = [one.weight for one in after] * np.power(likelihoods, tempering)
+    weights = np.maximum(weights / weights.max(), np.exp(-60))
+    return [one._replace(weight=weight) for one, weight in zip(after, weights, strict=True)]
 
 
 def merged(parts):
@@ -133,41 +147,48 @@ def merged(parts):
     return Hypothesis(weights.sum(), mean, np.average(spread, 0, weights))
 
 
-def combined(bank, c):
-    """Each hypothesis counts under the wide prior on the curve's offset, and the narrow one."""
-    wide, narrow, parts = 0.04**2, c.offset_std_v**2, []
+def _under_either_prior(hypothesis, state, narrow, wide, wide_odds):
+    weight, x, P = hypothesis
     r = 1 / (1 / narrow - 1 / wide)  # a measurement of zero with this variance narrows the prior
-    for weight, x, P in bank:
-        S = P[OFFSET, OFFSET] + r
-        K = P[OFFSET] / S
-        ratio = norm.pdf(x[OFFSET], scale=np.sqrt(S)) / norm.pdf(0, scale=np.sqrt(wide + r))
-        good = Hypothesis(weight * ratio, x - K * x[OFFSET], P - S * np.outer(K, K))
-        weight, x, P = merged([good, Hypothesis(0.3 * weight, x, P)])
+    S = P[state, state] + r
+    K = P[state] / S
+    ratio = norm.pdf(x[state], scale=np.sqrt(S)) / norm.pdf(0, scale=np.sqrt(wide + r))
+    good = Hypothesis(weight * ratio, x - K * x[state], P - S * np.outer(K, K))
+    return merged([good, Hypothesis(wide_odds * weight, x, P)])
+
+
+def combined(bank, c, resolution):
+    """Each hypothesis counts under the wide priors on the gain and the offset, and the narrow."""
+    gain, offset = c.current_gain_std**2, c.offset_std_v**2 + (c.rounding_error * resolution) ** 2
+    parts = []
+    for one in bank:
+        one = _under_either_prior(one, GAIN, gain, gain + c.worn_gain_std**2, c.worn_odds)
+        weight, x, P = _under_either_prior(one, OFFSET, offset, 0.04**2, 0.3)
         parts.append(Hypothesis(weight, np.append(np.clip(x[SOC], 0, 1), x[1:]), P))
     return merged(parts)
 
 
-def mixed(bank, origin):
+def mixed(bank, origin, c):
     """Split each hypothesis in three along the SOC, and merge the parts that share a slot."""
     count, length = len(bank), 1.12
     spacing, slots = length / count, [[] for _ in bank]
     middles = (origin + spacing * np.arange(count) + 0.06) % length - 0.06
-    along_soc, usual = np.eye(len(bank[0].x))[SOC], (0.4 * spacing) ** 2
+    along_soc, usual, far = np.eye(len(bank[0].x))[SOC], (0.4 * spacing) ** 2, 2 * spacing
     for index, (weight, x, P) in enumerate(bank):
         away = (x[SOC] - middles[index] + length / 2) % length - length / 2
         weight = weight if np.isclose(away, x[SOC] - middles[index]) else np.exp(-60)
-        x, shares, step = x + (away - x[SOC]) * along_soc, {0: 1e-6}, 0 * x
+        x, shares, step = x + (away - x[SOC]) * along_soc, {0: c.jump_chance}, 0 * x
         if abs(away) > 0.65 * spacing:
             shares[int(np.sign(away))] = 1
         else:
             share = np.clip((P[SOC, SOC] - usual) / (2 * spacing**2), 0, 0.3)
-            shares = {-1: share + 1e-6, 0: 1 - 2 * share + 1e-6, 1: share + 1e-6}
+            shares = {way: (share if way else 1 - 2 * share) + c.jump_chance for way in (-1, 0, 1)}
             step = np.append(spacing, P[SOC, 1:] * spacing / max(P[SOC, SOC], usual))
             P = P - 2 * share * np.outer(step, step)
         for way, share in shares.items():
             part = Hypothesis(weight * share, x + way * (step - spacing * along_soc), P)
             slots[(index + way) % count].append(part)
     return [
-        one._replace(x=one.x + middle * along_soc)
+        one._replace(x=np.append(middle + np.clip(one.x[SOC], -far, far), one.x[1:]))
         for one, middle in zip(map(merged, slots), middles, strict=True)
     ]

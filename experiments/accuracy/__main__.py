@@ -116,6 +116,7 @@ def main() -> None:
     tables = {
         "defaults": at_the_defaults(args.folder),
         "variants": socbank.variants(args.folder),
+        "confident": socbank.confident_errors(args.folder),
         "solar": socbank.solar(),
         "capacity": socbank.capacity(args.folder),
         "searched": searched(args.folder, tuning),

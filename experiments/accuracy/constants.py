@@ -36,13 +36,13 @@ CONSTANTS = {
     "usual_drop_v": 0.1,  # that drop at rest
     "usual_drop_per_c": 0.15,
     "excess_relaxation": 1.0,  # what the load before the start may have left, over the excess
-    "excess_resistance": 1.0,  # the further spread of R1 and R2, over the excess
+    "excess_resistance": 0.7,  # the further spread of R1 and R2, over the excess
     # The temperature
     "cold_exponent": 1.0,  # the log of the coldness at 0 °C
     "room_resistance": 0.05,  # R1 + R2 at a coldness of 1, for logs with no temperature
     "sag_v": 0.005,  # how far the curve falls for each unit of coldness
     "most_sag_coldness": 4.0,  # the largest coldness that counts for that, if it is inferred
-    "cold_lag": 0.2,  # how much `lag_soc` grows for each unit of coldness
+    "cold_lag": 0.3,  # how much `lag_soc` grows for each unit of coldness
     # The model's error under load
     "load_noise": 0.1,  # the part that is new in each window, over the polarisation
     "polarisation_error": 0.1,  # the part that lasts a minute
@@ -52,12 +52,12 @@ CONSTANTS = {
     "misfit_discount": 0.02,  # how fast it falls as that scale grows
     "log_variance_share": 0.3,  # the share of log(variance) that a hypothesis pays
     "cold_discount": 0.2,  # how fast the weight falls with the coldness
-    "outlier_discount": 0.3,  # and with the likely hypotheses' NIS
-    "settling_s": 2.0,  # the time at which it has reached half
+    "outlier_discount": 0.5,  # and with the likely hypotheses' NIS
+    "settling_s": 1.0,  # the time at which it has reached half
     "rounding_error": 0.3,  # the lasting error of a rounded voltage, over its resolution
     # A count that is wrong
     "jump_chance": 1e-6,  # that it is a whole slot out, at each mixing
     "faulty_gain_std": 0.02,  # how far off the sensor's gain may then be
-    "worn_gain_std": 0.1,  # how far off a worn cell's capacity may be
-    "worn_odds": 0.03,  # that the cell is worn
+    "worn_gain_std": 0.12,  # how far off a worn cell's capacity may be
+    "worn_odds": 0.02,  # that the cell is worn
 }

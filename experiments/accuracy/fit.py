@@ -5,7 +5,7 @@
 The fit with all cells becomes the defaults. The others go to results/reference/left_out.json, by
 which `python -m experiments.accuracy` scores each cell as if it were new. Every fit starts from
 constants.py, and takes damped Gauss-Newton steps in log space on fresh random trials. With
---refine, each goes on from its own stored values for fewer steps, as suits a small change of model.
+--refine, each stays near its own stored values, for fewer steps, as suits a small change of model.
 """
 
 import argparse
@@ -29,10 +29,11 @@ from socsweep.runs.single import lone_batch
 
 ROOT = Path(__file__).parents[2]
 FIRST = SETTINGS | CONSTANTS
-STEPS, REFINING_STEPS, TRIALS, PRECISION = 150, 75, 40, "float32"
+STEPS, REFINING_STEPS, TRIALS, PRECISION = 150, 36, 40, "float32"
 
 _NUDGE = 0.15  # of each log. It is large, so as to see the bank change its mind.
 _RATE, _DAMPING, _PULL = 0.45, 0.015, 0.005  # `_PULL` draws each log back to its start
+_REFINING_PULL = 0.08
 _LONGEST_STEP, _STEEPEST = 0.15, 60.0
 _POINTS = 200  # of a track
 _DEGREES = 4  # of the Student's t that judges soc_std
@@ -78,8 +79,9 @@ def fit(
     sources: list[trials.Source], pool: Executor, steps: int = STEPS, stored: Values | None = None
 ) -> Values:
     """Return the mean of the last third of the steps, which begin at any `stored` values."""
-    rng, first = np.random.default_rng(0), np.log(list(FIRST.values()))
-    path, curvature = [np.log([(FIRST | (stored or {}))[name] for name in FIRST])], None
+    first = np.log([(FIRST | (stored or {}))[name] for name in FIRST])
+    rng, pull = np.random.default_rng(0), _REFINING_PULL if stored else _PULL
+    path, curvature = [first], None
     for _ in range(steps):
         drawn = [trials.draw(sources, rng) for _ in range(TRIALS)]
         nudges = _NUDGE * rng.choice([-1, 1], (TRIALS, len(first)))
@@ -88,8 +90,8 @@ def fit(
         )
         hessian = np.mean(hessians, axis=0)
         curvature = hessian if curvature is None else 0.9 * curvature + 0.1 * hessian
-        gradient = np.mean(gradients, axis=0) + 2 * _PULL * (path[-1] - first)
-        step = np.linalg.solve(curvature + (_DAMPING + 2 * _PULL) * np.eye(len(first)), gradient)
+        gradient = np.mean(gradients, axis=0) + 2 * pull * (path[-1] - first)
+        step = np.linalg.solve(curvature + (_DAMPING + 2 * pull) * np.eye(len(first)), gradient)
         path.append(path[-1] - np.clip(_RATE * step, -_LONGEST_STEP, _LONGEST_STEP))
     found = np.exp(np.mean(path[2 * len(path) // 3 :], axis=0))
     return {name: float(f"{value:.2g}") for name, value in zip(FIRST, found, strict=True)}

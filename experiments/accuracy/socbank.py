@@ -16,6 +16,7 @@ from experiments.accuracy.suites import CELLS, LEFT_OUT, LFP
 from experiments.accuracy.trials import scenarios_of
 from experiments.pages import markdown
 from socsweep.estimators.socbank import ESTIMATOR
+from socsweep.runs.batch import Batch
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import default_settings
 from socsweep.runs.single import lone_batch, trace_of
@@ -32,21 +33,56 @@ _SOLAR_SEEDS, _SOLAR_STEPS_S, _SOLAR_SCALES = (
 )
 
 
-def scores(suite: dict[str, Any], constants: dict[str, float] | None = None) -> pd.DataFrame:
-    """Return each run's metrics, perhaps with the constants of another fit."""
+def _batches(suite: dict[str, Any], constants: dict[str, float] | None) -> list[Batch]:
     plan = make_plan(checked_config(compose([], suite | {"estimators": ["socbank"]})))
     _, *others = (slice(0, size) for size in plan.layout().shapes[0])
     batches = (
         plan.batch("socbank", (slice(index, index + 1), *others))
         for index in range(len(plan.scenarios))
     )
-    runs = [replace(one, values={**one.values, **(constants or {})}).run() for one in batches]
-    return pd.DataFrame(np.vstack([run.metrics for run in runs]), columns=list(METRICS))
+    return [replace(one, values={**one.values, **(constants or {})}) for one in batches]
+
+
+def scores(suite: dict[str, Any], constants: dict[str, float] | None = None) -> pd.DataFrame:
+    """Return each run's metrics, perhaps with the constants of another fit."""
+    metrics = [batch.run().metrics for batch in _batches(suite, constants)]
+    return pd.DataFrame(np.vstack(metrics), columns=list(METRICS))
+
+
+def _fitted_without(cell: str) -> dict[str, float]:
+    return json.loads(LEFT_OUT.read_text())[CELLS[cell].maker]
 
 
 def left_out(folder: Path, cell: str) -> pd.DataFrame:
-    constants = json.loads(LEFT_OUT.read_text())[CELLS[cell].maker]
-    return scores(suites.measured(folder, cell), constants)
+    return scores(suites.measured(folder, cell), _fitted_without(cell))
+
+
+def seconds_wrong(suite: dict[str, Any], constants: dict[str, float] | None = None) -> np.ndarray:
+    """Return for how long each run's error is over 15 points and over four soc_std."""
+    seconds = []
+    for batch in _batches(suite, constants):
+        soc, soc_std = replace(batch, stride=1).run().trace.transpose(1, 0, 2)
+        is_wrong = np.abs(soc - batch.scenario.soc_ref) > np.maximum(0.15, 4 * soc_std)
+        seconds += list(is_wrong @ np.gradient(batch.scenario.time_s))
+    return np.array(seconds)
+
+
+def confident_errors(folder: Path) -> str:
+    """Count the runs that are wrong and sure for over five minutes in all."""
+    groups = {
+        variant: [(suites.measured(folder, cell, variant), None) for cell in suites.cells_of(variant)]
+        for variant in suites.VARIANTS
+    }
+    groups["left out of the fit"] = [(suites.measured(folder, c), _fitted_without(c)) for c in CELLS]
+    groups["further logs of the 26650"] = [
+        (suite, None) for suite in (suites.cold(folder, "*.csv"), suites.high_rate(folder))
+    ]
+    seconds = {
+        label: np.concatenate([seconds_wrong(*one) for one in group])
+        for label, group in groups.items()
+    }
+    rows = ([label, str(len(one)), str(sum(one > 300))] for label, one in seconds.items())
+    return markdown(["Variant", "Runs", "Wrong and sure"], rows)
 
 
 def _shown(rmse: float, coverage: float) -> str:
@@ -74,8 +110,12 @@ def variants(folder: Path) -> str:
             "its temperature logged": suites.with_temperatures(folder, Path(name), curves=False),
             "and a curve at each": suites.with_temperatures(folder, Path(name), curves=True),
             "1 C, then peaks of 12 C": suites.high_rate(folder),
+            "−25 °C, begun under load": suites.cold(folder),
+            "−25 °C, right start": suites.cold(folder, soc_error=[0], soc0_std=[0.005]),
         }
         rows += [_row(label, {"a123_26650": scores(suite)}) for label, suite in further.items()]
+    without_a123 = scores(suites.cold(folder), _fitted_without("a123_26650"))
+    rows.append(_row("−25 °C, left out of the fit", {"a123_26650": without_a123}))
     return markdown(["Variant", "Six LFP suites", *CELLS], rows)
 
 

@@ -60,7 +60,7 @@ def test_the_update(windows):
 
 def test_the_combined_estimate(windows):
     for state, bank in windows:
-        _, x, P = plain.combined(bank, CONSTANTS)
+        _, x, P = plain.combined(bank, CONSTANTS, state["scratch.signs.resolution_v"].item())
         np.testing.assert_allclose(state["scratch.belief.x.lanes"][0, :, 0], x[:3], atol=1e-8)
         ours = state["scratch.belief.p.lanes"][0, ..., 0]
         np.testing.assert_allclose(ours, np.triu(P[:3, :3]), rtol=1e-5, atol=1e-14)
@@ -71,7 +71,8 @@ def test_the_mixing(windows):
     mixings = [(state, bank) for state, bank in windows if not state["state.clocks.unmixed_s"]]
     assert len(mixings) >= 5
     for state, bank in mixings:
-        expected = plain.mixed(bank, state["state.turned"] + state["state.past.charge.net"])
+        origin = state["state.turned"] + state["state.past.charge.net"]
+        expected = plain.mixed(bank, origin, CONSTANTS)
         excess = np.array([*assert_same(plain.hypotheses(state), expected, np.exp(-30))])
         sensor = [plain.DRIFT, plain.GAIN]
         assert (excess[:, sensor, sensor] > -1e-6).all()
