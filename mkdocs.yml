@@ -16,6 +16,7 @@ nav:
   - Using it:
       - docs/data.md
       - docs/cells.md
+      - docs/packs.md
       - docs/configuration.md
       - docs/report.md
       - docs/clusters.md

@@ -9,10 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import norm
 
-STATES = "soc drift gain offset error transient relaxation size place r0 r1 r2 slow rise"
-SOC, DRIFT, GAIN, OFFSET, ERROR, TRANSIENT, RELAXATION, SIZE, PLACE, R0, R1, R2, SLOW, RISE = range(
-    len(STATES.split())
-)
+SOC, DRIFT, GAIN, OFFSET, ERROR, TRANSIENT, RELAXATION, SIZE, PLACE = range(9)
+R0, R1, R2, SLOW, RISE, LAG = range(9, 15)
 
 
 class Hypothesis(NamedTuple):
@@ -78,7 +76,8 @@ def _measured(x, P, w, c, middle, half_gap):
         x[SOC] + w["counted"] - w["change"],
         w["slow"] / (c.saturation_rate + abs(w["slow"])),
     )
-    surface = soc - c.lag_soc * saturated * np.clip(min(soc / 0.1, (1 - soc) / 0.2), 0, 1)
+    lag = c.lag_soc * saturated * np.clip(min(soc / 0.1, (1 - soc) / 0.2), 0, 1)
+    surface = soc - lag * (1 + (believed := np.clip(x[LAG], -1, 1.5)))
     reach = np.sqrt(2 * P[SOC, SOC] + 0.003**2)
     below, at, above = middle(surface - reach), middle(surface), middle(surface + reach)
     slope, bend = (above - below) / (2 * reach), (above + below - 2 * at) / 4
@@ -94,8 +93,9 @@ def _measured(x, P, w, c, middle, half_gap):
     H[RELAXATION] = (1 + (w["elapsed_s"] - w["seconds"] / 2) / 60) ** -1.5
     H[RELAXATION] += c.relaxation_stays * unknown
     H[[SIZE, PLACE]] = side * plateau, 2 * unknown * hysteresis
-    H[R0:] = -np.array([w["rate"], w["fast"], w["main"], w["resistance"] * saturated, drive * rise])
-    expected, H[SOC] = at + bend + side * hysteresis + H @ x, slope
+    H[R0:LAG] = -w["rate"], -w["fast"], -w["main"], -w["resistance"] * saturated, -drive * rise
+    expected = at + bend + side * hysteresis + H @ x - slope * lag * (x[LAG] - believed)
+    H[SOC], H[LAG] = slope, -slope * lag
     loose = w["scale"] * (w["resistance"] + 0.3 * rise) ** 2
     knee = max(at - middle(0.95), middle(0.05) - at, 0)
     q[ERROR] = (c.step_error * slope) ** 2 * abs(w["change"])

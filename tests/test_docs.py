@@ -80,7 +80,7 @@ def test_the_manual_runs_from_a_wheel(tmp_path):
     shutil.copy(ROOT / "tests/warm.py", home)
     run(sys.executable, "-c", "import sys, warm; warm.main(sys.argv[1])", commands)
     run(sys.executable, "-c", "\n".join(f"exec({text!r}, {{}})" for text in snippets))
-    assert {"first.html", "population.html", "soc.png", "whole.nc", "worst.pdf"} <= {
+    assert {"first.html", "pack.png", "population.html", "soc.png", "whole.nc", "worst.pdf"} <= {
         path.name for path in home.iterdir()
     }
 

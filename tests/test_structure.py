@@ -15,6 +15,7 @@ MAY_IMPORT = {
     "runs": {"lanes", "estimators", "store", "reading", "cell"},
     "fitting": {"lanes", "estimators", "reading", "cell", "runs"},
     "sweep": {"estimators", "reading", "cell", "runs", "store"},
+    "fleet": {"store", "reading", "runs", "sweep"},
     "tuning": {"estimators", "runs", "sweep"},
     "analysis": {"runs", "store", "sweep"},
     "cli": {

@@ -19,4 +19,6 @@ read:  # the options of read_log
   timezone: null
   gaps: null
   series: null
+  cells: null
+  device: null
   lag: null

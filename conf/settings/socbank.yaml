@@ -16,15 +16,15 @@ settings:
     capacity_std: null  # how well the capacity is known, as a share of it. It adds soh and soh_std.
     current_offset_std: 0.001  # of the current sensor, as a C-rate
     current_gain_std: 0.01  # of that sensor
-    soc_walk: 0.0057  # the count's random error over one full discharge
+    soc_walk: 0.0072  # the count's random error over one full discharge
     # The voltage
     use_temperature: true  # false ignores the logged one, and judges it by the resistance
-    offset_std_v: 0.0056  # the error of a good curve. One that is far off is allowed for too.
-    noise_std_v: 0.0031  # of the mean voltage over 30 s, at rest
+    offset_std_v: 0.0069  # the error of a good curve. One that is far off is allowed for too.
+    noise_std_v: 0.0023  # of the mean voltage over 30 s, at rest
     hysteresis_span: 0.14  # the SOC change that crosses from one branch to the other
     # The cost
     hypotheses: 11  # for each third of the SOC range
-    window_s: 30  # the bank takes one mean voltage a window
+    window_s: 40  # the bank takes one mean voltage a window
 
 tune:
   space:

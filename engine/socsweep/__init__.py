@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from socsweep.cell.choice import simulate as simulate
     from socsweep.cell.fitted import read_cell as read_cell
     from socsweep.fitting.fit import fit_cell as fit_cell
+    from socsweep.fleet.many import estimate_many as estimate_many
     from socsweep.reading.curves.ocv_table import read_ocv as read_ocv
     from socsweep.reading.curves.slow_tests import ocv_from_tests as ocv_from_tests
     from socsweep.reading.logs import read_log as read_log
@@ -28,6 +29,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Tracker": "runs.tracking.tracker",
     "estimate": "runs.single",
+    "estimate_many": "fleet.many",
     "fit_cell": "fitting.fit",
     "gather_results": "store.gather",
     "ocv_from_tests": "reading.curves.slow_tests",

@@ -4,6 +4,9 @@ import difflib
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class SocsweepError(ValueError):
@@ -15,7 +18,21 @@ class SocsweepWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, SocsweepWarning, stacklevel=3)
+    if (collected := _collected.get()) is None:
+        warnings.warn(message, SocsweepWarning, stacklevel=3)
+    else:
+        collected.append(message)
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Gather our warnings in a list, in place of raising them. It holds for this thread alone."""
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
 
 
 @contextmanager

@@ -25,6 +25,7 @@ CONSTANTS = {
     "slow_tau_s": 500.0,  # of the slow pair
     "saturation_rate": 0.1,  # the current at which its effects reach half their size
     "lag_soc": 0.02,  # how far the SOC at the surface then trails the mean
+    "lag_std": 0.5,  # the spread of that between cells, as a share of it
     "rise_to_empty": 0.005,  # the resistance gained near an end, times the squared distance to it
     "rise_to_full": 0.002,
     "rise_reach": 0.05,  # added to that distance

@@ -1,11 +1,11 @@
 """Fit `socbank`'s constants: once without each maker's cells, and once with all of them.
 
-    python -m experiments.accuracy.fit DATA [--refine]
+    python -m experiments.accuracy.fit DATA [--only NAME...]
 
 The fit with all cells becomes the defaults. The others go to results/reference/left_out.json, by
 which `python -m experiments.accuracy` scores each cell as if it were new. Every fit starts from
 constants.py, and takes damped Gauss-Newton steps in log space on fresh random trials. With
---refine, each stays near its own stored values, for fewer steps, as suits a small change of model.
+--only, each fits those constants alone, and keeps its own stored values for the others.
 """
 
 import argparse
@@ -15,6 +15,7 @@ import tempfile
 import warnings
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -29,11 +30,10 @@ from socsweep.runs.single import lone_batch
 
 ROOT = Path(__file__).parents[2]
 FIRST = SETTINGS | CONSTANTS
-STEPS, REFINING_STEPS, TRIALS, PRECISION = 150, 36, 40, "float32"
+STEPS, TRIALS, PRECISION = 150, 40, "float32"
 
 _NUDGE = 0.15  # of each log. It is large, so as to see the bank change its mind.
 _RATE, _DAMPING, _PULL = 0.45, 0.015, 0.005  # `_PULL` draws each log back to its start
-_REFINING_PULL = 0.08
 _LONGEST_STEP, _STEEPEST = 0.15, 60.0
 _POINTS = 200  # of a track
 _DEGREES = 4  # of the Student's t that judges soc_std
@@ -41,13 +41,12 @@ _DEGREES = 4  # of the Student's t that judges soc_std
 Values = dict[str, float]
 
 
-def tracks(trial: trials.Trial, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the errors and soc_std in points, for each row of `logs`."""
+def tracks(trial: trials.Trial, kept: Values, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the errors and soc_std in points, for each row of the other constants' `logs`."""
     scenario, stride = trial.scenario, max(len(trial.scenario.time_s) // _POINTS, 1)
     soc0 = float(np.clip(scenario.soc_ref[0] + trial.values["soc_error"], 0, 1))
-    settings = default_settings(ESTIMATOR, "textbook") | dict(
-        zip(FIRST, np.exp(logs.T), strict=True)
-    )
+    free = dict(zip((name for name in FIRST if name not in kept), np.exp(logs.T), strict=True))
+    settings = default_settings(ESTIMATOR, "textbook") | kept | free
     batch = lone_batch(ESTIMATOR, scenario, settings | trial.values, soc0)
     runs = {"replicates": np.zeros(len(logs), int), "stride": stride, "precision": PRECISION}
     trace = replace(batch, **runs).run().trace.astype(float)
@@ -61,9 +60,11 @@ def loss(errors: np.ndarray, stds: np.ndarray) -> np.ndarray:
     return rmse + 0.3 * np.abs(errors[:, -1]) + unlikely.mean(axis=1)
 
 
-def _slopes(trial: trials.Trial, logs: np.ndarray, nudges: np.ndarray) -> tuple[np.ndarray, ...]:
+def _slopes(
+    kept: Values, trial: trials.Trial, logs: np.ndarray, nudges: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """Return the loss's gradient on one trial, and the Gauss-Newton part of its Hessian."""
-    errors, stds = tracks(trial, np.vstack([logs, logs + np.diag(nudges)]))
+    errors, stds = tracks(trial, kept, np.vstack([logs, logs + np.diag(nudges)]))
     if not np.isfinite(errors + stds).all():
         print(f"diverged on {trial.scenario.name} with {trial.values}", flush=True)
         return np.zeros(len(logs)), np.zeros((len(logs), len(logs)))
@@ -76,25 +77,27 @@ def _slopes(trial: trials.Trial, logs: np.ndarray, nudges: np.ndarray) -> tuple[
 
 
 def fit(
-    sources: list[trials.Source], pool: Executor, steps: int = STEPS, stored: Values | None = None
+    sources: list[trials.Source], pool: Executor, steps: int = STEPS, kept: Values | None = None
 ) -> Values:
-    """Return the mean of the last third of the steps, which begin at any `stored` values."""
-    first = np.log([(FIRST | (stored or {}))[name] for name in FIRST])
-    rng, pull = np.random.default_rng(0), _REFINING_PULL if stored else _PULL
+    """Return the mean of the last third of the steps, for all constants but those `kept`."""
+    kept = kept or {}
+    free = [name for name in FIRST if name not in kept]
+    rng, first = np.random.default_rng(0), np.log([FIRST[name] for name in free])
     path, curvature = [first], None
     for _ in range(steps):
         drawn = [trials.draw(sources, rng) for _ in range(TRIALS)]
         nudges = _NUDGE * rng.choice([-1, 1], (TRIALS, len(first)))
         gradients, hessians = zip(
-            *pool.map(_slopes, drawn, [path[-1]] * TRIALS, nudges), strict=True
+            *pool.map(partial(_slopes, kept), drawn, [path[-1]] * TRIALS, nudges), strict=True
         )
         hessian = np.mean(hessians, axis=0)
         curvature = hessian if curvature is None else 0.9 * curvature + 0.1 * hessian
-        gradient = np.mean(gradients, axis=0) + 2 * pull * (path[-1] - first)
-        step = np.linalg.solve(curvature + (_DAMPING + 2 * pull) * np.eye(len(first)), gradient)
+        gradient = np.mean(gradients, axis=0) + 2 * _PULL * (path[-1] - first)
+        step = np.linalg.solve(curvature + (_DAMPING + 2 * _PULL) * np.eye(len(first)), gradient)
         path.append(path[-1] - np.clip(_RATE * step, -_LONGEST_STEP, _LONGEST_STEP))
     found = np.exp(np.mean(path[2 * len(path) // 3 :], axis=0))
-    return {name: float(f"{value:.2g}") for name, value in zip(FIRST, found, strict=True)}
+    values = kept | {name: float(f"{one:.2g}") for name, one in zip(free, found, strict=True)}
+    return {name: values[name] for name in FIRST}
 
 
 def write_defaults(found: Values) -> None:
@@ -113,22 +116,23 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--refine", action="store_true")
+    parser.add_argument("--only", nargs="+", choices=FIRST, metavar="NAME")
     args = parser.parse_args()
     warnings.simplefilter("ignore", socsweep.SocsweepWarning)
     with tempfile.TemporaryDirectory() as scratch:
         sources = trials.sources(args.folder, Path(scratch))
-    steps, stored = STEPS, {}
-    if args.refine:
-        steps, stored = REFINING_STEPS, json.loads(LEFT_OUT.read_text())
-        stored["all"] = default_settings(ESTIMATOR, "textbook") | ESTIMATOR.constants
+    stored = json.loads(LEFT_OUT.read_text())
+    stored["all"] = default_settings(ESTIMATOR, "textbook") | ESTIMATOR.constants
+    fixed = set(FIRST) - set(args.only or FIRST)
+    kept = {fold: {name: values[name] for name in fixed} for fold, values in stored.items()}
+    steps = STEPS // 2 if args.only else STEPS
     with ThreadPoolExecutor(2) as pool:
-        write_defaults(fit(sources, pool, steps, stored.get("all")))
+        write_defaults(fit(sources, pool, steps, kept["all"]))
         folds = {}
         for maker in dict.fromkeys(suite.maker for suite in CELLS.values()):
             print(f"fitting without {maker}", flush=True)
             others = [source for source in sources if source.maker != maker]
-            folds[maker] = fit(others, pool, steps, stored.get(maker))
+            folds[maker] = fit(others, pool, steps, kept.get(maker))
     LEFT_OUT.write_text(json.dumps(folds, indent=1) + "\n")
 
 

@@ -70,10 +70,14 @@ def seconds_wrong(suite: dict[str, Any], constants: dict[str, float] | None = No
 def confident_errors(folder: Path) -> str:
     """Count the runs that are wrong and sure for over five minutes in all."""
     groups = {
-        variant: [(suites.measured(folder, cell, variant), None) for cell in suites.cells_of(variant)]
+        variant: [
+            (suites.measured(folder, cell, variant), None) for cell in suites.cells_of(variant)
+        ]
         for variant in suites.VARIANTS
     }
-    groups["left out of the fit"] = [(suites.measured(folder, c), _fitted_without(c)) for c in CELLS]
+    groups["left out of the fit"] = [
+        (suites.measured(folder, c), _fitted_without(c)) for c in CELLS
+    ]
     groups["further logs of the 26650"] = [
         (suite, None) for suite in (suites.cold(folder, "*.csv"), suites.high_rate(folder))
     ]

@@ -82,7 +82,7 @@ def sources(folder: Path, scratch: Path) -> list[Source]:
         Source("a123", 0.5, lfp),
         Source("a123", 0.15, thevenin),
         Source("a123", 0.5, [*cold, *map(_at_stated_temperature, cold)], levels=(0.8, 0.6)),
-        Source("a123", 1.0, scenarios_of(suites.cold(folder)), levels=(0.8, 0.6)),
+        Source("a123", 1.5, scenarios_of(suites.cold(folder)), levels=(0.8, 0.6)),
         Source("a123", 0.25, scenarios_of({"data": worn})),
         *(_fitted_source(folder, cell, logs) for cell, logs in _FITTED.items()),
     ]

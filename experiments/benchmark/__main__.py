@@ -26,6 +26,7 @@ import socsweep
 from experiments.benchmark import one_core
 from experiments.benchmark.cells import cells
 from experiments.benchmark.monte_carlo import monte_carlo
+from experiments.benchmark.packs import packs
 from experiments.benchmark.stepping import stepping
 from experiments.benchmark.timing import (
     SAMPLES,
@@ -163,7 +164,7 @@ def hardware() -> str:
 
 
 def main() -> None:
-    every = peers, estimators, monte_carlo, cells, stepping, scaling, dask, reading
+    every = peers, estimators, monte_carlo, cells, packs, stepping, scaling, dask, reading
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter

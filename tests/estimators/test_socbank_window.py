@@ -22,7 +22,7 @@ MIDDLE = make_interp_spline(SOC, (CURVE.discharge_v + CURVE.charge_v) / 2, k=1)
 def windows():
     """For each of 60 windows: the state after it, and the hypotheses by plain NumPy."""
     log = log_of(pulses_a(0, 2400, mean_a=3), soc=0.85, hysteresis_v=0.01)
-    tracker, states = socsweep.Tracker(CURVE, soc0=0.7), {}
+    tracker, states = socsweep.Tracker(CURVE, soc0=0.7, window_s=30), {}
     for row in log.itertuples():
         tracker.update(float(row.time_s), row.current_a, row.voltage_v, 25.0)
         if (

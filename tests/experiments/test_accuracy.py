@@ -90,7 +90,7 @@ def test_the_fit_lowers_the_loss_of_a_trial_that_it_sees_again_and_again(monkeyp
     with ThreadPoolExecutor(1) as pool:
         found = fit.fit([], pool, steps=12)
     logs = np.log([[*fit.FIRST.values()], [*found.values()]])
-    first, *_, last = fit.loss(*fit.tracks(trial, logs.repeat(16, 0)))
+    first, *_, last = fit.loss(*fit.tracks(trial, {}, logs.repeat(16, 0)))
     assert last < 0.7 * first
 
 

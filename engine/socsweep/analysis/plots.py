@@ -1,4 +1,4 @@
-"""Plots of results. Each takes and returns Matplotlib axes."""
+"""Plots of results. Most take and return Matplotlib axes."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from socsweep.analysis.canvas import MOST_WRITTEN_CELLS, label_cells, labelled_axes, line_style
 from socsweep.analysis.labels import label
+from socsweep.analysis.pack_plot import pack
 from socsweep.analysis.selection import (
     independent_runs,
     known_dims,
@@ -24,6 +25,7 @@ __all__ = [
     "error_curves",
     "error_map",
     "interval_map",
+    "pack",
     "sensitivity_bars",
     "tracks",
 ]

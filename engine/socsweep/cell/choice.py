@@ -4,14 +4,16 @@ import functools
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
+from annotated_types import Ge, Le
 
 from socsweep.cell import file, loads
 from socsweep.cell.circuit import FADE_AT_END_OF_LIFE, Circuits, resized
 from socsweep.cell.fitted import FittedCell, read_cell
+from socsweep.cell.pack import PackOptions, simulated_pack
 from socsweep.cell.population import Population
 from socsweep.cell.ranges import beyond
 from socsweep.cell.simulated import SimulatedCell, TheveninCell
@@ -133,6 +135,11 @@ def simulate(
     capacity_ah: float | None = None,
     cell: str | PathLike[str] | FittedCell = "lfp",
     model: Model = "full",
+    cycles: int = 1,
+    cells: int | None = None,
+    weak: float | None = None,
+    imbalance: float | None = None,
+    seed: int = 0,
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Return a noise-free log of a simulated cell, and that cell's true curve.
 
@@ -143,11 +150,29 @@ def simulate(
         capacity_ah: When new. By default it is the cell's own.
         cell: `lfp`, `thevenin`, `a123_18650`, a cell file, or what `fit_cell` returns.
         model: `full`, or `thevenin` for the cell as the Kalman filters' own model.
+        cycles: How often a profile crosses the SOC range, or the weeks of `solar`.
+        cells: Make a pack of this many unlike cells in series. Its log also has `cell_voltage_v`,
+            and the truth as `cell_soc_ref` and `cell_capacity_ah`.
+        weak: The share of the capacity that one of them has left.
+        imbalance: The standard deviation of their SOC when the first is full. It is 0.02.
+        seed: Of a random load, and of the pack.
     """
     chosen = chosen_cell(cell, "cell")
     simulator = simulator_of(
         chosen, checked(Model, model, "model"), capacity_ah, temperature_c, age
     )
-    log = simulator.drive(str(load))
+    cycles = checked(Annotated[int, Ge(1), Le(1000)], cycles, "cycles")
+    seed = checked(Annotated[int, Ge(0)], seed, "seed")
+    if cells is not None:
+        given = {
+            "cells": cells,
+            "weak": weak,
+            "imbalance": 0.02 if imbalance is None else imbalance,
+        }
+        log = simulated_pack(simulator, str(load), cycles, seed, checked(PackOptions, given))
+    elif weak is not None or imbalance is not None:
+        raise SocsweepError("weak and imbalance are for a pack. Give its number of cells.")
+    else:
+        log = simulator.drive(str(load), cycles, seed)
     warn_beyond(chosen, simulator.doubts(log, np.array([simulator.temperature_c])))
     return log, simulator.curve()

@@ -43,6 +43,10 @@ _CURVE_HELP = "the table of open-circuit voltage against SOC"
 
 READ_OPTIONS: dict[str, tuple[str, Options]] = {
     "series": ("the cells in series, which divide the voltage", {"type": int, "metavar": "N"}),
+    "cells": (
+        "read each cell's voltage; a pattern such as 'U_*' names odd labels",
+        {"nargs": "?", "const": True, "metavar": "PATTERN"},
+    ),
     "device": ("the battery to read, where a file has several", {"metavar": "NAME"}),
     "timezone": ("of a local clock, such as Europe/Berlin", {"metavar": "ZONE"}),
     "gaps": ("what the current did in a gap (rest)", {"choices": ("rest", "hold")}),
@@ -79,7 +83,7 @@ class _Command:
 
 def _estimate(command: _Command) -> None:
     add = command.add
-    add("log", "a tester's or a BMS's export", type=_path)
+    add("logs", "a tester's or a BMS's export, or many", _FILES, metavar="LOG")
     add("--ocv", _CURVE_HELP, _FILE, required=True)
     add("--capacity-ah", "needed unless the table states it", _NUMBER)
     add("--soc0", "your guess of the first SOC, from 0 to 1", _NUMBER, required=True)
@@ -94,7 +98,10 @@ def _estimate(command: _Command) -> None:
     add("--set", "one setting; repeatable", _PAIRS)
     add("--details", "also write the estimator's inner variables", _SWITCH)
     add("--plot", "a .png, .pdf or .svg to draw the track in", _FILE)
-    command.add_output("a .csv or .nc file")
+    add("--workers", "the cores to use for many logs (all)", type=int, metavar="N")
+    dask = "estimate many logs on Dask: a local cluster, or a running scheduler"
+    add("--dask", dask, nargs="?", const="dask", metavar="ADDRESS")
+    command.add_output("a .csv or .nc file; or a folder, for each log's trace and summary.csv")
     command.add_read_options()
 
 
@@ -123,7 +130,11 @@ def _simulate(command: _Command) -> None:
     add("--age", "from 0 (new) to 1 (the end of life)", _NUMBER, default=0.0)
     add("--capacity-ah", "when new; by default the cell's own", _NUMBER)
     add("--voltage-noise-mv", "the standard deviation of white noise (0)", _NUMBER, default=0.0)
-    add("--seed", "of that noise (0)", type=int, default=0)
+    add("--cycles", "how often a profile crosses the SOC range (1)", type=int, default=1)
+    add("--cells", "make a pack of this many unlike cells in series", type=int, metavar="N")
+    add("--weak", "the share of the capacity that one of them has left, such as 0.85", _NUMBER)
+    add("--imbalance", "the standard deviation of their SOC (0.02)", _NUMBER)
+    add("--seed", "of the noise, and of the pack (0)", type=int, default=0)
     command.add_output("the log, as a .csv file", required=True)
 
 
@@ -148,7 +159,7 @@ def parser() -> argparse.ArgumentParser:
     merge.add("shards", "all of its shards' files", _FILES)
     merge.add_output("the result file", required=True)
     _report(_Command(commands, "report", "write a web page about a result or a multirun"))
-    _estimate(_Command(commands, "estimate", "estimate the state of charge (SOC) along one log"))
+    _estimate(_Command(commands, "estimate", "estimate the state of charge (SOC) along logs"))
     _fit(_Command(commands, "fit", "fit a cell to a curve and logs, for sweeps and `simulate`"))
     _simulate(_Command(commands, "simulate", "write a simulated cell's log, with charge positive"))
     ocv = _Command(commands, "ocv", "make a table of open-circuit voltage (OCV) from slow tests")

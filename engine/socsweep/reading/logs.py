@@ -11,12 +11,13 @@ import xarray as xr
 
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, naming, warn
-from socsweep.reading.cleaning import loggers, steps
+from socsweep.reading.cleaning import cells, loggers, steps
 from socsweep.reading.cleaning.quantities import list_steps
 from socsweep.reading.cleaning.record import Record
 from socsweep.reading.cleaning.samples import checksums
 from socsweep.reading.cleaning.sign import AS_ASKED
 from socsweep.reading.formats import layouts
+from socsweep.reading.formats.cell_labels import cell_positions
 from socsweep.reading.formats.columns import (
     LOG_ROLES,
     POWER_ROLES,
@@ -53,12 +54,14 @@ def _wanted_layouts(options: ReadOptions) -> Iterator[Wanted]:
     if is_power(columns.get("current", "")) and "current" not in options.units:
         columns["power"] = columns.pop("current")
     named = {*columns, *options.units} & {"current", *SPLIT_ROLES, *POWER_ROLES}
+    pattern = options.cells if isinstance(options.cells, str) else ""
     others = {role: found_by for role, found_by in LOG_ROLES.items() if role != "current"}
     for currents in ({"current": LOG_ROLES["current"]}, SPLIT_ROLES, POWER_ROLES):
         if named <= set(currents):
-            needs = (_CLOCKS, *((role,) for role in currents), ("voltage",))
+            voltage = "cells" if options.cells else "voltage"
+            needs = (_CLOCKS, *((role,) for role in (*currents, voltage)))
             roles = LOG_ROLES if "current" in currents else others | currents
-            yield Wanted(roles, needs, columns, options.units)
+            yield Wanted(roles, needs, columns, options.units, cells=pattern)
 
 
 def _any_layout(source: Source, options: ReadOptions) -> Table:
@@ -73,7 +76,18 @@ def _any_layout(source: Source, options: ReadOptions) -> Table:
     with suppress(NoHeaderError):
         if "current" in choices[0].roles:
             return widened(read_table(source, long_columns(choices[0]), *hints), choices[0])
-    raise failures[0]
+    raise _with_hint(failures[0], options)
+
+
+def _with_hint(failure: NoHeaderError, options: ReadOptions) -> NoHeaderError:
+    if options.cells and "for cells." in str(failure):
+        hint = "Give a pattern for the cells' labels, such as 'U_*', as the option `cells`."
+    elif not options.cells and cell_positions(failure.labels):
+        hint = "To read each cell's voltage, give the option `cells`."
+    else:
+        return failure
+    failure.args = (f"{str(failure).rpartition(' Name yours')[0]} {hint}",)
+    return failure
 
 
 def _table(source: Source, options: ReadOptions) -> Table:
@@ -98,12 +112,19 @@ def _describe(table: Table, time_role: str) -> str:
 def _clean(
     table: Table, options: ReadOptions, record: Record, earlier: dict[Any, Any]
 ) -> xr.Dataset:
+    each = None
+    if options.cells:
+        table, each = cells.with_mean_cell(table, options.series, record)
+    elif roles := cells.cell_roles(table):
+        cells.note_parting(table, record)
+        table = table.without(*roles)
+        table = replace(table, cells=table.cells.dropna(how="all"))
     samples, time_role = steps.order_by_time(table, options, record)
     if len(samples.rows) >= 2:
         samples = steps.drop_impossible(samples, table, record)
     if len(samples.rows) < 2:
         raise SocsweepError("it has fewer than two usable rows.")
-    if options.series:
+    if options.series and each is None:
         samples = samples.having(voltage=samples["voltage"] / options.series)
         record.tell(f"divided the voltage by {options.series} cells in series")
     samples, sign = steps.align_voltage(samples, table, options, record)
@@ -133,6 +154,10 @@ def _clean(
             **{name: value for name, value in marks.items() if value is not None},
         },
     )
+    if each is not None:
+        each = each[np.nan_to_num(samples["place"]).astype(int)]
+        each.values[np.isnan(samples["voltage"])] = np.nan
+        log["cell_voltage_v"] = each
     if not (is_unbroken or (is_held and gaps == "hold")):
         note_gaps(log, samples.rows, record)
     log.attrs["notes"] = "\n".join(dict.fromkeys(record.lines))
@@ -163,21 +188,25 @@ def read_log(source: Source, **options: Any) -> xr.Dataset:
     Args:
         source: A text, Excel, MATLAB, Parquet or netCDF file, data in memory, or a `Solution`
             from PyBaMM.
-        **options: `series` (the cells in series), `device` (one of several batteries),
-            `timezone` and `gaps` (`rest` or `hold`). And overrides for any guess: `columns` and
+        **options: `series` (the cells in series), `cells` (True to read each cell's voltage, or a
+            pattern for their labels), `device` (one of several batteries), `timezone` and `gaps`
+            (`rest` or `hold`). And overrides for any guess: `columns` and
             `units` (each a dict by role, such as `{"current": "mA"}`), `sign`, `lag`, `sheet`,
             `steps`, `encoding`, `decimal`, `date_format` and `backwards`. docs/data.md has them.
 
     Returns:
         A Dataset on `time` (s) with `current_a` (discharge positive) and `voltage_v`, and with
-        `temperature_c` and `soc_ref` where the source has them. The attribute `notes` records
-        the cleaning. Anything dropped or doubtful is also raised as a `SocsweepWarning`.
+        `temperature_c` and `soc_ref` where the source has them. With `cells` it has
+        `cell_voltage_v` on (`time`, `cell`), whose mean is `voltage_v`. The attribute `notes`
+        records the cleaning. Anything dropped or doubtful is also raised as a `SocsweepWarning`.
     """
     chosen = checked(ReadOptions, options)
     if isinstance(source, xr.Dataset) and not options and _is_unchanged(source):
         return source.copy(deep=True)
     if type(source).__module__.startswith("pybamm.") and hasattr(source, "get_data_dict"):
         source = pd.DataFrame(source.get_data_dict(_PYBAMM_VARIABLES))
+    if chosen.cells is None and isinstance(source, xr.Dataset) and "cell_voltage_v" in source:
+        chosen = replace(chosen, cells=source.sizes.get("cell", 0) > 1)
     earlier = source.attrs if isinstance(source, xr.Dataset) else {}
     record = Record(str(earlier.get("notes", "")).splitlines())
     with naming(source_name(source)), np.errstate(over="ignore", invalid="ignore"):

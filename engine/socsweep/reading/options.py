@@ -25,6 +25,7 @@ class ReadOptions:
     date_format: str | None = None
     backwards: Backwards | None = None
     timezone: str | None = None
+    cells: bool | str | None = None
     device: str | None = None
     gaps: Gaps | None = None
     series: Annotated[int, Ge(1), Le(10_000)] | None = None

@@ -76,6 +76,23 @@ class Batch:
         metrics = _metrics(outcome.score, self.scenario.time_s, self.starts[0], ends)
         return Scored(metrics, outcome.trace, outcome.kernel_s)
 
+    def scored(self, soc: np.ndarray, soc_std: np.ndarray) -> np.ndarray:
+        """Return the metrics of one whole track that no kernel has scored."""
+        time_s, error = self.scenario.time_s, soc - self.scenario.soc_ref
+        size = np.abs(error)
+        score = Score(
+            np.sum(error**2),
+            size.sum(),
+            size.max(),
+            size[time_s >= time_s[0] + self.settling_s].max(initial=-1),
+            np.sum(size <= 2 * soc_std),
+            np.flatnonzero(size > self.tolerance).max(initial=-1) + 1,
+            error[-1],
+            np.nan_to_num(soc_std[-1]) ** 2,
+        )
+        whole = np.array([0]), np.array([len(soc)])
+        return np.asarray(_metrics(Score(*np.atleast_1d(*score)), time_s, *whole)[0])
+
     @property
     def width(self) -> int:
         """The lanes in the blocks of a built-in estimator."""

@@ -19,6 +19,11 @@ from socsweep.reading.timing.gaps import gap_marks
 _START_TOLERANCE = 0.005
 
 
+def laid_curve(curve: xr.Dataset) -> tuple[np.ndarray, float, Family]:
+    """Return a scenario's `branches`, `lone_place` and `family`."""
+    return *even_branches(curve, SEGMENTS), Family(*family_of(curve, SEGMENTS))
+
+
 @dataclass(frozen=True)
 class Scenario:
     name: str
@@ -45,6 +50,12 @@ class Scenario:
 
     @classmethod
     def of(cls, name: str, log: xr.Dataset, curve: xr.Dataset, capacity_ah: float) -> "Scenario":
+        return cls.on(laid_curve(curve), name, log, capacity_ah)
+
+    @classmethod
+    def on(
+        cls, curve: tuple[np.ndarray, float, Family], name: str, log: xr.Dataset, capacity_ah: float
+    ) -> "Scenario":
         unknown = np.full(log.sizes["time"], np.nan)
         degrees, reference = (
             log[key].values if key in log else unknown for key in ("temperature_c", "soc_ref")
@@ -56,14 +67,12 @@ class Scenario:
         time_s, current_a, voltage_v, degrees, soc_ref = (
             np.array(column, float) for column in columns
         )
-        branches, place = even_branches(curve, SEGMENTS)
         measured = time_s, current_a, voltage_v, degrees, soc_ref
         notes = log.attrs.get("notes", "")
-        curves = branches, place, Family(*family_of(curve, SEGMENTS))
         return cls(
             name,
             *measured,
-            *curves,
+            *curve,
             capacity_ah,
             gap_marks(log),
             notes,

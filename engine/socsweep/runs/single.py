@@ -17,8 +17,10 @@ from socsweep.reading.curves.ocv_table import read_ocv
 from socsweep.reading.formats.sources import Source
 from socsweep.reading.logs import read_log
 from socsweep.runs.batch import Batch
+from socsweep.runs.packs.lanes import traces_of
+from socsweep.runs.packs.pack import Pack, with_capacity_std
 from socsweep.runs.plugins.definition import Plugin
-from socsweep.runs.scenario import Scenario
+from socsweep.runs.scenario import Scenario, laid_curve
 from socsweep.runs.settings import (
     Definition,
     Preset,
@@ -32,38 +34,59 @@ from socsweep.store.metrics import DIVERGED, HEALTH, METRICS, OK, SMOOTHED, TRAJ
 _LEAST_S = 120  # of a stretch that is worth a warning
 
 
-def trace_of(batch: Batch, width: int | None = None) -> xr.Dataset:
-    """Run a batch of one, and label its trace from the run's start."""
+def _finished(batch: Batch, trace: xr.Dataset, is_sound: bool, metrics: np.ndarray) -> xr.Dataset:
     scenario, estimator = batch.scenario, batch.estimator
-    scored = batch.run(width)
-    channels = scored.trace[0].astype(float)
-    names = [*TRAJECTORIES, *(estimator.channels if batch.detailed else ())]
-    trace = xr.Dataset(
-        {
-            name: ("time", channels[index], (TRAJECTORIES | HEALTH).get(name))
-            for index, name in enumerate(names)
-        },
-        {"time": ("time", scenario.time_s, {"units": "s"})},
-        {"estimator": estimator.label},
-    )
-    if not np.any(batch.values.get(estimator.health_setting)):
-        trace = trace.drop_vars(HEALTH, errors="ignore")
+    trace.attrs["estimator"] = estimator.label
     if np.any(batch.values.get(estimator.smoother_setting)):
         trace.attrs["smoothed"] = SMOOTHED
-    for index, name in enumerate(estimator.filter_channels if batch.detailed else ()):
-        each = channels[len(names) + index :: len(estimator.filter_channels)]
-        trace = trace.assign({name: (("time", "filter"), each.T)}).assign_coords(
-            filter=np.arange(len(each)) + 1
-        )
     if not np.isnan(scenario.soc_ref).all():
         trace["soc_ref"] = ("time", scenario.soc_ref)
-        trace.attrs.update(zip(METRICS, scored.metrics[0].tolist(), strict=True))
-    trace = trace.isel(time=slice(batch.starts[0][0], None))
+        trace.attrs.update(zip(METRICS, metrics.tolist(), strict=True))
+    trace.attrs["status"] = OK if is_sound else DIVERGED
+    return trace.isel(time=slice(first, None)) if (first := batch.starts[0][0]) else trace
+
+
+def _is_sound(estimator: Definition, soc: np.ndarray, soc_std: np.ndarray) -> bool:
     may_lack_std = isinstance(estimator, Plugin) and not estimator.kernel
-    is_sound = np.isfinite(trace.soc.values).all() and (
-        may_lack_std or np.isfinite(channels[1, -1])
+    return bool(np.isfinite(soc).all() and (may_lack_std or np.isfinite(soc_std[-1])))
+
+
+def trace_of(batch: Batch, width: int | None = None) -> xr.Dataset:
+    """Run a batch of one, and label its trace from the run's start."""
+    estimator, scored = batch.estimator, batch.run(width)
+    channels = scored.trace[0].astype(float)
+    names = [*TRAJECTORIES, *(estimator.channels if batch.detailed else ())]
+    has_health = np.any(batch.values.get(estimator.health_setting))
+    variables: dict[str, Any] = {
+        name: ("time", channels[index], (TRAJECTORIES | HEALTH).get(name))
+        for index, name in enumerate(names)
+        if has_health or name not in HEALTH
+    }
+    coordinates: dict[str, Any] = {"time": ("time", batch.scenario.time_s, {"units": "s"})}
+    for index, name in enumerate(estimator.filter_channels if batch.detailed else ()):
+        each = channels[len(names) + index :: len(estimator.filter_channels)]
+        variables[name], coordinates["filter"] = (
+            (("time", "filter"), each.T),
+            np.arange(len(each)) + 1,
+        )
+    is_sound = _is_sound(estimator, *channels[:2, batch.starts[0][0] :])
+    return _finished(batch, xr.Dataset(variables, coordinates), is_sound, scored.metrics[0])
+
+
+def _pack_trace_of(batch: Batch, voltage_v: xr.DataArray) -> xr.Dataset:
+    """Do as `trace_of` does for each cell of a pack, whose mean cell `batch` has."""
+    scenario, estimator = batch.scenario, batch.estimator
+    settings = with_capacity_std(estimator, batch.values)
+    pack, each_v = Pack(estimator, settings, scenario, voltage_v.cell.values), voltage_v.values
+    traces = traces_of(replace(batch, values=settings), pack.filled(each_v, scenario.voltage_v))
+    cells, details = pack.update(
+        (scenario.time_s, scenario.current_a, scenario.gaps), each_v, traces
     )
-    return trace.assign_attrs(status=OK if is_sound else DIVERGED)
+    has_health = bool(batch.values.get(estimator.health_setting))
+    trace = pack.labelled(scenario.time_s, cells, has_health=has_health)
+    trace = trace.assign({name: ("time", values) for name, values in details.items()})
+    soc, soc_std = trace.soc.values, trace.soc_std.values
+    return _finished(batch, trace, _is_sound(estimator, soc, soc_std), batch.scored(soc, soc_std))
 
 
 def lone_batch(
@@ -88,6 +111,48 @@ def _unexplained(trace: xr.Dataset) -> str:
         f"no SOC explains the voltage from {', '.join(named[:3])}{more}, so soc_std is wider "
         "there. Look at the cell and its sensors at that time"
     )
+
+
+class Estimation:
+    """An estimator with its settings and curve, checked once for any number of logs."""
+
+    def __init__(
+        self, ocv: Source, estimator: str | type, preset: Preset, settings: dict[str, Any]
+    ) -> None:
+        self.definition = definition = definition_of(estimator, "estimator")
+        defaults = default_settings(definition, checked(Preset, preset, "preset"))
+        self.settings = checked_settings(definition, defaults | builtin(settings), definition.label)
+        self.curve = read_ocv(ocv)
+        self._laid = laid_curve(self.curve)
+
+    def start(self, capacity_ah: float | None, soc0: float) -> tuple[float, float]:
+        """Check a log's capacity and first SOC, and return them."""
+        given_ah = checked(Positive | None, capacity_ah, "capacity_ah")
+        soc0 = checked(Fraction, soc0, "soc0")
+        return capacity_of(self.curve, given_ah, "the capacity in Ah"), soc0
+
+    def trace(self, log: xr.Dataset, capacity_ah: float, soc0: float, details: bool) -> xr.Dataset:
+        definition, scenario = self.definition, Scenario.on(self._laid, "", log, capacity_ah)
+        curve_v = scenario.branches.mean(axis=1)
+        if doubt := mismatch_warning(log, self.curve, curve_v, capacity_ah, soc0):
+            warn(doubt)
+        if unused := unused_curves(scenario, [definition]):
+            warn(unused)
+        batch = lone_batch(definition, scenario, self.settings, soc0)
+        if "cell_voltage_v" in log:
+            trace = _pack_trace_of(batch, log.cell_voltage_v)
+        else:
+            trace = trace_of(replace(batch, detailed=details or bool(definition.health_setting)))
+        if unexplained := _unexplained(trace):
+            warn(unexplained)
+        if not details:
+            trace = trace.drop_vars(set(definition.channels) - set(HEALTH), errors="ignore")
+        if trace.attrs["status"] != OK:
+            warn(f"{definition.label} diverged; check its settings")
+        notes = "\n".join(filter(None, [scenario.notes, doubt, unexplained]))
+        settings = json.dumps(self.settings)
+        trace.attrs.update(settings=settings, capacity_ah=capacity_ah, soc0=soc0, notes=notes)
+        return trace
 
 
 def estimate(
@@ -119,31 +184,9 @@ def estimate(
     Returns:
         A Dataset on `time` with `soc` and `soc_std`. If the log has `soc_ref`, the
         attributes hold a sweep's metrics. The estimator never sees that reference.
+        For a log that was read with `cells`, `soc` is what the pack can use, and `cell_soc` is
+        each cell's. docs/packs.md has the rest.
     """
-    definition = definition_of(estimator, "estimator")
-    defaults = default_settings(definition, checked(Preset, preset, "preset"))
-    chosen = checked_settings(definition, {**defaults, **builtin(settings)}, definition.label)
-    soc0 = checked(Fraction, soc0, "soc0")
-    given_ah = checked(Positive | None, capacity_ah, "capacity_ah")
-    log, curve = read_log(log), read_ocv(ocv)
-    scenario = Scenario.of("", log, curve, capacity_of(curve, given_ah, "the capacity in Ah"))
-    if doubt := mismatch_warning(
-        log, curve, scenario.branches.mean(axis=1), scenario.capacity_ah, soc0
-    ):
-        warn(doubt)
-    if unused := unused_curves(scenario, [definition]):
-        warn(unused)
-    batch = lone_batch(definition, scenario, chosen, soc0)
-    trace = trace_of(replace(batch, detailed=details or bool(definition.health_setting)))
-    if unexplained := _unexplained(trace):
-        warn(unexplained)
-    if not details:
-        trace = trace.drop_vars(set(definition.channels) - set(HEALTH), errors="ignore")
-    if trace.attrs["status"] != OK:
-        warn(f"{definition.label} diverged; check its settings")
-    return trace.assign_attrs(
-        settings=json.dumps(chosen),
-        capacity_ah=scenario.capacity_ah,
-        soc0=soc0,
-        notes="\n".join(filter(None, [scenario.notes, doubt, unexplained])),
-    )
+    estimation = Estimation(ocv, estimator, preset, settings)
+    start = estimation.start(capacity_ah, soc0)
+    return estimation.trace(read_log(log), *start, details)

@@ -29,6 +29,15 @@ TRAJECTORIES: dict[str, dict[str, Any]] = {
     "soc": {"long_name": "estimated SOC", "units": "1"},
     "soc_std": {"long_name": "standard deviation of the estimate", "units": "1"},
 }
+PACK = {
+    "soc": {"long_name": "usable SOC of the pack", "units": "1"},
+    "soc_std": TRAJECTORIES["soc_std"],
+    "usable_ah": {"long_name": "charge that the pack can still give", "units": "A h"},
+    "usable_ah_std": {"long_name": "standard deviation of usable_ah", "units": "A h"},
+    "soh": {"long_name": "usable capacity over the given one", "units": "1"},
+    "soh_std": HEALTH["soh_std"],
+    **{f"cell_{name}": attributes for name, attributes in (TRAJECTORIES | HEALTH).items()},
+}
 # It follows those where each run has a cell of its own. Elsewhere it is a coordinate.
 OWN_REFERENCE: dict[str, dict[str, Any]] = {"soc_ref": {"long_name": "true SOC", "units": "1"}}
 

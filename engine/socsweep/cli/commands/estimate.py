@@ -7,20 +7,30 @@ from typing import Any
 import xarray as xr
 from omegaconf import OmegaConf
 
-from socsweep.cli.terminal import PICTURES, check_outputs, read_options
-from socsweep.errors import SocsweepError, naming, warn
+import socsweep
+from socsweep.cli.terminal import PICTURES, check_outputs, print_table, read_options
+from socsweep.errors import SocsweepError, collecting, naming, warn
 from socsweep.estimators.registry import NAMES
-from socsweep.files import replacing
+from socsweep.files import matching_files, replacing
 from socsweep.reading.logs import read_log
+from socsweep.runs.packs.pack import CAPACITY_STD
 from socsweep.runs.settings import definition_of
 from socsweep.runs.single import estimate
-from socsweep.store import netcdf
 from socsweep.store.metrics import OK
+from socsweep.store.traces import write_trace
 from socsweep.sweep.config.compose import hydra_errors, plain_tree
 from socsweep.sweep.config.yaml_limits import check_yaml
 
 _OWN_ARGUMENTS = ("log", "ocv", "capacity_ah", "soc0", "estimator", "details", "preset")
 _FLAGS = ("estimator", "preset", "soc0_std", "capacity_std", "smooth")
+_TRACES = (".csv", ".nc")
+_CELL_COLUMNS = {
+    "cell_soc": "SOC (%)",
+    "cell_soc_std": "its std",
+    "cell_soh": "Capacity (%)",
+    "cell_soh_std": "its std",
+}
+_MOST_PRINTED, _MOST_NAMED = 32, 10
 
 
 def _built_in(name: str, path: Path) -> str:
@@ -69,32 +79,38 @@ def _choices(args: argparse.Namespace) -> dict[str, Any]:
     return chosen | {name: value for name, value in flags.items() if value is not None}
 
 
-def _write(trace: xr.Dataset, path: Path) -> None:
-    with replacing(path) as temporary:
-        if path.suffix.lower() == ".nc":
-            netcdf.save(trace, temporary)
-            return
-        columns = {
-            f"{name}_{number}": trace[name].sel(filter=number, drop=True)
-            for name in trace.data_vars
-            if "filter" in trace[name].dims
-            for number in trace["filter"].values
-        }
-        if "smoothed" in trace.attrs:
-            columns["is_causal"] = xr.zeros_like(trace.soc, int)
-        flat = trace.drop_dims("filter", errors="ignore").assign(columns)
-        flat.rename(time="time_s").to_dataframe().to_csv(temporary)
-
-
 def _plot(trace: xr.Dataset, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from socsweep.analysis.plots import tracks
+    from socsweep.analysis.plots import pack, tracks
 
-    figure = Figure(figsize=(7, 4), layout="constrained")
-    tracks(trace, ax=figure.subplots())
+    if "cell" in trace.dims:
+        figure = pack(trace, figure=Figure(figsize=(9, 8.5), layout="constrained"))
+    else:
+        figure = Figure(figsize=(7, 4), layout="constrained")
+        tracks(trace, ax=figure.subplots())
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=150)
+
+
+def _print_pack(last: xr.Dataset) -> None:
+    band = f" ± {2 * float(last.usable_ah_std):.2g}" if last.usable_ah_std.notnull() else ""
+    print(
+        f"The pack can still give {float(last.usable_ah):.4g} Ah{band}, of a usable "
+        f"{last.usable_capacity_ah:.4g} Ah"
+    )
+    if "ends_discharge" not in last.attrs:
+        print("The log has the lowest and the highest voltage alone, so no cell can be named.")
+        return
+    table = 100 * last[[name for name in _CELL_COLUMNS if name in last]].to_dataframe()
+    if len(table) <= _MOST_PRINTED:
+        print_table(
+            table.filter(_CELL_COLUMNS).rename(columns=_CELL_COLUMNS).rename("cell {}".format)
+        )
+    print(f"Cell {last.ends_discharge} will end a discharge, and cell {last.ends_charge} a charge.")
+    print(f"Balancing would win back {last.balancing_ah:.2g} Ah.")
+    if (weak := last.attrs.get("weak_cells")) is not None:
+        print(f"Weak: cell {weak.replace(' ', ', ')}." if weak else "No cell is clearly weak.")
 
 
 def _print_summary(trace: xr.Dataset) -> None:
@@ -102,8 +118,11 @@ def _print_summary(trace: xr.Dataset) -> None:
     smoothed = f" ({scores['smoothed']})" if "smoothed" in scores else ""
     print(f"{scores['estimator']}{smoothed} on {trace.sizes['time']:,} samples")
     band = f" ± {200 * float(last.soc_std):.1f} (two standard deviations)"
-    print(f"Final SOC: {100 * float(last.soc):.1f} %{band if last.soc_std.notnull() else ''}")
-    if "soh" in trace:
+    name = "usable SOC" if "cell" in last.dims else "SOC"
+    print(f"Final {name}: {100 * float(last.soc):.1f} %{band if last.soc_std.notnull() else ''}")
+    if "cell" in last.dims:
+        _print_pack(last)
+    elif "soh" in trace:
         soh, given_ah = float(last.soh), scores["capacity_ah"]
         print(
             f"Capacity: {soh * given_ah:.4g} Ah, or {100 * soh:.1f} % ± "
@@ -117,20 +136,44 @@ def _print_summary(trace: xr.Dataset) -> None:
         )
 
 
+def _many(args: argparse.Namespace, logs: list[Path], choices: dict[str, Any]) -> None:
+    if args.plot or not args.out or (args.out.suffix.lower() in _TRACES and not args.out.is_dir()):
+        raise SocsweepError("many logs need a folder as --out, and take no --plot.")
+    where = {"workers": args.workers, "backend": args.dask or "threads"}
+    stored = {"read": read_options(args), "out": args.out, "overwrite": args.overwrite}
+    with collecting():
+        summary = socsweep.estimate_many(logs, args.ocv, **choices, **where, **stored)
+    failed, path = summary.sel(log=summary.error != ""), args.out / "summary.csv"
+    print(
+        f"{len(logs)} logs: {len(logs) - summary.skipped - failed.log.size} estimated, "
+        f"{summary.skipped} already done, {failed.log.size} failed. "
+        f"{int((summary.warnings != '').sum())} have warnings.\nWrote {path}"
+    )
+    if failed.log.size:
+        lines = map("  {}: {}".format, failed.log.values[:_MOST_NAMED], failed.error.values)
+        raise SocsweepError("\n".join([f"these failed, and {path} lists all that did:", *lines]))
+
+
 def main(args: argparse.Namespace) -> None:
     choices = _choices(args)
-    code = getattr(definition_of(choices.get("estimator", "socbank"), "estimator"), "files", ())
-    inputs = [args.log, args.ocv, *filter(None, [args.settings]), *code]
-    outputs = [(args.out, (".csv", ".nc")), (args.plot, PICTURES)]
-    check_outputs(outputs, inputs, overwrite=args.overwrite)
-    log = read_log(args.log, **read_options(args))
-    trace = estimate(
-        log, args.ocv, capacity_ah=args.capacity_ah, soc0=args.soc0, details=args.details, **choices
-    )
+    definition = definition_of(choices.get("estimator", "socbank"), "estimator")
+    if args.cells and definition.health_setting:  # so that the capacities are shown
+        choices.setdefault(definition.health_setting, CAPACITY_STD)
+    choices |= {"capacity_ah": args.capacity_ah, "soc0": args.soc0, "details": args.details}
+    # Not every shell expands a pattern.
+    logs = [
+        log for one in args.logs for log in (matching_files(str(one)) if "*" in str(one) else [one])
+    ]
+    if len(logs) > 1 or (args.out and (args.out.is_dir() or not args.out.suffix)):
+        _many(args, logs, choices)
+        return
+    inputs = [*logs, args.ocv, *filter(None, [args.settings]), *getattr(definition, "files", ())]
+    check_outputs([(args.out, _TRACES), (args.plot, PICTURES)], inputs, overwrite=args.overwrite)
+    trace = estimate(read_log(logs[0], **read_options(args)), args.ocv, **choices)
     if trace.attrs["status"] != OK:
         raise SocsweepError("the estimator diverged, so nothing was written.")
     _print_summary(trace)
-    for path, write in ((args.out, _write), (args.plot, _plot)):
+    for path, write in ((args.out, write_trace), (args.plot, _plot)):
         if path is not None:
             write(trace, path)
             print(f"Wrote {path}")

@@ -27,7 +27,15 @@ from socsweep.estimators.socbank import (
     soc_grid,
     tables,
 )
-from socsweep.estimators.socbank.hypothesis import DRIFT, GAIN, SOC, STATES, Gaussians, Transition
+from socsweep.estimators.socbank.hypothesis import (
+    DRIFT,
+    FIRST_PLACE,
+    GAIN,
+    SOC,
+    STATES,
+    Gaussians,
+    Transition,
+)
 from socsweep.estimators.socbank.load import Currents, OpenWindow, Past, Window
 from socsweep.estimators.socbank.mixture import Adaptive
 from socsweep.estimators.socbank.settings import SocbankSettings, fitted_constants
@@ -196,6 +204,7 @@ def _weigh(
     best, share = full(tempering, -1e30), mixture.log_variance_share(settings, bank.adaptive)
     turn = load.first_place(window.past) - load.first_place(bank.past)
     place_variance, excess = square(settings.first_place_std), full(turn, 0)
+    has_turned = any_lane(abs(turn) > 0)
     if has_voltage:
         guess = bank.grid_origin + window.past.charge.net
         excess = detectors.added_excess(settings, work.signs[0], work.tables, window, guess)
@@ -205,7 +214,8 @@ def _weigh(
         x, p, slot = work.bank.x[index], work.bank.p[index], work.slots[index]
         model.predict(x, p, settings, expected)
         model.widen_polarisation(p, settings, excess)
-        slot.log_weight += hypothesis.move_prior(x, p, hypothesis.FIRST_PLACE, turn, place_variance)
+        if rarely(has_turned):
+            slot.log_weight += hypothesis.move_prior(x, p, FIRST_PLACE, turn, place_variance)
         if has_voltage:
             excess_v, noise, has_relaxed = model.linearise(
                 x, p, work.h, work.tables, settings, window, expected
@@ -283,10 +293,10 @@ def _close_window(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Ba
     )
     adaptive = mixture.learn(settings, window, thermal, adaptive, means)
     if bank.opened.voltages:
-        knee_v = model.knee_height_v(
-            expected, look_up(work.tables[tables.MIDDLE], work.belief.x[0, SOC])[0]
-        )
-        detectors.follow_unexplained(signs, window, means[2] - knee_v - abs(sag_v))
+        soc = work.belief.x[0, SOC]
+        knee_v = model.knee_height_v(expected, look_up(work.tables[tables.MIDDLE], soc)[0])
+        error_v = means[2] - knee_v - abs(sag_v)
+        detectors.follow_unexplained(signs, work.tables, window, soc, error_v)
         origin, jump = _take_as_full(settings, work, window, adaptive.resistance, origin)
     unmixed_s += window.seconds
     if unmixed_s >= _MIXING_S:

@@ -37,6 +37,7 @@ _LEAST_RATE, _LEAST_CHARGE = 0.01, 0.01
 _SETTLED_S = 180.0
 _TAPERED_RATE, _TAPERED_SHARE = 0.05, 0.3  # of 1 C, and of the peak
 _NEARLY_FULL, _RELAXED_V, _MOST_RESISTANCE = 0.96, 0.015, 0.1
+_HALF_GAP_V = 0.03  # between the branches, at most
 _PHYSICAL_V = 0.08  # the voltage that a hypothesis may leave to its error states
 _RISE_S, _FALL_S = 120.0, 1800.0
 
@@ -109,9 +110,15 @@ def is_still_full(tables: Any, soc: Lanes, reading: Reading) -> Mask:
 
 
 @inlined
-def follow_unexplained(signs: Any, window: Window, error_v: Lanes) -> None:
-    """`error_v` is the mean size of the hypotheses' error states, beyond what a knee excuses."""
-    now = clip(error_v * (1 / _PHYSICAL_V) - 1, 0, 1)
+def follow_unexplained(signs: Any, tables: Any, window: Window, soc: Lanes, error_v: Lanes) -> None:
+    """`error_v` is the mean size of the hypotheses' error states, beyond what a knee excuses.
+
+    A full cell's voltage may lie anywhere above the plateau, unless it is charging fast.
+    """
+    at_rest_v = window.mean.voltage + _MOST_RESISTANCE * max(window.mean.rate, 0)
+    is_high = at_rest_v > _curve_v(tables, full(soc, KNEES[1])) - _HALF_GAP_V - _RELAXED_V
+    is_full = (soc > _NEARLY_FULL) & is_high & (window.mean.rate > -_TAPERED_RATE)
+    now = where(is_full, 0, clip(error_v * (1 / _PHYSICAL_V) - 1, 0, 1))
     rising, falling = decay(window.seconds / _RISE_S), decay(window.seconds / _FALL_S)
     retained = where(now > signs.unexplained, full(now, rising), falling)
     signs.unexplained = now + (signs.unexplained - now) * retained + 1e-15  # never subnormal

@@ -12,11 +12,10 @@ from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import square
 from socsweep.lanes.vector import Lanes, full
 
-STATES, COUNTING_STATES = 14, 3
+STATES, COUNTING_STATES = 15, 3
 SOC, DRIFT, GAIN = range(COUNTING_STATES)
-OFFSET, ERROR, TRANSIENT, RELAXATION, HYSTERESIS_SIZE, FIRST_PLACE, R0, R1, R2, SLOW, RISE = range(
-    COUNTING_STATES, STATES
-)
+OFFSET, ERROR, TRANSIENT, RELAXATION, HYSTERESIS_SIZE, FIRST_PLACE = range(COUNTING_STATES, 9)
+R0, R1, R2, SLOW, RISE, LAG = range(9, STATES)
 
 _LEAST_VARIANCE = 1e-14  # rounding must not take a variance below zero
 

@@ -1,6 +1,7 @@
 """The voltage that a hypothesis expects, and how far it may be wrong.
 
-    V = middle(SOC - lag) + side hysteresis - sag + OFFSET + ERROR + TRANSIENT + RELAXATION r(t)
+    V = middle(SOC - (1 + LAG) lag) + side hysteresis - sag
+        + OFFSET + ERROR + TRANSIENT + RELAXATION r(t)
         - R0 I - R1 I1 - R2 I2 - SLOW resistance saturated(I3) - RISE rise(SOC) (I2 + I3) / 2
 
 I1, I2 and I3 are the current through a fast, a main and a slow RC pair. `side` runs from -1 on the
@@ -20,6 +21,7 @@ from socsweep.estimators.socbank.hypothesis import (
     ERROR,
     FIRST_PLACE,
     HYSTERESIS_SIZE,
+    LAG,
     OFFSET,
     R0,
     R1,
@@ -63,6 +65,7 @@ _PLATEAU_HALF_GAP_V = 0.025  # the branches part further only on the knees,
 _KNEE_GAP_SHARE = 0.9  # and there most of their gap is the cell's own
 _CROSSING_BEND = 0.3  # hysteresis changes fastest midway between the branches
 _LAG_ENDS = (0.1, 0.2)  # the lag vanishes within this much SOC of empty, and of full
+_MORE_LAG = (-1.0, 1.5)  # the range in which LAG is believed
 _KNEE_ERROR = 0.2  # of the voltage, over the height up a knee
 _LEAST_REACH = 0.003  # the curve's slope is taken over at least this SOC, either way
 _SOC_RESOLUTION = 0.001  # keeps a steep stretch of the curve from being trusted without limit
@@ -114,7 +117,8 @@ def begin_hypothesis(
     circuit = (zero + _R0_MEAN, FAST_SHARE * main, main, zero, zero + 1)
     circuit_stds = (zero + _R0_STD, FAST_SHARE * spread, spread, zero + _SLOW_STD, zero + _RISE_STD)
     unbiased = (zero, zero, zero, zero, zero, zero)
-    begin(x, p, means + unbiased + circuit, deviations + errors + circuit_stds)
+    lag, lag_std = (zero,), (settings.lag_std,)
+    begin(x, p, means + unbiased + circuit + lag, deviations + errors + circuit_stds + lag_std)
     p[R1, R2] = _RC_CORRELATION * FAST_SHARE * square(spread)
 
 
@@ -261,12 +265,13 @@ def linearise(
     soc = x[SOC] + (mean.counted - window.soc_change)  # the mean over the window
     inside = clip(min(soc * (1 / _LAG_ENDS[0]), (1 - soc) * (1 / _LAG_ENDS[1])), 0, 1)
     lag = settings.lag_soc * (1 + settings.cold_lag * max(thermal.coldness - 1, 0))
-    surface = soc - lag * expected.saturated * inside
+    lag, more_lag = lag * expected.saturated * inside, clip(x[LAG], *_MORE_LAG)
+    surface = soc - lag * (1 + more_lag)
     middle_v, slope, bend_v = _read_curve(tables, surface, p[SOC, SOC])
     hysteresis_v, plateau_v = _hysteresis(settings, tables, surface)
     drive = 0.5 * (mean.main + expected.slow)
     rise = _rise(settings, soc, drive, thermal.coldness)
-    h[SOC], h[RISE] = slope, -drive * rise
+    h[RISE], h[LAG] = -drive * rise, -slope * lag
     h[HYSTERESIS_SIZE], h[FIRST_PLACE] = (
         expected.side * plateau_v,
         expected.initial_share * hysteresis_v,
@@ -284,6 +289,7 @@ def linearise(
     noise *= 0.25 + 0.75 * USUAL_WINDOW_S / window.seconds  # most of it averages out
     noise += _BEND_ERROR * square(bend_v) + square(_SOC_RESOLUTION * slope)
     excess_v = mean.voltage - (middle_v + bend_v + expected.side * hysteresis_v - thermal.sag_v)
+    excess_v += h[LAG] * more_lag  # `surface` has it already
     # Once a charge has ended, the upper knee's voltage may relax to the plateau's at any SOC.
     height_v = (
         middle_v

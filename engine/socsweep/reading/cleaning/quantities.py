@@ -38,7 +38,7 @@ def note_unread(
 
     If the readings `are_apart`, on rows of their own, an empty cell is no fault.
     """
-    if not np.isnan(values).any():
+    if role not in table.columns or not np.isnan(values).any():
         return
     unread = table.cells[role][np.isnan(values)]
     label, garbled = table.columns[role].label, unread[is_filled(unread)]
@@ -79,6 +79,8 @@ def quantities_in(table: Table, record: Record) -> dict[str, np.ndarray]:
         record.tell("the cell's voltage is {!r} less {!r}".format(*labels))
     if "temperature" in values:
         values["temperature"] = table.celsius()
+    if "place" in table.cells:
+        values["place"] = table.cells["place"].to_numpy()
     if "direction" in table.cells:
         values["direction"] = directions_in(table.cells["direction"])
     return values

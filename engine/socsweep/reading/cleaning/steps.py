@@ -140,9 +140,11 @@ def drop_impossible(samples: Samples, table: Table, record: Record) -> Samples:
 
 
 def _aligned(samples: Samples, lag: int) -> Samples:
-    voltage, overlap = np.full(len(samples.rows), np.nan), max(len(samples.rows) - abs(lag), 0)
-    voltage[max(-lag, 0) :][:overlap] = samples["voltage"][max(lag, 0) :][:overlap]
-    return samples.having(voltage=voltage)
+    moved, overlap = {}, max(len(samples.rows) - abs(lag), 0)
+    for role in {"voltage", "place"} & set(samples.values):
+        moved[role] = np.full(len(samples.rows), np.nan)
+        moved[role][max(-lag, 0) :][:overlap] = samples[role][max(lag, 0) :][:overlap]
+    return samples.having(**moved)
 
 
 def _signed_and_aligned(

@@ -34,14 +34,14 @@ class _Picked(NamedTuple):
     rate: np.ndarray
     drawn: np.ndarray
 
-    def misfit_v(self, curve_v: np.ndarray, series: int = 1) -> float:
-        """Return the least misfit from any start."""
-        nodes, drawn = np.linspace(0, 1, len(curve_v)), self.drawn
-        starts = np.linspace(min(drawn.max(), 1), max(1 + drawn.min(), 0), 101)
-        return min(
-            _misfit_v(self.voltage / series - np.interp(start - drawn, nodes, curve_v), self.rate)
-            for start in starts
-        )
+    def misfit_v(self, curve_v: np.ndarray, series: int = 1, enough_v: float = 0) -> float:
+        """Return the least misfit from any start, or the first that is small enough."""
+        nodes, drawn, least_v = np.linspace(0, 1, len(curve_v)), self.drawn, np.inf
+        for start in np.roll(np.linspace(min(drawn.max(), 1), max(1 + drawn.min(), 0), 101), 50):
+            excess_v = self.voltage / series - np.interp(start - drawn, nodes, curve_v)
+            if (least_v := min(least_v, _misfit_v(excess_v, self.rate))) <= enough_v:
+                break
+        return least_v
 
 
 def _check_series(picked: _Picked, curve_v: np.ndarray) -> None:
@@ -103,7 +103,7 @@ def mismatch_warning(
     _check_series(picked, curve_v)
     if doubt := _capacity_doubt(log, capacity_ah, curve.attrs.get("capacity_ah")):
         return doubt
-    if (misfit_v := picked.misfit_v(curve_v)) > _MOST_MISFIT_V:
+    if (misfit_v := picked.misfit_v(curve_v, enough_v=_MOST_MISFIT_V)) > _MOST_MISFIT_V:
         return (
             f"from any start, the curve misses the log's voltage by {1000 * misfit_v:.0f} mV. A "
             "cold or worn cell under load can do that. If this is neither, check the curve"

@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from socsweep.errors import SocsweepError, suggest
+from socsweep.reading.formats.cell_labels import cell_positions
+
+CELL = "cell "  # a cell's role is this and its name
 
 
 def _units(scales: dict[str, float]) -> dict[str, float]:
@@ -95,6 +98,7 @@ LOG_ROLES = {
         ),
         _VOLTS,
     ),
+    "cells": Role((), _VOLTS),
     "counter_electrode": Role(("ece",), _VOLTS),
     "temperature": Role(
         (
@@ -252,6 +256,7 @@ class Wanted:
     Attributes:
         needs: Groups of roles. A table must have one role of each group.
         is_loose: A label may also name a device, as in `sensor.bank_current`.
+        cells: A pattern for the labels of the cells' voltages, in place of the usual ones.
         bare: The labels of a table that has no header, if such a table is allowed.
     """
 
@@ -261,6 +266,7 @@ class Wanted:
     units: Mapping[str, str] = field(default_factory=dict)
     bare: tuple[str, ...] = ()
     is_loose: bool = False
+    cells: str = ""
 
     def __post_init__(self) -> None:
         for role in (*self.columns, *self.units):
@@ -278,6 +284,8 @@ class Wanted:
         """Return the columns that fit `role` best. More than one is a tie."""
         if role in self.columns:
             return self._named(role, labels)
+        if role == "cells":
+            return list(self._cells(labels).values())
         taken = set(map(_folded, self.columns.values()))
         # Only the case tells these apart.
         others = (
@@ -292,6 +300,14 @@ class Wanted:
         ]
         best = min((column.rank for column in found), default=0)
         return [column for column in found if column.rank == best]
+
+    def _cells(self, labels: Sequence[str]) -> dict[str, Column]:
+        found = {}
+        for name, position in cell_positions(labels, self.cells).items():
+            label = " ".join(labels[position].split())
+            unit = "mv" if re.search(r"(?i)(?<![a-z])(mv|millivolts?)(?![a-z])", label) else ""
+            found[CELL + name] = Column(position, label, unit, _VOLTS.get(unit, 1), 0)
+        return found
 
     def _named(self, role: str, labels: Sequence[str]) -> list[Column]:
         units = self.roles[role].units
@@ -334,7 +350,11 @@ class Wanted:
         needed = {role for group in self.needs for role in group}
         assigned: dict[str, Column] = {}
         has_time = bool("time" in self.roles and self.candidates("time", labels))
-        for role in self.roles:
+        for name, column in self._cells(labels).items() if "cells" in self.roles else ():
+            stated = self.units.get("cells", "")
+            assigned[name] = self._with_unit("cells", column, stated, unit_row, needed=False)
+        has_cells = bool(assigned)
+        for role in (role for role in self.roles if role != "cells"):
             taken = (
                 assigned["date"].position if role == "second_date" and "date" in assigned else -1
             )
@@ -358,7 +378,8 @@ class Wanted:
                 assigned[role] = self._with_unit(
                     role, tied[0], stated, unit_row, needed=role in needed
                 )
-        if unused := set(self.units) - {*assigned, *["time"] * ("date" in assigned)}:
+        used = {*assigned, *["time"] * ("date" in assigned), *["cells"] * has_cells}
+        if unused := set(self.units) - used:
             raise SocsweepError(
                 f"the option `units` is for {min(unused)}, but it has no such column. Name one "
                 "with the option `columns`."

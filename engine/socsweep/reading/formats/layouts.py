@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from socsweep.errors import SocsweepError, suggest
-from socsweep.reading.formats.columns import Column
 from socsweep.reading.formats.table import Table
 from socsweep.reading.formats.values import as_text
 
@@ -14,19 +13,6 @@ _MOST_DEVICES = 200
 _SAMPLE = 1000
 _COARSE = 0.75  # a clock with this share of another's ticks, or fewer
 _MOST_VOLTS = 1000
-
-
-def _without(table: Table, *roles: str) -> Table:
-    columns = {role: column for role, column in table.columns.items() if role not in roles}
-    return replace(
-        table, cells=table.cells.drop(columns=list(roles), errors="ignore"), columns=columns
-    )
-
-
-def _with_column(table: Table, role: str, cells: object, column: Column) -> Table:
-    return replace(
-        table, cells=table.cells.assign(**{role: cells}), columns=table.columns | {role: column}
-    )
 
 
 def of_one_battery(table: Table, device: str | None) -> Table:
@@ -39,7 +25,8 @@ def of_one_battery(table: Table, device: str | None) -> Table:
         return table
     names = as_text(table.cells["device"]).str.removesuffix(".0")
     # A meter for each quantity is no second battery.
-    counts = names[table.cells[["current", "voltage"]].notna().all(axis=1)].value_counts()
+    measured = table.cells.filter(["current", "voltage"])
+    counts = names[measured.notna().all(axis=1)].value_counts()
     found, label = sorted(counts.index[counts > 1]), table.columns["device"].label
     if device is not None:
         if not (chosen := (names == device).fillna(False).to_numpy(bool)).any():
@@ -50,7 +37,7 @@ def of_one_battery(table: Table, device: str | None) -> Table:
             f"it has rows of several batteries, by the column {label!r}: "
             f"{', '.join(found)[:200]}. Choose one with the option `device`."
         )
-    return _without(table, "device")
+    return table.without("device")
 
 
 def with_finest_clock(table: Table, named: set[str]) -> Table:
@@ -59,15 +46,14 @@ def with_finest_clock(table: Table, named: set[str]) -> Table:
     ticks = {role: np.count_nonzero(np.diff(head[role].factorize()[0])) for role in head}
 
     def is_coarser(role: str, other: str) -> bool:
-        return role not in named and ticks.get(role, _SAMPLE) < _COARSE * ticks.get(other, 0)
+        has_few = ticks.get(role, _SAMPLE) < _COARSE * ticks.get(other, 0)
+        return role not in named and bool(has_few)
 
     if is_coarser("date", "second_date"):
-        table = _with_column(
-            table, "date", table.cells["second_date"], table.columns["second_date"]
-        )
+        table = table.with_column("date", table.cells["second_date"], table.columns["second_date"])
         ticks["date"] = ticks["second_date"]
-    table = _without(table, "second_date")
-    return _without(table, "time") if is_coarser("time", "date") else table
+    table = table.without("second_date")
+    return table.without("time") if is_coarser("time", "date") else table
 
 
 def with_current(table: Table) -> Table:
@@ -76,6 +62,8 @@ def with_current(table: Table) -> Table:
     if "current" in columns:
         return table
     if "power" in columns:
+        if "voltage" not in columns:
+            raise SocsweepError("it has a power, but neither a current nor the pack's voltage.")
         voltage, sources = table.numbers("voltage"), ["power"]
         is_volts = columns["voltage"].unit or np.nanmedian(voltage) < _MOST_VOLTS
         if not (columns["power"].unit and is_volts):
@@ -92,5 +80,5 @@ def with_current(table: Table) -> Table:
         label = " less ".join(columns[role].label for role in sources)
     first = columns[sources[0]]
     column = first._replace(label=label, unit="a" if first.unit else "", scale=1)
-    table = _with_column(_without(table, *sources), "current", current, column)
+    table = table.without(*sources).with_column("current", current, column)
     return replace(table, is_signed=len(sources) > 1)

@@ -8,7 +8,7 @@ from socsweep.errors import SocsweepError
 from socsweep.reading.formats.columns import LOG_ROLES, Role, Wanted, plain
 from socsweep.reading.formats.table import Table
 
-_MEASURED = ("current", "voltage", "temperature", "soc_ref")
+_MEASURED = ("current", "voltage", "cells", "temperature", "soc_ref")
 _ROLES = {
     "time": LOG_ROLES["time"],
     "date": LOG_ROLES["date"],
@@ -38,9 +38,10 @@ def widened(table: Table, wanted: Wanted) -> Table:
     codes, found = pd.factorize(cells["name"])
     names = [str(name).strip() for name in found]
     named = {role: label for role, label in wanted.columns.items() if role in _MEASURED}
-    roles = {role: wanted.roles[role] for role in _MEASURED}
+    is_needed = ("cells",) in wanted.needs  # else their rows would count as the log's
+    roles = {role: wanted.roles[role] for role in _MEASURED if role != "cells" or is_needed}
     units = {role: unit for role, unit in wanted.units.items() if role in _MEASURED}
-    sensors = Wanted(roles, (("current",), ("voltage",)), named, units, is_loose=True)
+    sensors = Wanted(roles, wanted.needs[1:], named, units, is_loose=True, cells=wanted.cells)
     if lacking := sensors.missing(names):
         raise SocsweepError(
             f"it has one reading a row, but none of {' or '.join(lacking)}. Its readings are: "

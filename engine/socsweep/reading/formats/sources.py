@@ -70,6 +70,9 @@ def _curve_as_rows(curve: xr.Dataset) -> xr.Dataset:
 def _from_dataset(dataset: xr.Dataset, wanted: Wanted, form: str) -> Table:
     dataset = _curve_as_rows(dataset) if "ocv_v" in wanted.roles else dataset
     variables = {str(name): v for name, v in dataset.variables.items() if v.ndim == 1}
+    if "cell_voltage_v" in dataset and set(dataset.cell_voltage_v.dims) == {"time", "cell"}:
+        for cell in dataset.cell_voltage_v.transpose("cell", "time"):
+            variables[f"Cell {cell.cell.item()} voltage"] = cell.variable
     names = list(variables)
     units = [str(v.attrs.get("units", "")) for v in variables.values()]
     columns = find_header([names, units], wanted).columns

@@ -1,6 +1,7 @@
 """A table's wanted columns."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from socsweep.errors import SocsweepError
 from socsweep.reading.formats.columns import (
+    CELL,
     CURVE_ROLES,
     LOG_ROLES,
     POWER_ROLES,
@@ -24,6 +26,10 @@ _ROLES = LOG_ROLES | CURVE_ROLES | SPLIT_ROLES | POWER_ROLES
 _PYBAMM_LABELS = r"Time \[(s|min|h)\] Current \[A\] (Terminal v|Battery v|V)oltage \[V\]"
 
 
+def _units_of(role: str) -> Mapping[str, float]:
+    return _ROLES["cells" if role.startswith(CELL) else role].units
+
+
 @dataclass(frozen=True)
 class Table:
     cells: pd.DataFrame  # a column for each role; the index is the row number that a user sees
@@ -35,7 +41,7 @@ class Table:
 
     def numbers(self, role: str) -> np.ndarray:
         """Return a column in seconds, amperes, volts or as a fraction. NaN marks no number."""
-        known = _ROLES[role].units
+        known = _units_of(role)
         return numbers(self.cells[role], self.decimal, self.columns[role].scale, known)
 
     def celsius(self) -> np.ndarray:
@@ -47,12 +53,21 @@ class Table:
     def keeping(self, rows: np.ndarray | slice) -> "Table":
         return replace(self, cells=self.cells.iloc[rows])
 
+    def without(self, *roles: str) -> "Table":
+        columns = {role: column for role, column in self.columns.items() if role not in roles}
+        cells = self.cells.drop(columns=list(roles), errors="ignore")
+        return replace(self, cells=cells, columns=columns)
+
+    def with_column(self, role: str, cells: object, column: Column) -> "Table":
+        columns = self.columns | {role: column}
+        return replace(self, cells=self.cells.assign(**{role: cells}), columns=columns)
+
     def with_cell_units(self) -> "Table":
         """Give a column that states no unit the one that most of its cells end in."""
         columns = dict(self.columns)
         for role, column in self.columns.items():
             if not column.unit and not pd.api.types.is_numeric_dtype(self.cells[role]):
-                known = _ROLES[role].units
+                known = _units_of(role)
                 stated = units_in(self.cells[role].dropna().head(_SAMPLE))
                 if (
                     len(usual := stated.mode())

@@ -14,7 +14,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import yaml
-from annotated_types import Len, MinLen
+from annotated_types import Ge, Le, Len, MinLen
 
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError
@@ -22,16 +22,19 @@ from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.inputs import Family
 from socsweep.estimators.spec import Estimator, Fraction, Positive
 from socsweep.files import replacing
+from socsweep.reading.cleaning.cells import MOST_CELLS
 from socsweep.reading.curves.ocv_table import ROOM_C
 from socsweep.reading.timing.gaps import Gaps
 from socsweep.runs.kernel.loop import Arguments
 
 FORMAT_VERSION = 2
-SINCE_VERSION_2 = "scratch.signs."  # version 1 lacks these keys, and has work buffers besides
 
+# Version 1 lacks the first keys, and each hypothesis's last state in the second.
+_SINCE_VERSION_2, _LONGER_IN_VERSION_2 = "scratch.signs.", "scratch.bank."
 _FORMAT = "socsweep tracker"
 
 Branches = Annotated[list[tuple[float, float]], Len(SEGMENTS + 1, SEGMENTS + 1)]
+CellCount = Annotated[int, Ge(2), Le(MOST_CELLS)]
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Setup:
     temperatures_c: Annotated[list[float], MinLen(1)] = field(default_factory=lambda: [ROOM_C])
     changes_v: list[Branches] | None = None  # these three are the curve's `Family`
     own_c: float = ROOM_C
+    cells: CellCount | None = None
 
     @property
     def family(self) -> Family:
@@ -111,6 +115,17 @@ def arrays_of(estimator: Estimator, arguments: Arguments) -> dict[str, np.ndarra
     fields = {name: live_state[index, ...] for index, name in enumerate(state_names(estimator))}
     fields.update(_views(arguments.memory.scratch, "scratch"))
     return {key: fields[path] for key, path in file_keys(estimator.label).items()}
+
+
+def restore(key: str, array: np.ndarray, saved: np.ndarray | None) -> None:
+    """Copy a file's array into a new tracker's. What an older file lacks stays as it starts."""
+    if saved is None and key.startswith(_SINCE_VERSION_2):
+        return
+    if saved is not None and key.startswith(_LONGER_IN_VERSION_2) and saved.shape != array.shape:
+        array = array[:, *[slice(-1)] * (array.ndim - 2)]
+    if saved is None or saved.shape != array.shape:
+        raise SocsweepError(f"its {key} is missing, or has the wrong size.")
+    array[...] = saved
 
 
 def write(path: str | PathLike[str], snapshot: Snapshot) -> None:

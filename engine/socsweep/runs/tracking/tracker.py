@@ -7,6 +7,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from socsweep.cell.curves import capacity_of, even_branches, family_of
 from socsweep.checks import builtin, checked
@@ -15,11 +16,13 @@ from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.registry import estimator_named
 from socsweep.estimators.spec import Fraction, Positive
 from socsweep.lanes.buffers import floats
+from socsweep.reading.cleaning.cells import mean_cell
 from socsweep.reading.curves.ocv_table import read_ocv
 from socsweep.reading.formats.sources import Source
 from socsweep.reading.timing.gaps import Gaps
-from socsweep.runs.kernel.loop import compiled_loop
-from socsweep.runs.launch import kernel_arguments, new_traces
+from socsweep.runs.packs.pack import Pack, with_capacity_std
+from socsweep.runs.packs.pooling import Cells
+from socsweep.runs.packs.usable import usable
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import (
     Preset,
@@ -30,6 +33,7 @@ from socsweep.runs.settings import (
 )
 from socsweep.runs.single import lone_batch
 from socsweep.runs.tracking import snapshot
+from socsweep.runs.tracking.live import LiveKernel
 from socsweep.runs.tracking.recent import Recent
 
 _COLUMNS = ("time_s", "current_a", "voltage_v", "temperature_c")
@@ -37,17 +41,20 @@ _MAY_BE_MISSING = ("voltage_v", "temperature_c")
 _NUMBERS = (float, int)
 
 
-def _column(name: str, value: Any) -> np.ndarray:
+def _column(name: str, value: Any, most_dimensions: int = 1) -> np.ndarray:
     try:
         array = np.asarray(value)
         numbers = array.astype(float) if array.dtype.kind in "fiuO" else None
     except (TypeError, ValueError, OverflowError):
         numbers = None
-    if numbers is None or numbers.ndim > 1:
-        raise SocsweepError(f"{name} must be a number, or a one-dimensional array of numbers.")
+    if numbers is None or numbers.ndim > most_dimensions:
+        hint = " For a pack's cells, give the tracker `cells`." * (name == "voltage_v")
+        raise SocsweepError(
+            f"{name} must be a number, or a one-dimensional array of numbers.{hint}"
+        )
     bad = np.isinf(numbers) if name in _MAY_BE_MISSING else ~np.isfinite(numbers)
     if bad.any():
-        place = f"[{bad.argmax()}]" if bad.ndim else ""
+        place = str(np.argwhere(bad)[0].tolist()) if bad.ndim else ""
         raise SocsweepError(f"{name}{place} is {numbers[bad][0]}, and must be finite.")
     return numbers
 
@@ -66,6 +73,14 @@ def _checked_columns(values: tuple[Any, ...], last_s: float) -> list[np.ndarray]
     return [np.broadcast_to(column, columns[0].shape) for column in columns]
 
 
+def _each_cell(voltage_v: Any, time_s: Any, cells: int) -> np.ndarray:
+    """Return a pack's voltages, with the cell as the last axis."""
+    each_v, shape = _column("voltage_v", voltage_v, 2), (*_column("time_s", time_s).shape, cells)
+    if each_v.shape != shape and not (each_v.ndim == 0 and np.isnan(each_v)):
+        raise SocsweepError(f"voltage_v has the shape {each_v.shape}, and this pack needs {shape}.")
+    return np.broadcast_to(each_v, shape)
+
+
 class Tracker:
     """A built-in estimator that is fed as the readings arrive, by one thread at a time.
 
@@ -74,6 +89,7 @@ class Tracker:
     Args:
         ocv, capacity_ah, soc0, estimator, preset, **settings: As for `estimate`.
         gaps: `rest` counts no charge across a gap in time, and `hold` holds the current.
+        cells: The number of cells in a pack whose voltages `update` will get.
     """
 
     def __init__(
@@ -85,6 +101,7 @@ class Tracker:
         estimator: str = "socbank",
         preset: Preset = "textbook",
         gaps: Gaps = "rest",
+        cells: int | None = None,
         **settings: Any,
     ) -> None:
         check_estimator(estimator, "estimator")
@@ -99,8 +116,9 @@ class Tracker:
         nodes, gaps = branches.tolist(), checked(Gaps, gaps, "gaps")
         degrees, changes_v, own_c = family_of(curve, SEGMENTS)
         family = degrees.tolist(), changes_v.tolist() if len(degrees) > 1 else None, own_c
+        cells = checked(snapshot.CellCount | None, cells, "cells")
         self._set_up(
-            snapshot.Setup(estimator, chosen, capacity_ah, soc0, nodes, place, gaps, *family)
+            snapshot.Setup(estimator, chosen, capacity_ah, soc0, nodes, place, gaps, *family, cells)
         )
         if unused := curves_ignored(self._setup.family, [self._estimator]):
             warn(unused)
@@ -133,17 +151,17 @@ class Tracker:
             gaps,
             is_held=setup.gaps == "hold",
         )
+        self._pack: Pack | None = None
+        if setup.cells:
+            settings = with_capacity_std(self._estimator, settings)
+            self._pack = Pack(self._estimator, settings, scenario, np.arange(setup.cells) + 1)
+            self._last_cells = np.full((len(Cells._fields), 1, setup.cells), np.nan)
         batch = lone_batch(self._estimator, scenario, settings, soc0)
-        arguments, _ = kernel_arguments(
-            self._estimator, *batch.kernel_inputs(), batch.values, "float64"
-        )
-        self._arguments = arguments._replace(
-            live_state=np.zeros(len(snapshot.state_names(self._estimator)))
-        )
-        self._loop = compiled_loop(self._estimator, self._arguments)
+        self._kernels = [LiveKernel(self._estimator, batch) for _ in range(setup.cells or 1)]
+        self._loop, self._arguments = self._kernels[0].loop, self._kernels[0].arguments
         self._inbox: Any = columns.ravel().data  # a memoryview is several times as quick to index
         self._gap: Any = scenario.gaps.data
-        self._outbox: Any = floats(arguments.traces).ravel().data
+        self._outbox: Any = floats(self._arguments.traces).ravel().data
 
     def update(
         self, time_s: Any, current_a: Any, voltage_v: Any, temperature_c: Any = None
@@ -153,7 +171,8 @@ class Tracker:
         Args:
             time_s: If it runs backwards, or any value is infinite, no sample of the call is taken.
             current_a: Positive on discharge.
-            voltage_v, temperature_c: Of one cell. NaN or None marks a missing one.
+            voltage_v, temperature_c: NaN or None marks a missing one. A pack's voltages have the
+                cell as their last axis, and its `soc` is what it can use.
         """
         degrees = math.nan if temperature_c is None else temperature_c
         is_usual = (
@@ -162,7 +181,7 @@ class Tracker:
             and -math.inf < self._last_s <= time_s < math.inf and math.isfinite(current_a)
             and not (math.isinf(voltage_v) or math.isinf(degrees))
         )  # fmt: skip
-        if not is_usual:
+        if self._pack or not is_usual:
             return self._update_many((time_s, current_a, voltage_v, degrees))
         inbox, outbox = self._inbox, self._outbox
         inbox[0], inbox[1] = self._last_s, time_s
@@ -173,6 +192,10 @@ class Tracker:
         return outbox[1], math.sqrt(variance) if variance >= 0 else math.nan
 
     def _update_many(self, values: tuple[Any, ...]) -> tuple[Any, Any]:
+        if self._setup.cells:
+            each_v = _each_cell(values[2], values[0], self._setup.cells)
+            shape, each_v = each_v.shape[:-1], each_v.reshape(-1, self._setup.cells)
+            values = (*values[:2], mean_cell(each_v).reshape(shape), values[3])
         columns = _checked_columns(values, self._last_s)
         if not columns[0].size:
             return np.empty(0), np.empty(0)
@@ -183,14 +206,40 @@ class Tracker:
         samples = zip(*(column.ravel().tolist() for column in columns[:3]), strict=True)
         steps_s = np.diff(np.append(before or log["time_s"][0], columns[0])).tolist()
         gaps = np.array([0] * len(before) + list(map(self._recent.add, samples, steps_s)), np.int8)
-        inputs = self._arguments.inputs._replace(**log, gaps=gaps, reference=log["time_s"] * 0)
-        traces = new_traces("float64", 1, (1, 2, len(log["time_s"])))
-        self._loop(*self._arguments._replace(inputs=inputs, traces=traces))
-        self._arguments.runs["start"], self._last_s = 1, float(log["time_s"][-1])
-        soc, variance = floats(traces)[0, :, len(before) :, 0]
-        with np.errstate(invalid="ignore"):
-            soc_std = np.sqrt(variance)
+        log |= {"gaps": gaps, "reference": log["time_s"] * 0}
+        if self._pack:
+            soc, soc_std = self._update_pack(self._pack, log, each_v)
+        else:
+            soc, variance = self._kernels[0].run(log, goes_on=bool(before), detailed=False)[..., 0]
+            with np.errstate(invalid="ignore"):
+                soc_std = np.sqrt(variance)
+        self._last_s = float(log["time_s"][-1])
         return (soc, soc_std) if columns[0].ndim else (float(soc[0]), float(soc_std[0]))
+
+    def _update_pack(self, pack: Pack, log: dict[str, Any], each_v: np.ndarray) -> np.ndarray:
+        old = len(log["time_s"]) - len(each_v)
+        filled_v = np.vstack([each_v[:old], pack.filled(each_v, log["voltage_v"][old:])]).T.copy()
+        traces = [
+            kernel.run(log | {"voltage_v": own_v}, goes_on=bool(old), detailed=pack.is_pooled)
+            for kernel, own_v in zip(self._kernels, filled_v, strict=True)
+        ]
+        new = tuple(log[name][old:] for name in ("time_s", "current_a", "gaps"))
+        cells, _ = pack.update(new, each_v, [np.concatenate(traces, axis=-1)])
+        self._last_cells[:] = cells.at(slice(-1, None))
+        return usable(cells)[:2]
+
+    @property
+    def pack(self) -> xr.Dataset:
+        """The last sample of a pack, as `estimate` gives it: each cell's SOC, and the findings."""
+        if not self._pack or self._last_s == -math.inf:
+            raise SocsweepError("pack needs a tracker with `cells`, which has had a sample.")
+        cells, has_health = (
+            Cells(*self._last_cells.copy()),
+            self._setup.settings.get("capacity_std"),
+        )
+        return self._pack.labelled(
+            np.array([self._last_s]), cells, has_health=bool(has_health)
+        ).isel(time=0)
 
     @property
     def soh(self) -> float:
@@ -208,11 +257,23 @@ class Tracker:
             raise SocsweepError("soh needs the estimator socbank, with capacity_std.")
         if self._last_s == -math.inf:
             return 1.0, prior_std
+        if self._pack:
+            return float(self.pack.soh), float(self.pack.soh_std)
         return self._estimator.health(self._arguments.memory.scratch)
 
+    def _arrays(self) -> dict[str, np.ndarray]:
+        """Return views of all that it needs to go on, by their keys in the file."""
+        if not self._pack:
+            return self._kernels[0].arrays()
+        shared = self._pack.arrays() | {"last_cells": self._last_cells}
+        return {f"pack.{key}": array for key, array in shared.items()} | {
+            f"cell_{number}.{key}": array
+            for number, kernel in enumerate(self._kernels, 1)
+            for key, array in kernel.arrays().items()
+        }
+
     def __getstate__(self) -> snapshot.Snapshot:
-        arrays = snapshot.arrays_of(self._estimator, self._arguments)
-        arrays = {name: array.copy() for name, array in arrays.items()}
+        arrays = {name: array.copy() for name, array in self._arrays().items()}
         arrays["recent"] = np.array(self._recent.samples, float)
         return snapshot.Snapshot(self._setup, self._last_s, self._recent.longest_s, arrays)
 
@@ -227,23 +288,19 @@ class Tracker:
         self._recent.samples.clear()
         self._recent.samples.extend(map(tuple, recent.tolist()))
         self._recent.longest_s = saved.longest_s
-        arrays = snapshot.arrays_of(self._estimator, self._arguments)
-        for name, array in arrays.items():
-            if name.startswith(snapshot.SINCE_VERSION_2) and name not in saved.arrays:
-                continue  # it keeps the value that it starts with
-            if name not in saved.arrays or saved.arrays[name].shape != array.shape:
-                raise SocsweepError(f"its {name} is missing, or has the wrong size.")
-            array[...] = saved.arrays[name]
+        for name, array in self._arrays().items():
+            snapshot.restore(name, array, saved.arrays.get(name))
         lookahead, settings = self._estimator.lookahead, self._setup.settings
         # The kernel takes its place in memory on trust.
         if lookahead and lookahead.is_wanted.py_func(SimpleNamespace(**settings)):
-            names = (name.removeprefix("state.") for name in snapshot.state_names(self._estimator))
-            state = dict(zip(names, np.asarray(self._arguments.live_state), strict=True))
-            left = lookahead.remaining.py_func(
-                SimpleNamespace(**settings), SimpleNamespace(**state)
-            )
-            if not 1 <= left <= lookahead.longest(settings):
-                raise SocsweepError("its state does not fit its settings.")
+            names = [name.removeprefix("state.") for name in snapshot.state_names(self._estimator)]
+            for kernel in self._kernels:
+                state = dict(zip(names, np.asarray(kernel.arguments.live_state), strict=True))
+                left = lookahead.remaining.py_func(
+                    SimpleNamespace(**settings), SimpleNamespace(**state)
+                )
+                if not 1 <= left <= lookahead.longest(settings):
+                    raise SocsweepError("its state does not fit its settings.")
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write all that `load` needs to `path`. A file is replaced whole, or not at all."""

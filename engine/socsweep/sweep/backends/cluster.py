@@ -26,6 +26,7 @@ from socsweep.sweep.provenance import code_digest
 _CONNECT_S, _ANSWER_S, _WATCH_S = 15, 120, 1.0
 _LOGGERS = ("distributed", "distributed.client", "dask_jobqueue", "tornado", "asyncio")
 _TASKS_PER_THREAD = 4
+_OTHER_VERSION = "has another version of socsweep or NumPy. Install the same."
 # Dask's profiler and frequent monitors only compete with the kernels for the cores.
 _QUIET = {
     "distributed.worker.profile.enabled": False,
@@ -47,10 +48,7 @@ def _compute(holder_name: str, chunk: Chunk) -> Computed:
     worker = get_worker()
     holder: Any = worker.plugins[holder_name]
     if holder.code != code_digest():
-        raise SocsweepError(
-            f"the worker {worker.address} has another version of socsweep or NumPy. Install the "
-            "same."
-        )
+        raise SocsweepError(f"the worker {worker.address} {_OTHER_VERSION}")
     try:
         computed: Computed = holder.plan.compute(chunk)
     except SocsweepError as error:
@@ -178,18 +176,33 @@ def _in_one_line(error: BaseException) -> str:
     return said if isinstance(error, ConnectionError) else f"{type(error).__name__}: {said}"
 
 
-def on_dask(plan: Plan, chunks: Sequence[Chunk]) -> Finished:
-    backend, name = plan.config.backend, f"socsweep-{uuid.uuid4().hex}"
+@contextmanager
+def _failing_in_one_line() -> Iterator[None]:
     try:
-        with _client(backend) as client:
-            client.register_plugin(_PlanHolder(plan), name=name)
-            try:
-                yield from _stream(client, name, chunks, _Watch(client, backend))
-            finally:
-                with suppress(Exception):  # the scheduler may be gone
-                    if client.status == "running":
-                        client.unregister_worker_plugin(name)
+        yield
     except (SocsweepError, SocsweepWarning):
         raise
     except (Exception, asyncio.CancelledError) as error:  # Dask has many ways to tell of it
         raise SocsweepError(f"the Dask cluster failed: {_in_one_line(error)}.") from error
+
+
+@contextmanager
+def dask_executor(backend: Backend) -> Iterator[Any]:
+    """Yield the cluster as an executor of `concurrent.futures`."""
+    with _failing_in_one_line(), _client(backend) as client:
+        _Watch(client, backend).threads()  # this warns if there are no workers
+        if set(client.run(code_digest).values()) - {code_digest()}:
+            raise SocsweepError(f"a worker {_OTHER_VERSION}")
+        yield client.get_executor(pure=False)
+
+
+def on_dask(plan: Plan, chunks: Sequence[Chunk]) -> Finished:
+    backend, name = plan.config.backend, f"socsweep-{uuid.uuid4().hex}"
+    with _failing_in_one_line(), _client(backend) as client:
+        client.register_plugin(_PlanHolder(plan), name=name)
+        try:
+            yield from _stream(client, name, chunks, _Watch(client, backend))
+        finally:
+            with suppress(Exception):  # the scheduler may be gone
+                if client.status == "running":
+                    client.unregister_worker_plugin(name)

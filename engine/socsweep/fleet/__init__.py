@@ -1,0 +1,1 @@
+"""Estimate many logs in one call."""
