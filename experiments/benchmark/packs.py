@@ -35,7 +35,7 @@ def _peak_mib(action: Callable[[], Any]) -> float:
 
 def _pack_rows(samples: int) -> list[list[str]]:
     pack, curve = _pack(samples)
-    cell = socsweep.read_log(pack, cells=False)
+    cell = socsweep.read_log(pack.drop_dims("cell"))
     actions = [partial(socsweep.estimate, log, curve, soc0=0.9) for log in (cell, pack)]
     cell_s, pack_s = _in_turns(actions, 8)
     times = f"{1000 * cell_s:.0f} ms, {1000 * pack_s:.0f} ms, {pack_s / cell_s:.1f}"
