@@ -6,6 +6,7 @@ Names load on first use, so that importing the package is quick.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from socsweep import sources as sources  # first, as it notes how the files are at import
 from socsweep.errors import SocsweepError, SocsweepWarning
 
 if TYPE_CHECKING:

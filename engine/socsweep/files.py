@@ -1,30 +1,54 @@
 """Find files, and write one whole or not at all."""
 
 import glob
+import hashlib
+import time
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from socsweep.errors import SocsweepError
 
 TEMPORARY_NAME = r"\.[0-9a-f]{32}(\.[^.]*)?"  # as `replacing` makes them
 
 _EXCEL_LOCK = "~$"
+_WAITS_S = (0, 0.1, 0.5, 0)
+
+
+def file_digest(path: Any) -> str | None:
+    """Return the hash of a file, or None for anything else."""
+    with suppress(OSError, TypeError), Path(path).expanduser().open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+    return None
+
+
+def _put_in_place(temporary: Path, path: Path) -> None:
+    """Windows replaces no file that is open: by a result of ours, or briefly by a virus scanner."""
+    for wait_s in _WAITS_S:
+        with suppress(PermissionError):
+            temporary.replace(path)
+            return
+        from socsweep.store.netcdf import let_go
+
+        let_go(path)
+        time.sleep(wait_s)
+    raise SocsweepError(f"cannot replace {path}. Close it in any other program, and try again.")
 
 
 @contextmanager
 def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     """Yield a temporary path that takes the place of `path` once the block succeeds.
 
-    A program that holds the old file open keeps reading the old file. The temporary
+    A program that holds the old file open keeps reading that, except on Windows. The temporary
     file lies in `scratch`, which must be on the same file system, or else beside `path`.
     """
     temporary = (scratch or path.parent) / f".{uuid.uuid4().hex}{path.suffix}"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
-        temporary.replace(path)
+        _put_in_place(temporary, path)
     except (OSError, RuntimeError) as error:  # netCDF reports a full disk as a RuntimeError
         cause = getattr(error, "strerror", None) or f"{error}. The disk may be full"
         raise SocsweepError(f"cannot write {path}: {cause}.") from error

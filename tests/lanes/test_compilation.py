@@ -105,6 +105,9 @@ def test_the_cache_serves_a_second_run_and_notices_an_edit_in_another_file(small
     case = package / "estimators/inputs.py"
     case.write_text(case.read_text().replace("1 / 3600", "1 / 1800"))
     assert run()[1] < error - 0.1
+    with (package / "reading/timing/gap_classifier.py").open("a") as constants:
+        constants.write("SKIPPED = 4\n")
+    assert run()[0] == {"coulomb"}
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it names x86 features")

@@ -63,6 +63,12 @@ READ_OPTIONS: dict[str, tuple[str, Options]] = {
 }
 
 
+class _PrintInclude(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        print(Path(__file__).parents[1])
+        parser.exit()
+
+
 class _Command:
     def __init__(self, commands: Any, name: str, summary: str) -> None:
         description = f"{summary[0].upper()}{summary[1:]}."
@@ -91,7 +97,10 @@ def _estimate(command: _Command) -> None:
     add("--capacity-std", "how well you know the capacity, as a share; socbank finds it", _NUMBER)
     add("--smooth", "socbank uses the whole log, which is not causal", _SWITCH, default=None)
     filters = "ekf (extended), ukf (unscented), bias_ekf (curve offset) or ammkf (multi-model)"
-    add("--estimator", f"socbank (the default), coulomb, FILE.CLASS, or a Kalman filter: {filters}")
+    add(
+        "--estimator",
+        f"socbank (the default), coulomb, FILE.CLASS, a C library, or a Kalman filter: {filters}",
+    )
     presets = ("textbook", "cautious", "paper")
     add("--preset", "the Kalman filters' settings (textbook, also named paper)", choices=presets)
     add("--settings", "a file from `socsweep tune`", _FILE)
@@ -152,6 +161,9 @@ def parser() -> argparse.ArgumentParser:
     about = "Sweep state-of-charge (SOC) estimators for lithium iron phosphate cells."
     whole = argparse.ArgumentParser(prog="socsweep", description=about)
     whole.add_argument("--version", action="version", version=f"socsweep {__version__}")
+    whole.add_argument(
+        "--include", action=_PrintInclude, nargs=0, help="show the folder of socsweep.h"
+    )
     commands = whole.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in HYDRA_COMMANDS.items():
         commands.add_parser(name, help=summary)

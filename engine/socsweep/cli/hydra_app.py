@@ -15,7 +15,7 @@ from omegaconf import DictConfig
 
 from socsweep.cli.shortcuts import spare_dask_import
 from socsweep.cli.terminal import show_warnings_plainly
-from socsweep.sweep.config.compose import hydra_errors
+from socsweep.sweep.config.compose import VERSION_BASE, hydra_errors, register_resolvers
 from socsweep.sweep.config.overrides import with_paths_as_typed
 from socsweep.sweep.config.yaml_limits import limited_yaml
 
@@ -25,6 +25,7 @@ _CONFIG_NAMES = {"run": "config", "tune": "tune"}
 def _job(command: str, config: DictConfig) -> None:
     """Run one job, perhaps in a launcher's own process."""
     show_warnings_plainly()
+    register_resolvers()
     # Users give paths from where they stand, even with hydra.job.chdir.
     with chdir(to_absolute_path(".")):
         spare_dask_import()
@@ -43,6 +44,7 @@ def launch(command: str, words: list[str]) -> None:
     # From Python 3.14 on, argparse checks each help text, and one of Hydra 1.3's is no string.
     argparse.ArgumentParser._check_help = lambda *_: None  # type: ignore[attr-defined]
 
+    register_resolvers()
     failures: list[Exception] = []
 
     def task(config: DictConfig) -> None:
@@ -59,6 +61,6 @@ def launch(command: str, words: list[str]) -> None:
     with hydra_errors(), limited_yaml():
         sys.argv = [f"socsweep {command}"]
         sys.argv += _arguments(words)
-        hydra.main("pkg://socsweep.conf", _CONFIG_NAMES[command], version_base="1.3")(task)()
+        hydra.main("pkg://socsweep.conf", _CONFIG_NAMES[command], **VERSION_BASE)(task)()
         if failures:
             raise failures[0]

@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import io
 import re
 import sys
 import warnings
@@ -30,6 +31,8 @@ def spelt_out(message: object, command: str) -> str:
 
 
 def show_warnings_plainly(command: str = "run") -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its code page may lack a letter of a file's name
+        sys.stdout.reconfigure(errors="backslashreplace")
     show = functools.cache(lambda text: print(f"warning: {text}", file=sys.stderr))  # each once
 
     warnings.showwarning = lambda message, *_, **__: show(spelt_out(message, command))

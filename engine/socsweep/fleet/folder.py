@@ -1,6 +1,5 @@
 """A fleet's folder: a trace for each log, summary.csv, and a record of what made each trace."""
 
-import hashlib
 import json
 import re
 from collections import Counter
@@ -13,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from socsweep.errors import SocsweepError
-from socsweep.files import replacing
+from socsweep.files import file_digest, replacing
 from socsweep.fleet.job import Job, Row
 from socsweep.store.identity import sha256
 
@@ -21,13 +20,6 @@ SUMMARY = "summary.csv"
 
 _RECORDS = ".socsweep"
 _FORMULA = r"(?s)^\s*[-=+@].*|^[\t\r].*"  # what a spreadsheet would run
-
-
-def _digest(path: Any) -> str | None:
-    """Return the hash of a file, or None for anything else."""
-    with suppress(OSError, TypeError), Path(path).expanduser().open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-    return None
 
 
 def trace_names(labels: Sequence[str]) -> list[str]:
@@ -63,7 +55,7 @@ class Folder:
                 raise SocsweepError(f"{file} is an input of this command. Choose another folder.")
             if file.exists() and not overwrite:
                 record = self._record_of(file)
-                if not record or record.get("digest") not in (None, _digest(file)):
+                if not record or record.get("digest") not in (None, file_digest(file)):
                     raise SocsweepError(
                         f"{file} exists, and is not as `estimate` left it. Choose another folder, "
                         "or allow `overwrite`."
@@ -71,13 +63,13 @@ class Folder:
 
     def key(self, job: Job) -> str | None:
         """Return a hash of all that decides a job's trace, if that can be known."""
-        content = _digest(job.source)
+        content = file_digest(job.source)
         return self._recipe and content and sha256([self._recipe, content, *job[1:3]])
 
     def done(self, file: Path, key: str | None) -> Row | None:
         """Return the row of a trace that is whole and current."""
         record = self._record_of(file)
-        is_current = key and record.get("key") == key and record.get("digest") == _digest(file)
+        is_current = key and record.get("key") == key and record.get("digest") == file_digest(file)
         return record.get("row") if is_current else None
 
     def begin(self, file: Path) -> None:
@@ -86,7 +78,7 @@ class Folder:
         file.unlink(missing_ok=True)
 
     def finish(self, file: Path, key: str | None, row: Row) -> None:
-        self._note(file, key=None if row["error"] else key, digest=_digest(file), row=row)
+        self._note(file, key=None if row["error"] else key, digest=file_digest(file), row=row)
 
     def summarise(self, summary: xr.Dataset) -> None:
         table = summary.to_dataframe().reset_index()
@@ -96,4 +88,4 @@ class Folder:
         self._note(self.path / SUMMARY, digest=None)
         with replacing(self.path / SUMMARY) as temporary:
             table.to_csv(temporary, index=False, errors="backslashreplace")
-        self._note(self.path / SUMMARY, digest=_digest(self.path / SUMMARY))
+        self._note(self.path / SUMMARY, digest=file_digest(self.path / SUMMARY))

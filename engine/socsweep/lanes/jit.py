@@ -2,18 +2,19 @@
 
 import functools
 import hashlib
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from types import FunctionType
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
-from numba.core.errors import NumbaError
-from numba.core.registry import cpu_target
+from numba.core.registry import CPUDispatcher, cpu_target
 
+from socsweep import sources
 from socsweep.lanes.buffers import numba_type
+from socsweep.lanes.cache import compile_cached
 from socsweep.lanes.inline_compiler import InlineCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,40 +22,23 @@ Bindings: TypeAlias = tuple[tuple[str, Any], ...]  # global names, and their val
 
 # Kernels allocate nothing, so reference counting (_nrt) would only cost time.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_COMPILED = ("lanes", "estimators")  # a kernel has code from these folders, and from its own
+_COMPILED = ("lanes", "estimators", "reading", "cell", "runs")  # kernels draw on these folders
 _compiling = threading.Lock()
 
 
+class _Part(CPUDispatcher):
+    in_python: Any = None  # what stands in for a function that works on lanes alone
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        """There is no compiled way in from Python, which runs the function as it is written."""
+        return (self.in_python or self.py_func)(*arguments, **keywords)
+
+
 def inlined(function: Function) -> Function:
-    """Mark a function as part of a kernel. It can only be called from compiled code."""
-    compiled: Function = numba.njit(
-        forceinline=True, no_cpython_wrapper=True, pipeline_class=InlineCompiler, **_OPTIONS
-    )(function)
-    return compiled
-
-
-@functools.cache
-def _sources_digest(kernel_folder: Path) -> bytes:
-    folders = {kernel_folder, *(Path(__file__).parents[1] / name for name in _COMPILED)}
-    sources = sorted(path for folder in folders for path in folder.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
-
-
-def _load_without_compiler(cache: Any) -> None:
-    """Numba imports all that it can compile before it reads its cache, which takes 0.3 s."""
-    cache.load_overload = getattr(cache, "_load_overload", cache.load_overload)
-
-
-def _compile_cached(dispatcher: Any, signature: tuple[Any, ...]) -> None:
-    dispatcher.enable_caching()
-    _load_without_compiler(dispatcher._cache)
-    try:
-        dispatcher.compile(signature)
-    except (NumbaError, OSError):
-        raise
-    except Exception:  # a damaged cache file can raise anything as it is unpickled
-        dispatcher.recompile()  # this empties the cache
-        dispatcher.compile(signature)
+    """Mark a function as part of a kernel."""
+    options = _OPTIONS | {"nopython": True, "forceinline": True, "no_cpython_wrapper": True}
+    compiled: Any = _Part(function, targetoptions=options, pipeline_class=InlineCompiler)
+    return cast(Function, compiled)
 
 
 def specialise(
@@ -71,16 +55,18 @@ def specialise(
     """
     copy = FunctionType(driver.__code__, {**driver.__globals__, **bindings})
     processor = cpu_target.target_context.codegen().magic_tuple()
-    sources = _sources_digest(Path(driver.__code__.co_filename).parent) if cache_name else b""
-    digest = hashlib.sha256(sources + repr((signature, processor)).encode())
+    code = sources.digest(_COMPILED) if cache_name else None
+    digest = hashlib.sha256(
+        repr((code, signature, processor, sys.version, numba.__version__)).encode()
+    )
     copy.__qualname__ = f"{cache_name or driver.__name__}_{digest.hexdigest()[:16]}"
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(copy)
     with warnings.catch_warnings():
         # Numba remarks that one estimator's settings would do for another's. It uses the exact fit.
         warnings.filterwarnings("ignore", r"Record\(.* has been considered a subtype")
-        if cache_name:
+        if code:
             try:
-                _compile_cached(dispatcher, signature)
+                compile_cached(dispatcher, signature)
             except (RuntimeError, OSError):  # no folder is writable, or the disk is full
                 return specialise(driver, bindings, signature)
         dispatcher.compile(signature)

@@ -15,6 +15,7 @@ from socsweep.runs.kernel.block import Inputs
 from socsweep.runs.kernel.score import Score
 from socsweep.runs.launch import Outcome, kernel_arguments, launch, may_end_apart
 from socsweep.runs.noise import NoiseGenerator, Streams
+from socsweep.runs.plugins import foreign
 from socsweep.runs.plugins.code import failure
 from socsweep.runs.plugins.definition import Plugin
 from socsweep.runs.plugins.plain import RunError, launch_plain
@@ -61,9 +62,15 @@ class Batch:
     start: int | None = None
 
     def run(self, width: int | None = None) -> Scored:
+        if library := getattr(self.estimator, "library", None):
+            scored: Scored = library.isolated(Batch._run_here, self, width)
+            return scored
+        return self._run_here(width)
+
+    def _run_here(self, width: int | None) -> Scored:
         inputs, runs = self.kernel_inputs()
         kernel = self.estimator.kernel if isinstance(self.estimator, Plugin) else self.estimator
-        if inputs.is_population and not (kernel and may_end_apart(kernel, inputs, self.values)):
+        if inputs.is_population and not (kernel and self._may_end_apart(kernel, inputs)):
             return self._one_by_one()
         if isinstance(self.estimator, Plugin):
             outcome = self._run_plugin(self.estimator, inputs, runs, width)
@@ -140,6 +147,10 @@ class Batch:
             start=int(samples[run]),
         )
 
+    def _may_end_apart(self, kernel: Estimator, inputs: Inputs) -> bool:
+        is_foreign = kernel is foreign.ESTIMATOR
+        return may_end_apart(kernel, inputs, foreign.UNBOUND if is_foreign else self.values)
+
     def _one_by_one(self) -> Scored:
         """The trace's last channel is each run's reference."""
         count, kernel_s = len(self.replicates), 0.0
@@ -148,7 +159,7 @@ class Batch:
         metrics[:, list(METRICS).index("status")] = NOT_STARTED
         for run in range(count):
             if batch := self.alone(run):
-                scored = batch.run()
+                scored = batch._run_here(None)
                 metrics[run], kernel_s = scored.metrics[0], kernel_s + scored.kernel_s
                 if self.stride:
                     reference = batch.scenario.soc_ref[:: self.stride]
@@ -167,6 +178,14 @@ class Batch:
     ) -> Outcome:
         """Turn whatever the user's code raises into one line."""
         try:
+            if plugin.library:
+
+                def launched(values: dict[str, Any], lanes: int | None) -> Outcome:
+                    bound = replace(self, values={**self.values, **values})
+                    return bound._launch(foreign.ESTIMATOR, inputs, runs, lanes or width)
+
+                own = {name: self.values[name] for name in plugin.kinds}
+                return foreign.launch_library(plugin.library, own, len(self.replicates), launched)
             if plugin.kernel:
                 return self._launch(plugin.kernel, inputs, runs, width)
             return launch_plain(plugin, inputs, runs, self.values, self._streams())

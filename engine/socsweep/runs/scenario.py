@@ -41,6 +41,7 @@ class Scenario:
     is_held: bool = False  # whether each current holds until the next sample
     case: str = ""
     files: tuple[Path, ...] = ()  # that it was read from
+    file_hashes: tuple[str | None, ...] = ()  # of a measured log's file, and its curve's
     recipe: str = ""  # a hash of what went into the simulator, if it is simulated
     cell: FittedCell | None = None  # that it was simulated with, unless that is built from formulas
     extrapolated: tuple[str, ...] = ()  # how it goes beyond what that cell was fitted on

@@ -1,7 +1,9 @@
 """Estimators as users choose them: which one a name means, its defaults, and their checks."""
 
 import dataclasses
+import os
 from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -14,6 +16,7 @@ from socsweep.estimators.spec import Estimator
 from socsweep.packaged import packaged
 from socsweep.runs.plugins.code import class_named
 from socsweep.runs.plugins.definition import Plugin
+from socsweep.runs.plugins.library import ENDING
 from socsweep.runs.scenario import Scenario
 
 Preset = Literal["textbook", "cautious", "paper"]  # the last is another name for the first
@@ -26,24 +29,32 @@ def check_estimator(name: Any, key: str) -> None:
         raise SocsweepError(f"{key}: there is no built-in {name!r}. {suggest(str(name), NAMES)}")
 
 
-def definition_of(choice: Any, key: str) -> Definition:
-    """Return the estimator for a built-in's name, a user's class, or `module.Class`.
+def is_library(choice: Any) -> bool:
+    return isinstance(choice, PathLike) or (isinstance(choice, str) and bool(ENDING.search(choice)))
 
-    The last of these runs that module, so `choice` must never come from a result.
+
+def _plugin(choice: Any) -> Plugin:
+    if is_library(choice):
+        return Plugin.of_library(os.fspath(choice))
+    return Plugin.of(class_named(choice), choice) if isinstance(choice, str) else Plugin.of(choice)
+
+
+def definition_of(choice: Any, key: str) -> Definition:
+    """Return the estimator for a built-in's name, a user's class, `module.Class` or a library.
+
+    The last two run the user's code, so `choice` must never come from a result.
     """
     if isinstance(choice, str) and "." not in choice:
         if choice not in NAMES:
             hint = f"{suggest(choice, NAMES)} For a class of your own, write FILE.CLASS."
             raise SocsweepError(f"{key}: there is no estimator {choice!r}. {hint}")
         return estimator_named(choice)
-    if not isinstance(choice, str | type):
+    if not isinstance(choice, str | type | PathLike):
         raise SocsweepError(f"{key} takes a name or a class, not {choice!r:.60}.")
     with naming(f"{key}: {getattr(choice, '__name__', choice)}"):
-        plugin = (
-            Plugin.of(class_named(choice), choice) if isinstance(choice, str) else Plugin.of(choice)
-        )
+        plugin = _plugin(choice)
         if plugin.label in NAMES:
-            raise SocsweepError("a built-in estimator has that name. Rename the class.")
+            raise SocsweepError("a built-in estimator has that name. Rename yours.")
         if taken := set(plugin.kinds) & set(packaged("config")["conditions"]):
             raise SocsweepError(f"its setting {min(taken)} has the name of a condition. Rename it.")
     return plugin

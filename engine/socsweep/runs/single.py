@@ -47,7 +47,7 @@ def _finished(batch: Batch, trace: xr.Dataset, is_sound: bool, metrics: np.ndarr
 
 
 def _is_sound(estimator: Definition, soc: np.ndarray, soc_std: np.ndarray) -> bool:
-    may_lack_std = isinstance(estimator, Plugin) and not estimator.kernel
+    may_lack_std = isinstance(estimator, Plugin) and (estimator.library or not estimator.kernel)
     return bool(np.isfinite(soc).all() and (may_lack_std or np.isfinite(soc_std[-1])))
 
 
@@ -174,7 +174,7 @@ def estimate(
         capacity_ah: It may be left out if the curve states it.
         soc0: Your guess of the SOC at the first sample, from 0 to 1.
         estimator: One of `socbank`, `ammkf`, `ekf`, `ukf`, `bias_ekf` and `coulomb`, or a
-            class of your own.
+            class of your own, or the path of a shared library.
         details: Also return the estimator's inner variables.
         preset: `textbook` or `cautious`: the settings of the four Kalman filters.
         **settings: Changes to the defaults in conf/preset/ and conf/settings/. Every built-in

@@ -15,11 +15,13 @@ from socsweep.errors import SocsweepError, warn
 from socsweep.files import matching_files
 from socsweep.store.metrics import MISSING
 from socsweep.store.multirun import missing_jobs, override_values
+from socsweep.store.outdated import GROUPS, unexplained
 from socsweep.store.results import open_results
 
 Sources: TypeAlias = str | PathLike[str] | Iterable[str | PathLike[str]]
 
 _MOST_NAMED = 20
+_NO_AXES = ("output", "overwrite")
 _BANK_KEYS = ("settings.ammkf.interval_length", "settings.ammkf.filter_count")
 
 
@@ -40,6 +42,29 @@ class _Job(NamedTuple):
 def _open_job(path: Path) -> _Job:
     result = open_results(path)
     return _Job(path, result, override_values(json.loads(result.attrs["overrides"])))
+
+
+def _swept(one: _Job, other: _Job) -> set[str]:
+    keys = one.overrides.keys() | other.overrides.keys()
+    return {key for key in keys if one.overrides.get(key) != other.overrides.get(key)}
+
+
+def _current(source: Sources, jobs: list[_Job]) -> tuple[list[_Job], str]:
+    """Leave out jobs that differ from the newest by more than their overrides, and say so."""
+    newest: dict[tuple[Any, ...], _Job] = {}
+    doubts = {}
+    for job in sorted(jobs, key=lambda job: job.path.stat().st_mtime_ns, reverse=True):
+        peer = newest.setdefault(tuple(map(job.overrides.get, GROUPS)), job)
+        for other in (peer, next(iter(newest.values()))):
+            if keys := ", ".join(unexplained(job.result, other.result, _swept(job, other))[:3]):
+                doubts[job.path] = f"{job.path} differs from the newer {other.path} in {keys}"
+    if not doubts:
+        return jobs, ""
+    more = f", and so do {len(doubts) - 3} more" * (len(doubts) > 3)
+    is_listed = not isinstance(source, str | PathLike)
+    fate = "though no override says so" if is_listed else "so it is left out as outdated"
+    warn(note := f"{'; '.join(list(doubts.values())[:3])}{more}, {fate}")
+    return [job for job in jobs if is_listed or job.path not in doubts], note
 
 
 def _absent(source: Sources, jobs: list[_Job]) -> str:
@@ -93,17 +118,17 @@ def _combine(jobs: list[_Job], keys: list[str]) -> xr.Dataset:
     return joined.drop_duplicates(dim)
 
 
-def _open_jobs(source: Sources) -> tuple[list[_Job], list[str]]:
-    """Return the jobs, and the keys whose values differ between them."""
+def _open_jobs(source: Sources) -> tuple[list[_Job], list[str], str]:
+    """Return the jobs, the keys whose values differ between them, and a word on any others."""
     patterns = [source] if isinstance(source, str | PathLike) else source
     folders = [f"{p}/**/*.nc" if Path(p).expanduser().is_dir() else str(p) for p in patterns]
     jobs = [_open_job(path) for pattern in folders for path in matching_files(pattern)]
     if not jobs:
         raise SocsweepError("there are no results to gather.")
-    keys = dict.fromkeys(key for job in jobs for key in job.overrides if key != "output")
-    return jobs, [
-        key for key in keys if len({job.overrides.get(key, "default") for job in jobs}) > 1
-    ]
+    jobs, outdated = _current(source, jobs)
+    keys = dict.fromkeys(key for job in jobs for key in job.overrides if key not in _NO_AXES)
+    swept = [key for key in keys if len({job.overrides.get(key, "default") for job in jobs}) > 1]
+    return jobs, swept, ". ".join(filter(None, [outdated, _absent(source, jobs)]))
 
 
 def _as_axis(key: str, jobs: list[_Job]) -> str | None:
@@ -120,8 +145,7 @@ def _as_axis(key: str, jobs: list[_Job]) -> str | None:
 
 def gather_variants(source: Sources) -> list[Variant]:
     """Join a multirun's jobs along estimators, conditions, L, n and seeds, and no other key."""
-    jobs, swept = _open_jobs(source)
-    absent = _absent(source, jobs)
+    jobs, swept, absent = _open_jobs(source)
     axes = {key: axis for key in swept if (axis := _as_axis(key, jobs))}
     groups: dict[str, list[_Job]] = {}
     for job in sorted(jobs, key=lambda job: (len(job.path.name), job.path.name)):
@@ -151,11 +175,12 @@ def gather_results(source: Sources) -> xr.Dataset:
     Returns:
         One Dataset. Swept `grid` keys and `estimators` join along their own dimensions.
         Runs that no job covers have NaN metrics and the status -1. A warning, and
-        the attribute `missing_jobs`, name the jobs of a folder or glob that have no result.
+        the attribute `missing_jobs`, name the jobs of a folder or glob that have no result, and
+        those left out as they differ from the newest by more than their overrides.
     """
-    jobs, swept = _open_jobs(source)
+    jobs, swept, absent = _open_jobs(source)
     result = _combine(jobs, swept)
-    if absent := _absent(source, jobs):
+    if absent:
         result = result.assign_attrs(missing_jobs=absent)
     if missing := int(np.sum(result.status == MISSING)):
         warn(

@@ -8,6 +8,7 @@ import itertools
 import json
 import os
 import socket
+import sys
 import threading
 import time
 import uuid
@@ -91,16 +92,26 @@ def _is_ours(path: Path, name: dict[str, Any]) -> bool:
     return (_holder(path) or {}).get("token") == name["token"]
 
 
-def _remove(path: Path, name: dict[str, Any]) -> None:
+def _sign_off(descriptor: int, path: Path, name: dict[str, Any]) -> None:
+    """An empty file is a free lock, which matters where it cannot be deleted."""
     with suppress(OSError, SocsweepError):
         if _is_ours(path, name):
+            os.ftruncate(descriptor, 0)
+            path.unlink()
+
+
+def _close(descriptor: int, path: Path) -> None:
+    """Windows deletes a file only once nobody has it open, which makes it safe to try now."""
+    os.close(descriptor)
+    with suppress(OSError):
+        if not sys.modules.get("fcntl") and not path.stat().st_size:
             path.unlink()
 
 
 def _acquire(path: Path, stack: ExitStack) -> bool:
     """Return false if the last writer removed the file meanwhile."""
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-    stack.callback(os.close, descriptor)
+    stack.callback(_close, descriptor, path)
     is_flocked, holder = _flock(descriptor), _holder(path)
     if holder and _is_alive(path, holder):
         raise _BusyError
@@ -109,7 +120,7 @@ def _acquire(path: Path, stack: ExitStack) -> bool:
     name = {"host": socket.gethostname(), "pid": os.getpid(), "token": uuid.uuid4().hex}
     name["began"] = psutil.Process().create_time()
     _sign(descriptor, name, 0)
-    stack.callback(_remove, path, name)
+    stack.callback(_sign_off, descriptor, path, name)
     time.sleep(0 if is_flocked else _SETTLE_S)
     if not _is_ours(path, name):
         raise _BusyError

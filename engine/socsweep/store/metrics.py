@@ -17,6 +17,7 @@ METRICS: dict[str, dict[str, Any]] = {
     "convergence_time_s": {"long_name": "convergence time", "units": "s"},
     "coverage": {"long_name": "share of samples within two soc_std", "units": "1"},
     "status": {
+        "long_name": "outcome of the run",
         "flag_values": np.array([MISSING, OK, DIVERGED, NOT_STARTED], "i1"),
         "flag_meanings": "missing ok diverged not_started",
     },

@@ -48,16 +48,16 @@ def _planned(words: Sequence[str]) -> list[list[str]]:
 
 def missing_jobs(found: Iterable[tuple[Path, xr.Dataset]]) -> list[str]:
     """Name the jobs that have no result among these, by the record of each result's multirun."""
-    multiruns: dict[str, list[dict[str, Any]]] = {}
+    records: dict[str, None] = {}
     beside: dict[Path, str] = {}
+    results = []
     for path, result in found:
         if "multirun" not in result.attrs and path.parent not in beside:
             beside[path.parent] = json.dumps(sweep_words(path.parent))
-        record = result.attrs.get("multirun") or beside[path.parent]
-        done = override_values(json.loads(result.attrs["overrides"]))
-        multiruns.setdefault(record, []).append(done)
+        records[result.attrs.get("multirun") or beside[path.parent]] = None
+        results.append(override_values(json.loads(result.attrs["overrides"])))
     missing = []
-    for record, results in multiruns.items():
+    for record in records:
         planned = _planned(json.loads(record))
         keys = list(override_values(planned[0]))
         have = {tuple(done.get(key) for key in keys) for done in results}

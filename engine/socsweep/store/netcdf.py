@@ -5,11 +5,12 @@ the new file, and whoever holds the old one keeps reading that.
 """
 
 import os
+import sys
 import threading
 import weakref
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -20,8 +21,7 @@ from socsweep.errors import SocsweepError
 
 MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")  # the first bytes of a file
 
-# HDF5 gives up where a disk refuses flock. We change no file in place, so we need no such lock.
-os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+_FILE_LOCKING = "HDF5_USE_FILE_LOCKING"
 
 _Stamp: TypeAlias = tuple[int, int, int]
 
@@ -30,6 +30,7 @@ _lock = threading.RLock()
 _open: dict[tuple[int, _Stamp], tuple[Any, xr.Dataset]] = {}
 _holders: Counter[tuple[int, _Stamp]] = Counter()
 _let_go: list[tuple[int, _Stamp]] = []
+_files: "weakref.WeakSet[File]" = weakref.WeakSet()
 
 
 def _close_unheld() -> None:
@@ -43,10 +44,18 @@ def _close_unheld() -> None:
 
 @contextmanager
 def _locked() -> Iterator[None]:
+    """HDF5 gives up where a disk refuses flock. We change no file in place, so we need none.
+
+    It reads that setting as it starts, which is in our first call unless the user's came before.
+    """
     with _lock:
+        if is_ours := _FILE_LOCKING not in os.environ and "netCDF4" not in sys.modules:
+            os.environ[_FILE_LOCKING] = "FALSE"
         try:
             yield
         finally:
+            if is_ours:
+                del os.environ[_FILE_LOCKING]
             _close_unheld()
 
 
@@ -78,17 +87,19 @@ class File:
     """A hold on a file for reading. A copy in another process opens the same file, or fails."""
 
     def __init__(self, path: Path, stamp: _Stamp | None = None) -> None:
-        self._path, self._stamp = path.absolute(), stamp
+        self.path, self._stamp = path.absolute(), stamp
         self._hold: Any = None
+        with _lock:
+            _files.add(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return File, (self._path, self._stamp)
+        return File, (self.path, self._stamp)
 
     def _key(self) -> tuple[int, _Stamp]:
-        found = self._path.stat()
+        found = self.path.stat()
         stamp = found.st_ino, found.st_mtime_ns, found.st_size
         if self._stamp not in (None, stamp):
-            raise SocsweepError(f"{self._path} has changed since it was opened. Open it again.")
+            raise SocsweepError(f"{self.path} has changed since it was opened. Open it again.")
         self._stamp = stamp
         return found.st_dev, stamp
 
@@ -100,7 +111,7 @@ class File:
                 self._held = key = self._key()
                 _holders[key] += 1  # first, so that the collector cannot close it meanwhile
                 try:
-                    _open[key] = _open.get(key) or _opened(self._path)
+                    _open[key] = _open.get(key) or _opened(self.path)
                 except BaseException:
                     del _holders[key]
                     raise
@@ -114,6 +125,13 @@ class File:
     def close(self) -> None:
         if self._hold:
             self._hold()
+
+
+def let_go(path: Path) -> None:
+    """Close a file that is about to be replaced. Its holders then learn that it has changed."""
+    with _locked():
+        for file in [file for file in _files if file.path.resolve() == path.resolve()]:
+            file.close()
 
 
 @contextmanager
@@ -157,17 +175,39 @@ def backed_by_dask(file: File, chunks: dict[Any, int]) -> xr.Dataset:
     return dataset
 
 
-def save(dataset: xr.Dataset, path: Path) -> None:
-    """Write a Dataset that is in memory."""
-    with _locked():
-        dataset.to_netcdf(path, engine="netcdf4")
+def _abandon(file: Any, path: Path) -> None:
+    """Close a file that cannot be written. HDF5 would keep it open, and so its space taken."""
+    import psutil
+
+    with suppress(OSError):
+        os.truncate(path, 0)
+    for held in psutil.Process().open_files():
+        if held.fd >= 0 and Path(held.path) == path.resolve():
+            with open(os.devnull, "r+b") as nowhere:  # noqa: PTH123
+                os.dup2(nowhere.fileno(), held.fd)
+    with suppress(OSError, RuntimeError):
+        file.close()
 
 
 @contextmanager
 def creating(path: Path, frame: xr.Dataset) -> Iterator[Any]:
     """Write `frame`, and yield the `netCDF4.Dataset` for variables that are streamed into it."""
-    import netCDF4
+    with _locked():
+        import netCDF4
 
-    with _locked(), netCDF4.Dataset(path, "w") as file:
-        frame.dump_to_store(xr.backends.NetCDF4DataStore(file))  # `to_netcdf` imports distributed
-        yield file
+        file = netCDF4.Dataset(path, "w")
+        try:
+            no_fill = {name: {"_FillValue": None} for name in frame.indexes}  # as CF asks
+            # `to_netcdf` would import distributed.
+            frame.dump_to_store(xr.backends.NetCDF4DataStore(file), encoding=no_fill)
+            yield file
+            file.close()
+        except BaseException:
+            _abandon(file, path)
+            raise
+
+
+def save(dataset: xr.Dataset, path: Path) -> None:
+    """Write a Dataset that is in memory."""
+    with creating(path, dataset):
+        pass

@@ -80,14 +80,23 @@ def collect(frame: xr.Dataset, layout: Layout, blocks: Blocks) -> xr.Dataset:
     return labelled(frame, layout, arrays)
 
 
+def _auxiliary(frame: xr.Dataset, dims: tuple[str, ...]) -> dict[str, str]:
+    """CF has each variable name its coordinates that are no dimensions."""
+    others = (name for name in frame.coords if name not in frame.dims)
+    names = " ".join(str(name) for name in others if set(frame[name].dims) <= set(dims))
+    return {"coordinates": names} if names else {}
+
+
 def write(path: Path, frame: xr.Dataset, layout: Layout, blocks: Blocks) -> None:
     """Stream the result into a new file."""
     with netcdf.creating(path, frame) as file:
         file.set_fill_off()
+        if "coordinates" in file.ncattrs():  # xarray's own way to name them
+            file.delncattr("coordinates")
         stored, targets = {}, {}
         for name, dims in _variable_dims(frame, layout).items():
             stored[name] = file.createVariable(name, variable_dtype(name), dims, contiguous=True)
-            stored[name].setncatts(_ATTRS[name])
+            stored[name].setncatts(_ATTRS[name] | _auxiliary(frame, dims))
             small = name in METRICS and stored[name].size <= _MOST_VALUES_BUFFERED
             targets[name] = (
                 np.empty(stored[name].shape, variable_dtype(name)) if small else stored[name]

@@ -1,7 +1,7 @@
 """Cases: every scenario again, with some conditions or some of the data's keys changed."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -20,22 +20,26 @@ from socsweep.sweep.config.schema import (
     SimulatedData,
     checked_data,
 )
-from socsweep.sweep.scenarios import load_populations, load_scenarios
+from socsweep.sweep.scenarios import load_populations, load_scenarios, scenario_count
 
 _SIMULATED_ONLY = {field.name for field in dataclasses.fields(SimulatedData)} - {
     field.name for field in dataclasses.fields(LogData)
 }
 
 
-def case_scenarios(config: Config, levels: Mapping[str, Any]) -> list[Scenario]:
+def case_scenarios(
+    config: Config, levels: Mapping[str, Any], check_count: Callable[[int], None]
+) -> list[Scenario]:
     """Return each case's scenarios. On logs, a case that needs the simulated cell is left out.
 
-    `levels` are as for `load_populations`.
+    `levels` are as for `load_populations`. `check_count` may refuse a number of scenarios, and is
+    asked before they are made.
     """
+    check_count(scenario_count(config.data, levels))
     usual = load_populations(config.data, levels) or load_scenarios(config.data)
     if not config.cases:
         return usual
-    loaded, scenarios = {repr((config.data, {})): usual}, []
+    loaded, scenarios = {repr((config.data, {})): usual}, list[Scenario]()
     for name, case in config.cases.items():
         own_levels = {
             key: checked_values(key, [value], f"cases.{name}.conditions.{key}", config)
@@ -47,6 +51,7 @@ def case_scenarios(config: Config, levels: Mapping[str, Any]) -> list[Scenario]:
         with naming(f"cases.{name}"):
             resized = {"capacity_ah": None} if isinstance(case.data.get("cell"), FittedCell) else {}
             data = checked_data(vars(config.data) | resized | case.data)
+            check_count(len(scenarios) + scenario_count(data, {**levels, **own_levels}))
             key = repr((data, own_levels))
             if key not in loaded:
                 loaded[key] = load_populations(data, {**levels, **own_levels}) or load_scenarios(

@@ -125,6 +125,11 @@ class Plan:
         return {*code, *(file for scenario in self.scenarios for file in scenario.files)}
 
     @property
+    def unseen(self) -> dict[str, str]:
+        """For each user's estimator whose fingerprint may miss something, what that is."""
+        return {label: one.unseen for label, one in self.config.own.items() if one.unseen}
+
+    @property
     def _longest(self) -> int:
         return max(len(scenario.time_s) for scenario in self.scenarios)
 
@@ -260,7 +265,11 @@ def make_plan(config: Config) -> Plan:
             raise SocsweepError(f"{key}: only a condition in amperes can be per_ah.")
         varied[name] = Varied("sample", checked_values(name, values, key, config))
     levels = vars(config.conditions) | {name: axis.values for name, axis in varied.items()}
-    scenarios = case_scenarios(config, {name: levels[name] for name in CELL_CONDITIONS})
+    scenarios = case_scenarios(
+        config,
+        {name: levels[name] for name in CELL_CONDITIONS},
+        lambda count: _refuse_many_runs(config, {"scenario": count, **sizes}),
+    )
     capacity_ah = config.data.capacity_ah or scenarios[0].capacity_ah
     for name in (name for name, factor in factors.items() if factor.per_ah):
         varied[name] = Varied("sample", varied[name].values * capacity_ah)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import json
+import uuid
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -11,34 +12,25 @@ import numpy as np
 import xarray as xr
 
 import socsweep
+from socsweep import sources
 from socsweep.cell.fitted import FittedCell
+from socsweep.errors import warn
+from socsweep.store.conventions import with_conventions
 from socsweep.store.identity import FORMAT_VERSION, sha256
+from socsweep.store.outdated import INCIDENTAL
 from socsweep.sweep.config.schema import LogData
 from socsweep.sweep.plan import Plan
 
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "xarray", "hydra-core")
 _DECIDING = ("lanes", "estimators", "reading", "cell", "runs", "store", "sweep")
-_LEAVES_NUMBERS_ALONE = (
-    "output",
-    "overwrite",
-    "dry_run",
-    "backend",
-    "shard",
-    "chunk_runs",
-    "limits",
-    "tune",
-)
 
 
 @functools.cache
 def code_digest() -> str:
     """Return a hash of the code that decides a sweep's numbers. NumPy draws its curve warps."""
-    root = Path(socsweep.__file__).parent
-    files = (path for folder in _DECIDING for path in (root / folder).rglob("*"))
-    sources = sorted(path for path in files if path.suffix in (".py", ".json"))
-    return sha256(
-        [socsweep.__version__, np.__version__, *(path.read_text("utf-8") for path in sources)]
-    )
+    if not (code := sources.digest(_DECIDING)):
+        warn("socsweep's files have changed since it was imported. Restart Python")
+    return sha256([socsweep.__version__, np.__version__, code or uuid.uuid4().hex])
 
 
 def _config_record(plan: Plan) -> dict[str, Any]:
@@ -58,9 +50,7 @@ def _config_record(plan: Plan) -> dict[str, Any]:
 def _identity(config: dict[str, Any], hashes: dict[str, str]) -> dict[str, str]:
     """Return hashes of what decides the numbers. Data counts by its content, not its path."""
     deciding = {
-        key: value
-        for key, value in config.items()
-        if key not in (*_LEAVES_NUMBERS_ALONE, "data", "own")
+        key: value for key, value in config.items() if key not in (*INCIDENTAL, "data", "own")
     }
     users = {f"version of {label}": plugin["digest"] for label, plugin in config["own"].items()}
     return {
@@ -114,9 +104,11 @@ def skeleton(plan: Plan, overrides: tuple[str, ...] = ()) -> xr.Dataset:
     attrs["longest_log"] = json.dumps(extent)
     if isinstance(plan.config.data, LogData):
         attrs["notes"] = json.dumps({one.name: one.notes.splitlines() for one in plan.scenarios})
+        attrs["file_hashes"] = json.dumps({one.name: one.file_hashes for one in plan.scenarios})
     used = (getattr(plan.config.data, "cell", None), *(one.cell for one in plan.scenarios))
     if cells := {one.name: json.loads(one.text) for one in used if isinstance(one, FittedCell)}:
         attrs["cells"] = json.dumps(cells)
     if clauses := dict.fromkeys(clause for one in plan.scenarios for clause in one.extrapolated):
         attrs["extrapolated"] = json.dumps([f"The cell is extrapolated: {one}." for one in clauses])
-    return xr.Dataset(coords=coords, attrs=attrs)
+    users = {name for plugin in plan.config.own.values() for name in plugin.kinds}
+    return with_conventions(xr.Dataset(coords=coords, attrs=attrs), users)

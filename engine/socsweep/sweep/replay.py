@@ -1,8 +1,9 @@
 """One run of a sweep again, from its result's own record."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -15,17 +16,20 @@ from socsweep.errors import SocsweepError, naming, warn
 from socsweep.estimators.registry import estimator_named
 from socsweep.runs.batch import Batch
 from socsweep.runs.plugins.definition import Plugin
+from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import (
     Definition,
     Preset,
     check_estimator,
     default_settings,
     definition_of,
+    is_library,
 )
 from socsweep.runs.single import trace_of
 from socsweep.store.metrics import TRAJECTORIES
 from socsweep.sweep.config.schema import Config, checked_config
 from socsweep.sweep.plan import Plan, make_plan
+from socsweep.sweep.provenance import code_digest
 
 
 def _position(run: xr.Dataset, dim: str, labels: list[Any]) -> int:
@@ -72,15 +76,34 @@ def _recorded_config(
     return checked_config(tree, estimators)
 
 
-def _box(run: xr.Dataset, plan: Plan) -> tuple[slice, ...]:
-    """Find the run in the plan, and make sure that its inputs are those that it had."""
+def _check_log(run: xr.Dataset, scenario: Scenario, *, is_as_recorded: bool) -> None:
+    """Refuse a log that reads otherwise than it did, unless that is due to socsweep's cleaning."""
+    name, now = scenario.name, scenario.notes.splitlines()
+    then = json.loads(run.attrs.get("notes", "{}")).get(name, [])
+    steps = [f"now {line}" for line in now if line not in then]
+    steps += [f"no longer {line}" for line in then if line not in now]
+    files = json.loads(run.attrs.get("file_hashes", "{}")).get(name)
+    # An older result has no hash of its files, so there the cleaning's record must tell.
+    is_cleaning = list(scenario.file_hashes) == files if files else bool(steps)
+    if not (is_as_recorded and is_cleaning):
+        raise SocsweepError(f"the log, curve or capacity of {name} is not what the sweep ran on.")
+    doubt = (
+        "Its files are unchanged" if files else "The result cannot tell if its files changed too"
+    )
+    what = "; ".join(steps) or "the same steps give other values"
+    warn(f"{name} is cleaned otherwise than when the sweep ran: {what}. {doubt}")
+
+
+def _box(run: xr.Dataset, plan: Plan, changes: Iterable[str] = ()) -> tuple[slice, ...]:
+    """Find the run in the plan, and check its inputs. `changes` are keys of `data`."""
     recorded, hashes = json.loads(run.attrs["input_hashes"]), plan.input_hashes
     name = list(recorded)[_position(run, "scenario", list(recorded))]
-    # Some results hash no temperature, though one of their estimators now reads it.
-    found = [s.digest(with_temperature=False) for s in plan.scenarios if s.name == name]
-    is_same = recorded[name] in (*found, hashes.get(name))
-    if not found or (plan.config.data.kind == "log" and not is_same):
+    if not (found := [scenario for scenario in plan.scenarios if scenario.name == name]):
         raise SocsweepError(f"the log, curve or capacity of {name} is not what the sweep ran on.")
+    # Some results hash no temperature, though one of their estimators now reads it.
+    is_same = recorded[name] in (found[0].digest(with_temperature=False), hashes[name])
+    if plan.config.data.kind == "log" and not is_same:
+        _check_log(run, found[0], is_as_recorded=set(changes) <= {"path", "ocv"})
     coords: dict[str, list[Any]] = {dim: list(range(size)) for dim, size in plan.sizes.items()}
     coords |= {
         "scenario": list(hashes),
@@ -111,6 +134,15 @@ def replayed_tracks(run: xr.Dataset) -> xr.Dataset:
     return joined.assign(soc_ref=trace.soc_ref).drop_attrs(deep=False)
 
 
+def _cause(result: xr.Dataset, given: Definition | None) -> str:
+    identity = json.loads(result.attrs.get("identity", "{}"))
+    if isinstance(given, Plugin) and identity.get(f"version of {given.label}") != given.digest:
+        return f"the code of {given.label} has changed"
+    if identity.get("code version") != code_digest():
+        return "socsweep's code has changed since the sweep ran. docs/upgrading.md says how"
+    return "the data has changed"
+
+
 def replay(
     result: xr.Dataset, *, data: Mapping[str, Any] | None = None, **labels: Any
 ) -> xr.Dataset:
@@ -120,14 +152,15 @@ def replay(
         result: A sweep's result, or a selection from one.
         data: Changes to the recorded `data` config, such as `path` if the logs have moved.
         **labels: What is still needed to pick one run, as for `Dataset.sel`. For an estimator of
-            your own, `estimator` must be its class, as a result never makes code run.
+            your own, `estimator` must be its class or its library's path, as a result never makes
+            code run.
     """
     if "config" not in result.attrs:
         raise SocsweepError(
             "this Dataset has no record of its config. Replay from the job's own file."
         )
     choice, given = labels.get("estimator"), None
-    if isinstance(choice, type):
+    if isinstance(choice, type | PathLike) or (isinstance(choice, str) and is_library(choice)):
         given = definition_of(choice, "estimator")
         labels["estimator"] = given.label
     try:
@@ -136,18 +169,18 @@ def replay(
     except (KeyError, ValueError) as error:
         raise SocsweepError(f"the result has no run at {labels}: {error}") from None
     plan = make_plan(_recorded_config(result, data or {}, given))
-    box = _box(run, plan)
+    box = _box(run, plan, data or ())
     label = plan.config.estimators[_position(run, "estimator", plan.config.estimators)]
     if label in plan.config.own and not given:
         raise SocsweepError(
-            f"{label} is a user's class, which a result does not hold. Pass it as `estimator`."
+            f"{label} is a user's code, which a result does not hold. Pass it as `estimator`."
         )
     batch = _lone_batch(plan, label, box)
     trace = trace_of(replace(batch, detailed=True))
     stored = float(run.rmse.values.item()) if "rmse" in run else trace.attrs["rmse"]
     if not np.isclose(trace.attrs["rmse"], stored, rtol=0, atol=1e-9, equal_nan=True):
+        cause = _cause(result, given)
         warn(
-            f"the replayed RMSE is {trace.attrs['rmse']:.9f}, not the stored {stored:.9f}; the "
-            "code or data has changed"
+            f"the replayed RMSE is {trace.attrs['rmse']:.9f}, not the stored {stored:.9f}; {cause}"
         )
     return trace.assign_attrs(scenario=batch.scenario.name, source=result.attrs["source"])

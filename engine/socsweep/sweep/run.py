@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from socsweep.errors import SocsweepError
+from socsweep.errors import SocsweepError, warn
 from socsweep.files import refuse_input, replacing
 from socsweep.store import netcdf, results
 from socsweep.store.identity import differences, sha256
@@ -93,7 +93,8 @@ def _finish_chunks(
     identity = {**json.loads(frame.attrs["identity"]), "split into chunks": split}
     parts.claim(json.dumps(identity), overwrite=plan.config.overwrite)
     chunks = chunks_of_shard(plan, layout)
-    waiting = [chunk for chunk in chunks if not parts.has(chunk)]
+    doubted = [plan.config.estimators.index(label) for label in plan.unseen]
+    waiting = [chunk for chunk in chunks if chunk.estimator in doubted or not parts.has(chunk)]
     progress.resumed = sum(chunk.runs for chunk in chunks) - sum(chunk.runs for chunk in waiting)
     with closing(_computed(plan, waiting, progress)) as finished:
         for chunk, block in finished:
@@ -111,8 +112,11 @@ def run_to_file(plan: Plan, frame: xr.Dataset, output: Path, progress: Progress)
     if output.is_dir():
         raise SocsweepError(f"output={output} is a folder. Name a file.")
     refuse_input(output, plan.input_files)
+    if not plan.config.overwrite and (output.exists() or parts.folder.exists()):
+        for label, reason in plan.unseen.items():
+            warn(f"{label} {reason}, which may have changed, so its earlier runs are not reused")
     with sole_writer(output):
-        if not plan.config.overwrite and _is_finished(output, frame):
+        if not plan.config.overwrite and _is_finished(output, frame) and not plan.unseen:
             return
         chunks = _finish_chunks(plan, layout, frame, parts, progress)
         blocks = ((chunk, parts.load(chunk)) for chunk in chunks)

@@ -1,7 +1,7 @@
 """Read or simulate the scenarios that a sweep's config names."""
 
 import functools
-import hashlib
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import product
@@ -20,7 +20,7 @@ from socsweep.cell.population import CELL_CONDITIONS, Population
 from socsweep.cell.simulator import Simulator
 from socsweep.errors import SocsweepError, naming, warn
 from socsweep.estimators.curve import SEGMENTS
-from socsweep.files import matching_files
+from socsweep.files import file_digest, matching_files
 from socsweep.reading.curves.mismatch import mismatch_warning
 from socsweep.reading.curves.ocv_table import ROOM_C, read_ocv
 from socsweep.reading.logs import read_log
@@ -92,12 +92,14 @@ def _measured(data: LogData) -> Iterator[Scenario]:
                 f"{path} has no reference SOC. Give its first SOC as data.reference_start, to "
                 "count charge from there."
             )
-        yield replace(_scenario(data, name, log, curve, capacity_ah), files=(path, Path(data.ocv)))
+        files = path, Path(data.ocv)
+        scenario = _scenario(data, name, log, curve, capacity_ah)
+        yield replace(scenario, files=files, file_hashes=tuple(map(file_digest, files)))
 
 
 def _recipe(data: SimulatedData, load: str, temperature_c: float, age: float) -> str:
     """A load or a cell from a file counts by its content."""
-    source = load if load in NAMED else hashlib.sha256(Path(load).read_bytes()).hexdigest()
+    source = load if load in NAMED else str(file_digest(load))
     one = replace(data, loads=[source], temperatures_c=[temperature_c], ages=[age])
     recipe = vars(one) | {"cell": getattr(data.cell, "digest", data.cell)}
     unrecorded = ("model", "full"), ("soc_end", None)  # so stored hashes hold
@@ -159,19 +161,34 @@ def _one_simulated(
     )
 
 
-def _simulated(data: SimulatedData, levels: Mapping[str, Any]) -> list[Scenario]:
-    """`cell_temperature_c` and `cell_age` take the place of the data's lists."""
+def _settings(data: SimulatedData, levels: Mapping[str, Any]) -> tuple[list[Any], ...]:
+    """Return the loads, temperatures and ages. A varied cell takes the place of the last two."""
     varied, temperatures_c, ages = _varied(levels), data.temperatures_c, data.ages
     if "cell_temperature_c" in varied:
         temperatures_c = [min(temperatures_c, key=lambda value: abs(value - ROOM_C))]
-    if "cell_age" in varied:
-        ages = [min(ages)]
+    return (
+        list(map(expanduser, data.loads)),
+        temperatures_c,
+        [min(ages)] if "cell_age" in varied else ages,
+    )
+
+
+def scenario_count(data: SimulatedData | LogData, levels: Mapping[str, Any]) -> int:
+    """Count the scenarios, without reading or simulating them. For logs it is a lower bound."""
+    if isinstance(data, SimulatedData):
+        return math.prod(map(len, _settings(data, levels)))
+    with naming("data.path"):
+        return max(max(len(matching_files(pattern)) for pattern in data.path) - 1, 1)
+
+
+def _simulated(data: SimulatedData, levels: Mapping[str, Any]) -> list[Scenario]:
+    varied = _varied(levels)
     if varied and data.right_curve:
         warn(
             f"data.right_curve does not follow {varied[0]}; estimators get the curve and capacity "
             "of each scenario's own cell"
         )
-    each = product(map(expanduser, data.loads), temperatures_c, ages)
+    each = product(*_settings(data, levels))
     scenarios = [_one_simulated(data, levels, *how) for how in each]
     warn_beyond(data.cell, [clause for one in scenarios for clause in one.extrapolated])
     return scenarios

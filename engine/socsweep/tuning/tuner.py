@@ -15,6 +15,7 @@ from socsweep.runs.batch import Batch
 from socsweep.runs.settings import checked_settings, definition_of
 from socsweep.sweep.config.compose import compose
 from socsweep.sweep.config.schema import Config, checked_config
+from socsweep.sweep.config.tuned import revision
 from socsweep.sweep.plan import Plan, make_plan
 from socsweep.tuning.search import POPULATION, generations
 from socsweep.tuning.space import Space
@@ -180,7 +181,7 @@ def as_experiment(found: Sequence[Tuned], config: Config) -> str:
     """Return an experiment file with these settings, and no axis that would hide them."""
     scores = "".join(
         f"# {tuned.estimator}: mean RMSE {100 * tuned.after:.2f} points, "
-        f"{100 * tuned.left_out:.2f} on left-out logs\n"
+        f"{100 * tuned.left_out:.2f} on left-out logs\n{revision(tuned.estimator)}"
         for tuned in found
     )
     tree = {

@@ -9,7 +9,7 @@ from omegaconf import OmegaConf
 
 import socsweep
 from socsweep.cli.terminal import PICTURES, check_outputs, print_table, read_options
-from socsweep.errors import SocsweepError, collecting, naming, warn
+from socsweep.errors import SocsweepError, collecting, naming
 from socsweep.estimators.registry import NAMES
 from socsweep.files import matching_files, replacing
 from socsweep.reading.logs import read_log
@@ -19,6 +19,7 @@ from socsweep.runs.single import estimate
 from socsweep.store.metrics import OK
 from socsweep.store.traces import write_trace
 from socsweep.sweep.config.compose import hydra_errors, plain_tree
+from socsweep.sweep.config.tuned import warn_of_outdated
 from socsweep.sweep.config.yaml_limits import check_yaml
 
 _OWN_ARGUMENTS = ("log", "ocv", "capacity_ah", "soc0", "estimator", "details", "preset")
@@ -64,11 +65,7 @@ def _tuned(path: Path, estimator: str | None) -> dict[str, Any]:
 def _choices(args: argparse.Namespace) -> dict[str, Any]:
     """Return the estimator and its settings, as arguments of `estimate`."""
     chosen = _tuned(args.settings, args.estimator) if args.settings else {}
-    if "arls_p0" in chosen and "arls_filter_s" not in chosen and not args.preset:
-        warn(
-            f"{args.settings} has no arls_filter_s, so the preset `textbook` fills that in. If "
-            "`tune` wrote the file, add --preset cautious for the numbers that it was tuned for"
-        )
+    warn_of_outdated(filter(None, [args.settings]), args.preset or "textbook")
     for name, value in args.set or ():
         if name in _OWN_ARGUMENTS:
             raise SocsweepError(

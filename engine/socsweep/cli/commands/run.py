@@ -15,9 +15,11 @@ from socsweep.cli.terminal import print_scores
 from socsweep.files import refuse_input
 from socsweep.store.identity import sha256
 from socsweep.store.multirun import sweep_words
+from socsweep.store.outdated import leaves
 from socsweep.store.results import open_results
 from socsweep.sweep.config.compose import plain_tree
 from socsweep.sweep.config.schema import Config, checked_config
+from socsweep.sweep.config.tuned import warn_of_outdated
 from socsweep.sweep.plan import Plan, make_plan
 from socsweep.sweep.provenance import skeleton
 from socsweep.sweep.run import Progress, forecast, run_to_file
@@ -91,6 +93,7 @@ def _run_with_bar(plan: Plan, frame: xr.Dataset, output: Path) -> Progress:
 
 def main(raw: DictConfig) -> None:
     plan = make_plan(checked_config(plain_tree(raw)))
+    warn_of_outdated(config_files(), plan.config.preset)
     if plan.config.dry_run:
         _print_forecast(plan)
         return
@@ -99,6 +102,8 @@ def main(raw: DictConfig) -> None:
     output = job_output(raw, plan.config, _usual_output(plan.config, frame))
     refuse_input(output, config_files())
     is_multirun = HydraConfig.get().mode == RunMode.MULTIRUN
+    unresolved = leaves(OmegaConf.to_container(raw))
+    frame.attrs["interpolated"] = json.dumps([key for key, one in unresolved if "${" in str(one)])
     if is_multirun:
         frame.attrs["multirun"] = json.dumps(sweep_words(Path(HydraConfig.get().sweep.dir)))
     progress = _run_with_bar(plan, frame, output)

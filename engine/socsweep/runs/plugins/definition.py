@@ -16,11 +16,15 @@ from socsweep.estimators.inputs import Cell
 from socsweep.estimators.spec import Estimator
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, full
-from socsweep.runs.plugins.code import code_of, pickled_whole
+from socsweep.runs.plugins import foreign
+from socsweep.runs.plugins.code import pickled_whole
+from socsweep.runs.plugins.fingerprint import code_of
+from socsweep.runs.plugins.foreign import MEAN_OF_BRANCHES
+from socsweep.runs.plugins.library import Library, default_settings
 
 COMPILED_MARK = "_socsweep_compiled"
-MEAN_OF_BRANCHES = 0.5  # the charge weight of a user's curve, unless they ask for another
 
+_kernels: dict[str, Estimator] = {}  # by the digest of the class, as Numba freezes its globals
 _PLAIN_COST = 300.0  # a few microseconds a step, against `ekf`
 _KEYWORDS = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 _PLAIN_SHAPE = (
@@ -72,7 +76,6 @@ def _check_shape(cls: type) -> None:
         raise SocsweepError(f"it needs the methods {_PLAIN_SHAPE}.")
 
 
-@functools.cache
 def _kernel(cls: Any) -> Estimator:
     """Compile a class with `self` as the record of its settings, as a built-in has them."""
     own_start = inlined(cls.start)
@@ -107,6 +110,8 @@ class Plugin:
         cls: None if only a result's record of it is known, and so it cannot run.
         defaults: A setting that has none is missing here.
         kinds: The type of each setting.
+        unseen: What it depends on that `digest` does not cover, if anything.
+        library: What stands in place of a class.
     """
 
     label: str
@@ -117,6 +122,8 @@ class Plugin:
     digest: str
     modules: frozenset[str] = frozenset()
     files: frozenset[str] = frozenset()
+    unseen: str = ""
+    library: Library | None = None
 
     uses_voltage = uses_temperature = True
     channels = filter_channels = ()
@@ -137,9 +144,21 @@ class Plugin:
         if hasattr(users, COMPILED_MARK):
             kinds = typing.get_type_hints(users, include_extras=True)
         code, name = code_of(users), users.__name__
-        reach = frozenset(code.modules), frozenset(code.files)
+        reach = frozenset(code.modules), frozenset(code.files), code.unseen
         source = source or f"{users.__module__}.{name}"
         return cls(name, source, users, defaults, kinds, code.digest.hexdigest(), *reach)
+
+    @classmethod
+    def of_library(cls, name: str) -> "Plugin":
+        library = Library.read(name)
+        defaults, files = (
+            library.isolated(default_settings, library),
+            frozenset([str(library.path)]),
+        )
+        kinds = dict.fromkeys(defaults, float)
+        return cls(
+            library.label, name, None, defaults, kinds, library.digest, files=files, library=library
+        )
 
     @classmethod
     def from_record(
@@ -154,7 +173,11 @@ class Plugin:
 
     @property
     def kernel(self) -> Estimator | None:
-        return _kernel(self.cls) if hasattr(self.cls, COMPILED_MARK) else None
+        if self.library:
+            return foreign.ESTIMATOR
+        if not hasattr(self.cls, COMPILED_MARK):
+            return None
+        return _kernels.get(self.digest) or _kernels.setdefault(self.digest, _kernel(self.cls))
 
     def cost(self, settings: dict[str, Any]) -> float:
         return self.kernel.cost(settings) if self.kernel else _PLAIN_COST

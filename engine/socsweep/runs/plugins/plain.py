@@ -21,7 +21,8 @@ from socsweep.runs.kernel.loop import compiled_loop
 from socsweep.runs.launch import Outcome, kernel_arguments, outcome_of
 from socsweep.runs.noise import Streams
 from socsweep.runs.noise_batches import noise_batches_of
-from socsweep.runs.plugins.definition import MEAN_OF_BRANCHES, Plugin
+from socsweep.runs.plugins.definition import Plugin
+from socsweep.runs.plugins.foreign import MEAN_OF_BRANCHES
 
 
 class RunError(Exception):

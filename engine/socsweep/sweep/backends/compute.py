@@ -17,7 +17,8 @@ def _on_threads(plan: Plan, chunks: Sequence[Chunk]) -> Finished:
             pool.submit(plan.compute, chunk): chunk for chunk in islice(waiting, 2 * workers)
         }
         while running:
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            done = wait(running, return_when=FIRST_COMPLETED).done
+            for future in sorted(done, key=lambda one: one.exception() is not None):  # save first
                 running |= {pool.submit(plan.compute, chunk): chunk for chunk in islice(waiting, 1)}
                 yield running.pop(future), future.result()
     finally:

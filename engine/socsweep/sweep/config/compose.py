@@ -12,31 +12,39 @@ from typing import Any, cast
 import hydra
 import numpy as np
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException, OverrideParseException
+from hydra.version import VersionBase
 from omegaconf import DictConfig, OmegaConf
+from omegaconf.basecontainer import BaseContainer
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from socsweep.checks import builtin, merged
 from socsweep.errors import SocsweepError
+from socsweep.store.outdated import GROUPS
 from socsweep.sweep.config.overrides import quoted, with_paths_as_typed
+from socsweep.sweep.config.tuned import warn_of_outdated
 from socsweep.sweep.config.yaml_limits import limited_yaml
 
-_GROUPS = ("experiment", "data", "backend", "preset")
+# Hydra 1.3 needs this argument, and 1.4 warns of it.
+VERSION_BASE: dict[str, Any] = {"version_base": "1.3"} if hydra.__version__[:4] == "1.3." else {}
 _composing = threading.Lock()
-
-for _name, _space in (("linspace", np.linspace), ("geomspace", np.geomspace)):
-    OmegaConf.register_new_resolver(
-        _name,
-        lambda first, last, count, space=_space: _spaced(space, first, last, count),
-        replace=True,
-    )
 
 
 def _spaced(space: Any, first: float, last: float, count: int) -> list[float]:
     if count > 1_000_000:
         raise ValueError(f"an axis of {count} points is over the limit of a million")
     return [float(f"{value:.12g}") for value in space(first, last, count)]
+
+
+def register_resolvers() -> None:
+    for name, space in (("linspace", np.linspace), ("geomspace", np.geomspace)):
+        OmegaConf.register_new_resolver(
+            name,
+            lambda first, last, count, space=space: _spaced(space, first, last, count),
+            replace=True,
+        )
 
 
 @contextmanager
@@ -71,20 +79,28 @@ def plain_tree(config: DictConfig) -> dict[str, Any]:
 
 @contextmanager
 def _own_hydra() -> Iterator[None]:
-    """Hydra's state is global. Set aside that of a caller who is a Hydra app too."""
+    """Hydra's and OmegaConf's state is global. Set the caller's aside, and then put it back."""
     with _composing:
-        theirs = GlobalHydra.instance().hydra
-        GlobalHydra.instance().clear()
+        everywhere, version, job = GlobalHydra.instance(), VersionBase.instance(), JobRuntime()
+        theirs = everywhere.hydra, version.version_base, job.conf
+        resolvers = dict(BaseContainer._resolvers)  # OmegaConf has no public way to read these
+        everywhere.clear()
+        job.conf = copy.deepcopy(job.conf)
         try:
-            with hydra.initialize_config_module("socsweep.conf", version_base="1.3"):
+            register_resolvers()
+            with hydra.initialize_config_module("socsweep.conf", **VERSION_BASE):
                 yield
         finally:
-            GlobalHydra.instance().hydra = theirs
+            GlobalHydra.set_instance(everywhere)
+            everywhere.hydra, version.version_base, job.conf = theirs
+            BaseContainer._resolvers = resolvers
 
 
 def _tree(words: tuple[str, ...]) -> dict[str, Any]:
-    with hydra_errors(), _own_hydra(), limited_yaml():
-        return plain_tree(hydra.compose("config", list(words)))
+    with hydra_errors(), _own_hydra(), limited_yaml() as users_files:
+        tree = plain_tree(hydra.compose("config", list(words)))
+    warn_of_outdated(dict.fromkeys(users_files), str(tree.get("preset")))
+    return tree
 
 
 _packaged_tree = functools.lru_cache(maxsize=64)(_tree)  # for words that read nothing of the user's
@@ -97,7 +113,7 @@ def compose(
 ) -> dict[str, Any]:
     """Return the config for Hydra `overrides`, with nested `values` merged over it."""
     values, choices = builtin(values), []
-    for group in _GROUPS:
+    for group in GROUPS:
         if isinstance(values.get(group), str):
             choices.append(f"{group}={values.pop(group)}")
     if isinstance(values.get("data"), dict) and "path" in values["data"]:

@@ -1,5 +1,7 @@
 """Let path keys take any file's name as it is typed. Hydra's grammar would refuse most."""
 
+import os
+import re
 from collections.abc import Sequence
 from os.path import expanduser, lexists
 
@@ -24,6 +26,13 @@ def _one_name(text: str) -> str:
     return quoted(text.replace("${", "\\${") if _exists(text) else text)
 
 
+def _is_windows_path(text: str) -> bool:
+    """A name in quotes, or with an interpolation, is Hydra's to read."""
+    has_root = re.search(r"(^\[?|,\s*)([A-Za-z]:|\.{1,2}|\\)\\", text)
+    is_plain = not set(text) & set("'\"") and "${" not in text
+    return is_plain and bool(has_root or (os.sep == "\\" and os.sep in text))
+
+
 def _hydra_reads(key: str, text: str, *, is_multirun: bool) -> bool:
     """Tell whether Hydra makes of this what a user can have meant."""
     try:
@@ -45,9 +54,12 @@ def _names(text: str) -> str:
 def _as_typed(word: str, *, is_multirun: bool) -> str:
     prefixed, equals, text = word.partition("=")
     key = prefixed.lstrip("+")
+    if key in ("estimators", "rivals") and _is_windows_path(text) and text.startswith("["):
+        return f"{prefixed}=[{_names(text[1:-1])}]"
     if not equals or key not in _PATH_KEYS or text == "null":
         return word
-    is_understood = _hydra_reads(key, text, is_multirun=is_multirun)
+    # Hydra takes some backslashes for escapes.
+    is_understood = not _is_windows_path(text) and _hydra_reads(key, text, is_multirun=is_multirun)
     if _exists(text):
         is_plain = is_understood and not set(text) & set("$[,'\"\\") and text == text.strip()
         return word if is_plain else f"{prefixed}={_one_name(text)}"

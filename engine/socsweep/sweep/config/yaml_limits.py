@@ -57,9 +57,9 @@ def check_yaml(text: str) -> None:
 
 
 @contextmanager
-def limited_yaml() -> Iterator[None]:
-    """Check each user's file that Hydra loads. It has no hook, so this wraps OmegaConf's."""
-    load = OmegaConf.load
+def limited_yaml() -> Iterator[list[Path]]:
+    """Check and list each user's file that Hydra loads. It has no hook, so wrap OmegaConf's."""
+    load, users_files = OmegaConf.load, list[Path]()
 
     def checked_load(file: Any) -> Any:
         path = Path(str(getattr(file, "name", "a config")))
@@ -72,10 +72,11 @@ def limited_yaml() -> Iterator[None]:
                 raise SocsweepError("it is not UTF-8 text.") from None
             check_yaml(text)
         file.seek(0)
+        users_files.append(path)
         return load(file)
 
     OmegaConf.load = staticmethod(checked_load)  # type: ignore[method-assign, assignment]
     try:
-        yield
+        yield users_files
     finally:
         OmegaConf.load = staticmethod(load)  # type: ignore[method-assign]

@@ -32,7 +32,7 @@ def _replayed(run: xr.Dataset) -> tuple[xr.Dataset | None, str]:
     plugins = recorded_config(run).get("own", {})
     run = run.sel(estimator=[name for name in run.estimator.values if name not in plugins])
     if not run.sizes["estimator"]:
-        return None, "There are no tracks, as a report never runs a user's class."
+        return None, "There are no tracks, as a report never runs a user's code."
     try:
         tracks = replayed_tracks(run)
     except SocsweepError as error:

@@ -1,0 +1,99 @@
+"""A shared library with the interface of socsweep.h. Only a helper process ever loads it."""
+
+import ctypes
+import hashlib
+import math
+import re
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from socsweep.errors import SocsweepError
+from socsweep.runs.plugins import isolation
+
+ENDING = re.compile(r"(?i)\.(so(\.\d+)*|dylib|dll)$")
+
+_FUNCTIONS = ("socsweep_state_size", "socsweep_start", "socsweep_step")
+_MOST_BYTES, _MOST_STATE_BYTES = 1 << 28, 1 << 26
+_loaded: dict[str, Any] = {}
+
+
+@dataclass(frozen=True)
+class Library:
+    """It carries its bytes, so that a rebuild changes no sweep in progress."""
+
+    path: Path
+    content: bytes = field(repr=False)
+    digest: str
+
+    @classmethod
+    def read(cls, name: str) -> "Library":
+        path = Path(name).expanduser().absolute()
+        try:
+            with path.open("rb") as file:
+                content = file.read(_MOST_BYTES + 1)
+        except OSError as error:
+            raise SocsweepError(f"{error.strerror}.") from None
+        if len(content) > _MOST_BYTES:
+            raise SocsweepError(f"it is over the limit of {_MOST_BYTES >> 20} MiB.")
+        return cls(path, content, hashlib.sha256(content).hexdigest())
+
+    @property
+    def label(self) -> str:
+        stem = ENDING.sub("", self.path.name)
+        return re.sub(r"\W", "_", stem.removeprefix("lib") or stem)
+
+    def isolated(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return isolation.call(self.digest, function, *arguments)
+        except isolation.CrashError as how:
+            raise SocsweepError(f"the library {self.path} crashed ({how}).") from None
+
+    def load(self) -> Any:
+        """Load a private copy, or else the file itself, which may need others beside it."""
+        if self.digest not in _loaded:
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+                (copy := Path(folder) / self.path.name).write_bytes(self.content)
+                try:
+                    _loaded[self.digest] = ctypes.CDLL(str(copy))
+                except OSError as error:
+                    _loaded[self.digest] = self._in_place(str(error).replace(str(copy), "it"))
+        return _loaded[self.digest]
+
+    def _in_place(self, failure: str) -> Any:
+        with suppress(OSError):
+            if self.path.read_bytes() == self.content:
+                return ctypes.CDLL(str(self.path))
+        raise SocsweepError(f"it cannot be loaded ({failure}).")
+
+
+def state_size(library: Library) -> int:
+    function = library.load().socsweep_state_size
+    function.restype = ctypes.c_size_t
+    if (size := int(function())) > _MOST_STATE_BYTES:
+        raise SocsweepError(f"its state has {size} bytes, over the limit of {_MOST_STATE_BYTES}.")
+    return size
+
+
+def default_settings(library: Library) -> dict[str, float]:
+    """Check the library's interface, and return its settings in their order."""
+    loaded = library.load()
+    if lacking := [name for name in _FUNCTIONS if not hasattr(loaded, name)]:
+        raise SocsweepError(f"it exports no {lacking[0]}. Include socsweep.h, and define that.")
+    state_size(library)
+    if not hasattr(loaded, "socsweep_settings"):
+        return {}
+    loaded.socsweep_settings.restype, settings = ctypes.c_char_p, {}
+    for word in (loaded.socsweep_settings() or b"").decode(errors="replace").split():
+        name, _, text = word.partition("=")
+        with suppress(ValueError):
+            if name.isidentifier() and name not in settings and math.isfinite(float(text)):
+                settings[name] = float(text)
+                continue
+        raise SocsweepError(
+            f"socsweep_settings has {word[:60]!r}. Write each once, as NAME=NUMBER."
+        )
+    return settings
