@@ -106,7 +106,8 @@ def _measured(x, P, w, c, middle, half_gap):
     r = r * (0.25 + 22.5 / w["seconds"]) + 0.2 * bend**2 + (0.001 * slope) ** 2
     r += (c.rounding_error * w["resolution"]) ** 2
     height = max(at + bend - middle(0.95) + side * 0.9 * (gap - plateau), 0)
-    at_rest = np.clip(1 - max(w["rate"] / -0.01, w["rate"] / 0.05), 0, 1)
+    light = 0.5 * np.sqrt(w["squared_s"] / w["elapsed_s"]) + 0.001
+    at_rest = np.clip(1 - max(w["rate"] / -0.01, w["rate"] / 0.05, abs(w["rate"]) / light), 0, 1)
     relaxed = np.clip(expected - w["voltage"], 0, height * at_rest)
     H[SOC] *= relaxed == 0
     return expected - relaxed, H, np.diag(q), r, relaxed > 0

@@ -80,6 +80,9 @@ def test_the_manual_runs_from_a_wheel(tmp_path):
     shutil.copy(ROOT / "tests/warm.py", home)
     run(sys.executable, "-c", "import sys, warm; warm.main(sys.argv[1])", commands)
     run(sys.executable, "-c", "\n".join(f"exec({text!r}, {{}})" for text in snippets))
+    if shutil.which("cc"):
+        run("sh", "-e", "c_card.sh")
+        assert "observer" in (home / "c_card.html").read_text("utf-8")
     assert {"first.html", "pack.png", "population.html", "soc.png", "whole.nc", "worst.pdf"} <= {
         path.name for path in home.iterdir()
     }

@@ -1,7 +1,9 @@
 """A tracker's update beside a bare Numba call, and users' estimators beside a built-in one."""
 
+import inspect
 import math
 import re
+import subprocess
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +12,7 @@ import numba
 import numpy as np
 
 import socsweep
-from experiments.benchmark.timing import SAMPLES, fastest, sweep, write_inputs
+from experiments.benchmark.timing import SAMPLES, fastest, sweep, timed_in_turns, write_inputs
 from experiments.own_estimator.h_infinity import HInfinity
 from experiments.own_estimator.observer import PiObserver
 from experiments.pages import markdown
@@ -76,6 +78,31 @@ def tracker_table(data: dict[str, Any]) -> str:
     return markdown(header, rows)
 
 
+def _built(folder: Path) -> str:
+    source, library = (
+        Path(inspect.getfile(PiObserver)).with_name("pi_observer.c"),
+        folder / "libpi.so",
+    )
+    include = f"-I{Path(socsweep.__file__).parent}"
+    subprocess.run(
+        ["cc", "-O2", "-shared", "-fPIC", include, source, "-o", library, "-lm"], check=True
+    )
+    return str(library)
+
+
+def library_speed(data: dict[str, Any], library: str) -> str:
+    counts = (PiObserver, 64, 1), (library, 16384, 1), (library, 16384, 2)
+    sweeps = [sweep(data, name, runs, backend={"workers": cores}) for name, runs, cores in counts]
+    plain, one, two = (
+        1e9 * best / SAMPLES / runs
+        for (best, _), (_, runs, _) in zip(timed_in_turns(sweeps, 8), counts, strict=True)
+    )
+    return (
+        f"Through the whole call, the C example takes {one:.1f} ns, and is {plain / one:.0f} times as "
+        f"fast as the plain class. Two cores give {one / two:.2f} times one."
+    )
+
+
 def own_table(data: dict[str, Any]) -> str:
     runs = {"ekf": 16384, HInfinity: 16384, PiObserver: 32}
     more = {"settings": {"ekf": {"fixed_circuit": True}}, "backend": {"workers": 1}}
@@ -94,4 +121,5 @@ def own_table(data: dict[str, Any]) -> str:
 
 def stepping(folder: Path) -> dict[str, str]:
     data = write_inputs(folder)
-    return {"own": own_table(data), "tracker": tracker_table(data)}
+    library = library_speed(data, _built(folder))
+    return {"own": own_table(data), "library": library, "tracker": tracker_table(data)}

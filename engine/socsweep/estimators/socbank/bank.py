@@ -55,7 +55,7 @@ _MOST_COLD_FACTOR = 4.0  # or up to this many times more, as a cold cell seems t
 _BELIEVABLE_C = (-45.0, 85.0)  # a sensor that reads beyond these is broken
 _RETABULATE_K = 0.5
 _FULL_SOC, _FULL_STD = 0.995, 0.008  # after a tapered charge; a cold cell's spread is wider
-_SHORT_CHARGE = 0.15  # of SOC; a charge this short tells little of the capacity
+_SHORT_CHARGE = 0.3  # of SOC; a charge this short tells little of the capacity
 _MOST_NIS = 100.0
 _PARKED_STD = 0.015  # of a full cell's SOC after a gap
 _UNEXPLAINED_STD = 0.15
@@ -261,7 +261,7 @@ def _take_as_full(
     x, p = work.wide.x[0], work.wide.p[0]
     short, variance = soc - x[SOC], p[SOC, SOC] + square(std)
     jump = max(square(short) - 4 * variance, 0)
-    gain_jump = jump / (square(charged) + square(_SHORT_CHARGE))
+    gain_jump = jump * square(charged) / (square(square(charged)) + square(square(_SHORT_CHARGE)))
     with_drift, with_gain = p[SOC, DRIFT], p[SOC, GAIN] + gain_jump * charged
     to_drift, to_gain = with_drift / (variance + jump), with_gain / (variance + jump)
     sensor = (

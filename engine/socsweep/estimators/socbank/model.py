@@ -70,7 +70,11 @@ _KNEE_ERROR = 0.2  # of the voltage, over the height up a knee
 _LEAST_REACH = 0.003  # the curve's slope is taken over at least this SOC, either way
 _SOC_RESOLUTION = 0.001  # keeps a steep stretch of the curve from being trusted without limit
 _BEND_ERROR = 0.2
-_RESTING_RATES = (-0.01, 0.05)  # from a charge to a discharge; beyond them nothing relaxes
+_RESTING_RATES = (-0.01, 0.05)  # from a charge to a discharge; beyond them nothing relaxes,
+_RESTING_SHARE, _SENSOR_RATE = (
+    0.5,
+    0.001,
+)  # nor beyond this share of the log's RMS current, plus this
 
 
 class Thermal(NamedTuple):
@@ -158,6 +162,8 @@ def expect(
 ) -> Expectation:
     past, zero, rate = window.past, full(scale, 0), window.mean.rate
     side, slow = 2 * place(past) - 1, slow_current(past)
+    load = max(rate * (1 / _RESTING_RATES[0]), rate * (1 / _RESTING_RATES[1]))
+    light = _RESTING_SHARE * math.sqrt(past.charge.squared_s / past.elapsed_s) + _SENSOR_RATE
     return Expectation(
         _transition(settings, window),
         thermal,
@@ -172,7 +178,7 @@ def expect(
             look_up(tables[MIDDLE], zero + KNEES[1])[0],
         ),
         scale,
-        clip(1 - max(rate * (1 / _RESTING_RATES[0]), rate * (1 / _RESTING_RATES[1])), 0, 1),
+        clip(1 - max(load, abs(rate) / light), 0, 1),
         rounding,
     )
 
