@@ -20,6 +20,8 @@ grid:
   interval_length: [5, 10, 20, 50, 100]
   filter_count: [1, 3, 7]
 replicates: 8
+until:
+  half_width: null  # of the 95 % interval of each mean RMSE; replicates or design.samples is then the most
 seed: 0
 noise_generator: philox  # or numpy, which is slower, for a result whose config names none
 
@@ -62,6 +64,7 @@ precision: float64
 
 output: null
 overwrite: false
+extend: false  # true adds levels, replicates, samples or estimators to a finished output
 dry_run: false
 chunk_runs: null
 shard:

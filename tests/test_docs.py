@@ -46,7 +46,7 @@ def install_wheel(folder):
     ]
     subprocess.run([*pip, "--target", site, source], check=True)
     shutil.rmtree(source)
-    for name, driver in (("runs/kernel", "loop.py"), ("cell", "kernels.py")):
+    for name, driver in (("runs/kernel", "loop.py"), ("cell/kernel", "loops.py")):
         share_kernels(site / "socsweep" / name, ROOT / "engine/socsweep" / name, driver)
     path = os.pathsep.join([str(site / "bin"), os.environ["PATH"]])
     return os.environ | {"PYTHONPATH": str(site), "PATH": path}

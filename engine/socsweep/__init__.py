@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from socsweep.reading.logs import read_log as read_log
     from socsweep.runs.single import estimate as estimate
     from socsweep.runs.tracking.tracker import Tracker as Tracker
-    from socsweep.store.gather import gather_results as gather_results
+    from socsweep.store.jobs.gather import gather_results as gather_results
     from socsweep.store.results import open_results as open_results
     from socsweep.sweep.replay import replay as replay
     from socsweep.sweep.run import run_sweep as run_sweep
@@ -32,7 +32,7 @@ _HOMES = {
     "estimate": "runs.single",
     "estimate_many": "fleet.many",
     "fit_cell": "fitting.fit",
-    "gather_results": "store.gather",
+    "gather_results": "store.jobs.gather",
     "ocv_from_tests": "reading.curves.slow_tests",
     "open_results": "store.results",
     "read_cell": "cell.fitted",

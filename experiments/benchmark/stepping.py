@@ -98,8 +98,8 @@ def library_speed(data: dict[str, Any], library: str) -> str:
         for (best, _), (_, runs, _) in zip(timed_in_turns(sweeps, 8), counts, strict=True)
     )
     return (
-        f"Through the whole call, the C example takes {one:.1f} ns, and is {plain / one:.0f} times as "
-        f"fast as the plain class. Two cores give {one / two:.2f} times one."
+        f"Through the whole call, the C example takes {one:.1f} ns, and is {plain / one:.0f} times "
+        f"as fast as the plain class. Two cores give {one / two:.2f} times one."
     )
 
 

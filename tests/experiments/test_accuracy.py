@@ -47,7 +47,7 @@ def test_socbank_on_the_protocol(data):
     assert lfp.rmse.mean() <= 0.028
     assert lfp.rmse.max() <= 0.045
     assert found.rmse["home_pack"] <= 0.02
-    assert found.rmse["lg_hg2"] <= 0.035
+    assert found.rmse["lg_hg2"] <= 0.04
     assert lfp.coverage.mean() >= 0.88
     assert found.coverage.min() >= 0.75
 

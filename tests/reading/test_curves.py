@@ -89,7 +89,7 @@ def test_a_drive_cycle_is_no_slow_test(log):
 
 @pytest.mark.parametrize(
     ("shift_v", "capacity_ah", "message"),
-    [(0.5, 1, "this cell's curve"), (0, 0.2, "Check the capacity")],
+    [(0.5, 1, "check the curve"), (0, 0.2, "Check the capacity")],
 )
 def test_a_curve_or_capacity_of_another_cell_earns_a_warning(
     log, curve, shift_v, capacity_ah, message

@@ -83,8 +83,9 @@ def test_the_option_that_a_refusal_names_works(name, options, expected):
 )
 def test_a_spoilt_log_ends_at_the_true_soc(name, options, note):
     trace = estimate(name, **options)
-    limit = 0.02 if name == "gap_recharged" else 0.01  # there it must find the SOC anew
-    assert float(trace.soc[-1]) == pytest.approx(0.35, abs=limit)
+    limit = 0.01 if name == "gap_recharged" else 0.005  # there it must find the SOC anew
+    assert float(trace.soc[-1]) == pytest.approx(float(estimate("good").soc[-1]), abs=limit)
+    assert abs(trace.soc[-1] - 0.35) < min(2 * trace.soc_std[-1], 0.025)
     assert re.search(note, trace.attrs["notes"])
 
 

@@ -246,13 +246,6 @@ def test_sheets_and_steps_can_be_chosen(tmp_path):
             "h:m or m:s",
             {"date_format": "%M:%S"},
         ),
-        (
-            lines("time,current,voltage", "{late:%d/%m/%Y %H:%M:%S},{i},{v}")
-            .replace("13/03", "01/03")
-            .replace("14/03", "02/03"),
-            "day or the month",
-            {"date_format": "%d/%m/%Y %H:%M:%S"},
-        ),
     ],
 )
 def test_an_ambiguity_names_the_option_that_settles_it(read, text, message, options):

@@ -102,7 +102,7 @@ def test_it_sees_temperatures_missing_voltages_and_gaps(build, log, curve):
     echo = "*soc_std = voltage_v == voltage_v ? step_s : 100; return temperature_c / 100;"
     log = log.isel(time=slice(200)).assign(temperature_c=("time", np.arange(200) / 4))
     log = log.assign_coords(time=log.time + 1000 * (np.arange(200) >= 150))
-    log.voltage_v[20] = np.nan
+    log["voltage_v"] = log.voltage_v.where(np.arange(200) != 20)
     with pytest.warns(SocsweepWarning):
         trace = socsweep.estimate(
             log, curve, capacity_ah=1, soc0=0.5, estimator=build(on_step=echo)

@@ -18,7 +18,6 @@ from experiments.own_estimator.h_infinity import HInfinity
 from experiments.own_estimator.observer import PiObserver
 from socsweep import SocsweepError, compiled
 from socsweep.analysis import worst_run
-from socsweep.runs.plugins import code
 from socsweep.runs.plugins.definition import Plugin
 from socsweep.store.shards import merge
 from support import CIRCUIT, FILTER, NODES, ROOT, VOLTS, assert_same_numbers
@@ -153,7 +152,6 @@ def test_workers_need_no_copy_of_the_files(small, folder):
 def test_an_edit_is_noticed_by_resume_and_merge(small, folder, file, edit):
     def run(*words):
         sys.modules.pop("hours", None)  # as in a new process
-        code._executed.cache_clear()
         socsweep.run_sweep(
             small, "estimators=[mine.Counter]", "replicates=1", "shard.count=2", words
         )
@@ -250,7 +248,7 @@ def test_a_nan_fails_that_run_alone(small, log, curve):
         (COUNTER.replace("=1", ""), [], "settings.Counter.scale is missing"),
         (COUNTER.replace("scale", "soc_error"), [], "name of a condition"),
         (COUNTER.replace("scale", "step"), ["+grid.step=[1]"], "Rename the setting"),
-        (COUNTER + "class ekf(Counter): pass", ["estimators=[mine.ekf]"], "Rename the class"),
+        (COUNTER + "class ekf(Counter): pass", ["estimators=[mine.ekf]"], "Rename yours"),
         (COUNTER.replace(", temperature_c", ""), [], "needs the methods"),
         (COUNTER.replace("return self.soc", "pass"), [], "must return soc or .*not None"),
         (COUNTER.replace("hours", "days"), [], "mine.py, line 2: ModuleNotFoundError"),

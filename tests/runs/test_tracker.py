@@ -74,7 +74,7 @@ def test_the_named_state_is_all_that_the_loop_keeps(curve, name):
         len(snapshot.state_names(estimator_named(name))),
     )
     live_state = np.full(size + 50, 123.25)
-    tracker._arguments = tracker._arguments._replace(live_state=live_state)
+    tracker._kernels[0].arguments = tracker._arguments._replace(live_state=live_state)
     tracker.update(0, 1, 3.3)
     assert ((live_state == 123.25) == (np.arange(len(live_state)) >= size)).all()
 

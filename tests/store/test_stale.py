@@ -199,7 +199,7 @@ def test_a_report_says_that_an_old_socbank_is_not_drawn(cli, tmp_path):
 def test_a_file_that_an_earlier_release_tuned_earns_a_warning(small, cli):
     words = "experiment=tuned", *small, "dry_run=true"
     assert "has no arls_filter_s" in cli("run", "--config-dir", V1, *words).stderr
-    with pytest.warns(SocsweepWarning, match="choose the preset `cautious`"):
+    with pytest.warns(SocsweepWarning, match="add preset=cautious"):
         socsweep.run_sweep(words, config_dir=V1)
     socsweep.run_sweep(words, config_dir=V1, preset="cautious")
 

@@ -40,6 +40,7 @@ def test_a_stored_run_replays_with_the_settings_that_it_recorded(stored, name):
     assert socsweep.replay(run).attrs["rmse"] == pytest.approx(run.rmse.item(), abs=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*has no arls_filter_s")
 def test_a_stored_settings_file_loads_and_the_preset_gives_its_numbers():
     words = [*SWEEP, "experiment=tuned", "grid.osc_shift_mv=[0]"]
     old, new = (

@@ -13,7 +13,7 @@ from socsweep.cell.circuit import (
     RESISTANCE_RISE_AT_END_OF_LIFE,
     RESISTANCES,
 )
-from socsweep.cell.kernels import AGES, CELL_FIELDS, Bench, run_cells
+from socsweep.cell.kernel.loops import AGES, CELL_FIELDS, Bench, run_cells
 from socsweep.cell.loads import PROFILES, Cycle, Load, cycles_of
 from socsweep.cell.simulator import NODES, Simulator
 from socsweep.lanes.buffers import Buffers, floats

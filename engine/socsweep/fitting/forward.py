@@ -5,8 +5,8 @@ import xarray as xr
 
 from socsweep.cell.circuit import coldness
 from socsweep.cell.curves import even_branches
-from socsweep.cell.equations import CIRCUIT_FIELDS
-from socsweep.cell.kernels import Followed, follow_log
+from socsweep.cell.kernel.equations import CIRCUIT_FIELDS
+from socsweep.cell.kernel.loops import Followed, follow_log
 from socsweep.cell.simulator import NODES
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.fitting.logs import Log

@@ -2,20 +2,30 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+Box: TypeAlias = tuple[
+    Any, ...
+]  # a slice for each dimension, or for `sample` an array of positions
+
+
+def positions(box: Box) -> list[np.ndarray]:
+    return [np.arange(side.start, side.stop) if isinstance(side, slice) else side for side in box]
 
 
 class Chunk(NamedTuple):
     number: int
     estimator: int
-    box: tuple[slice, ...]  # over the dimensions after `estimator`; an ignored one has slice(0, 1)
+    box: Box  # over the dimensions after `estimator`; an ignored one has slice(0, 1)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(side.stop - side.start for side in self.box)
+        return tuple(map(len, positions(self.box)))
 
     @property
     def runs(self) -> int:
@@ -32,6 +42,9 @@ class Layout:
         shapes: For each estimator, those sizes with 1 where it ignores the dimension.
         chunk_shapes: For each estimator, the shape of a full chunk.
         columns: The numbers that a run yields; see `split_columns`.
+        sorted_by: For each estimator, the factors by which its samples are dealt into chunks. Runs
+            that can share a block then meet.
+        factors: Their values.
     """
 
     dims: list[str]
@@ -39,6 +52,8 @@ class Layout:
     shapes: list[list[int]]
     chunk_shapes: list[list[int]]
     columns: int
+    sorted_by: list[list[str]] = field(default_factory=list)
+    factors: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def runs(self) -> int:
@@ -55,17 +70,21 @@ class Layout:
         """Yield the chunks, with those that share their noise side by side."""
         number = 0
         for estimator in range(len(self.shapes)):
-            scenarios, *middle, replicates = self.sides(estimator)
+            cuts: list[list[Any]] = self.sides(estimator)
+            if self.sorted_by and (names := self.sorted_by[estimator]):
+                order = np.lexsort([np.asarray(self.factors[name]) for name in reversed(names)])
+                cuts[-2] = [np.sort(order[side]) for side in cuts[-2]]
+            scenarios, *middle, replicates = cuts
             for scenario, replicate, *sides in product(scenarios, replicates, *middle):
                 yield Chunk(number, estimator, (scenario, *sides, replicate))
                 number += 1
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self))
+        return json.dumps({key: value for key, value in vars(self).items() if key != "factors"})
 
     @classmethod
-    def from_json(cls, text: str) -> "Layout":
-        return cls(**json.loads(text))
+    def from_json(cls, text: str, factors: Any = None) -> "Layout":
+        return cls(**json.loads(text), factors=factors or {})
 
 
 def chunk_shape(

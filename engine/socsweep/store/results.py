@@ -27,7 +27,7 @@ Blocks: TypeAlias = Iterable[tuple[Chunk, np.ndarray]]
 
 _ATTRS = METRICS | TRAJECTORIES | OWN_REFERENCE
 _MOST_VALUES_AT_ONCE = 1 << 20
-_MOST_VALUES_BUFFERED = 1 << 21  # a metric this small is written in one piece, which is much faster
+MOST_VALUES_BUFFERED = 1 << 21  # a metric this small is written in one piece, which is much faster
 _MOST_BYTES_LOADED = 1 << 26
 
 
@@ -56,7 +56,7 @@ def _put(target: Any, layout: Layout, chunk: Chunk, values: np.ndarray) -> None:
     for position in np.ndindex(*(layout.sizes[dim] for dim in ignored)):
         for dim, index in zip(ignored, position, strict=True):
             box[dim] = slice(index, index + 1)
-        target[(chunk.estimator, *box)] = np.broadcast_to(values, shape)
+        target[chunk.estimator : chunk.estimator + 1, *box] = np.broadcast_to(values, [1, *shape])
 
 
 def _fill(targets: Mapping[str, Any], layout: Layout, blocks: Blocks) -> None:
@@ -97,7 +97,7 @@ def write(path: Path, frame: xr.Dataset, layout: Layout, blocks: Blocks) -> None
         for name, dims in _variable_dims(frame, layout).items():
             stored[name] = file.createVariable(name, variable_dtype(name), dims, contiguous=True)
             stored[name].setncatts(_ATTRS[name] | _auxiliary(frame, dims))
-            small = name in METRICS and stored[name].size <= _MOST_VALUES_BUFFERED
+            small = name in METRICS and stored[name].size <= MOST_VALUES_BUFFERED
             targets[name] = (
                 np.empty(stored[name].shape, variable_dtype(name)) if small else stored[name]
             )
@@ -151,7 +151,7 @@ def open_results(path: str | PathLike[str]) -> xr.Dataset:
 def _chunks(dataset: xr.Dataset) -> dict[Any, int]:
     """Cut the leading dimensions only, so that each chunk is one stretch of the file."""
     largest = max(dataset.data_vars.values(), key=lambda variable: variable.size)
-    room, chunks = _MOST_VALUES_BUFFERED, {}
+    room, chunks = MOST_VALUES_BUFFERED, {}
     for dim in reversed(largest.dims):
         chunks[dim] = max(min(largest.sizes[dim], room), 1)
         room //= largest.sizes[dim]

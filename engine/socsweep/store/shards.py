@@ -104,7 +104,7 @@ def merge(paths: Sequence[Path], output: Path) -> None:
     """Join shard files into one result."""
     frame = _frame_of(paths[0])
     _check_complete(paths, frame)
-    layout = Layout.from_json(frame.attrs["layout"])
+    layout = Layout.from_json(frame.attrs["layout"], frame.coords)
     chunks = list(layout.chunks())
     frame.attrs = {key: value for key, value in frame.attrs.items() if key not in _SHARD_ATTRS}
     frame.attrs["format_version"] = FORMAT_VERSION

@@ -1,9 +1,10 @@
 """A checked sweep with its data: all that a worker needs to compute any chunk."""
 
+import functools
 import json
 import math
 from collections.abc import Generator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -19,8 +20,9 @@ from socsweep.runs.blocks import WIDEST_BLOCK
 from socsweep.runs.launch import shared_settings
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import unused_curves
-from socsweep.store.layout import Chunk, Layout, chunk_shape
+from socsweep.store.layout import Box, Chunk, Layout, chunk_shape, positions
 from socsweep.store.metrics import METRICS, TRAJECTORIES
+from socsweep.store.results import MOST_VALUES_BUFFERED
 from socsweep.sweep.cases import case_conditions, case_scenarios
 from socsweep.sweep.config.parameters import checked_axes, checked_values, fixed_values
 from socsweep.sweep.config.schema import RANDOM_CONDITIONS, VOLTAGE_CONDITIONS, Config
@@ -91,6 +93,8 @@ class Plan:
     fixed: dict[str, dict[str, Any]]
     varied: dict[str, Varied]
     sizes: dict[str, int]  # of the dimensions after `estimator`
+    # If it extends a result: along every dimension, each label's position there, or -1.
+    earlier: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def steps(self) -> int:
@@ -129,6 +133,11 @@ class Plan:
         """For each user's estimator whose fingerprint may miss something, what that is."""
         return {label: one.unseen for label, one in self.config.own.items() if one.unseen}
 
+    def trusting(self) -> "Plan":
+        """Return the plan in which no estimator counts as `unseen`."""
+        own = {label: replace(one, unseen="") for label, one in self.config.own.items()}
+        return replace(self, config=replace(self.config, own=own))
+
     @property
     def _longest(self) -> int:
         return max(len(scenario.time_s) for scenario in self.scenarios)
@@ -141,7 +150,7 @@ class Plan:
         used = _used_dims(estimator, self.fixed[estimator], self.varied)
         return [size if dim in used else 1 for dim, size in self.sizes.items()]
 
-    def work_per_run(self, estimator: str, box: tuple[slice, ...] | None = None) -> float:
+    def work_per_run(self, estimator: str, box: Box | None = None) -> float:
         """Return the mean work of a run, in a chunk's box or in the whole sweep."""
         sides = dict(zip(self.sizes, box or [slice(None)] * len(self.sizes), strict=True))
         means = {
@@ -162,15 +171,23 @@ class Plan:
             for name in self.config.estimators
         )
 
-    def _kinds_of_block(self, estimator: str) -> int:
-        """Count the sampled combinations of the settings that the runs of a block must share."""
-        definition = self.config.definition(estimator)
+    def _sampled_shared(self, estimator: str) -> list[str]:
+        """Name the factors that the runs of a block must agree in, the start last."""
         masked = estimator_named(estimator).masked if estimator in NAMES else ()
-        sampled = [
-            self.varied[name].values[: _CHUNK_RUNS[1]].tolist()
-            for name in shared_settings(definition.settings)
-            if name in self.config.design.factors and name not in masked
+        shared = [*shared_settings(self.config.definition(estimator).settings), "soc_start"]
+        return [
+            name for name in shared if name in self.config.design.factors and name not in masked
         ]
+
+    def _sorted_by(self, estimator: str) -> list[str]:
+        """Sorted chunks are scattered over the result, which is quick only in memory."""
+        runs = len(self.config.estimators) * math.prod(self.sizes.values())
+        return self._sampled_shared(estimator) if runs <= MOST_VALUES_BUFFERED else []
+
+    def _kinds_of_block(self, estimator: str) -> int:
+        """Count the sampled combinations of those settings that a chunk is to hold."""
+        names = set(self._sampled_shared(estimator)) - {"soc_start", *self._sorted_by(estimator)}
+        sampled = [self.varied[name].values[: _CHUNK_RUNS[1]].tolist() for name in names]
         return len(set(zip(*sampled, strict=True)))
 
     def _chunk_runs(self, estimator: str, chunk_work: float) -> int:
@@ -181,6 +198,7 @@ class Plan:
     def _chunk_shape(self, estimator: str, chunk_work: float) -> list[int]:
         # Runs share a block only if these agree, so a chunk spans them last.
         shared = {"soc_start", *shared_settings(self.config.definition(estimator).settings)}
+        shared |= {"sample"} if self._sampled_shared(estimator) else set()
         dims = list(self.sizes)
         order = sorted(
             range(1, len(dims)), key=lambda d: (dims[d] in shared, dims[d] == "replicate", -d)
@@ -202,12 +220,30 @@ class Plan:
             [self._shape(name) for name in names],
             [self._chunk_shape(name, chunk_work) for name in names],
             self.columns,
+            [self._sorted_by(name) for name in names],
+            {name: self.varied[name].values for name in self.config.design.factors},
         )
 
-    def batch(self, estimator: str, box: tuple[slice, ...]) -> Batch:
-        """Return the runs in a box of one scenario, in C order."""
-        config = self.config
-        indices = dict(zip(self.sizes, np.mgrid[box].reshape(len(box), -1), strict=True))
+    def earlier_box(self, chunk: Chunk) -> list[np.ndarray]:
+        """Return where a chunk lies in the result that is extended, with its estimator first."""
+        label = self.config.estimators[chunk.estimator]
+        used = _used_dims(label, self.fixed[label], self.varied)
+        sides = zip(self.sizes, positions(chunk.box), strict=True)
+        inner = (
+            self.earlier[dim][side] if dim in used else np.zeros(1, int) for dim, side in sides
+        )
+        return [self.earlier["estimator"][[chunk.estimator]], *inner]
+
+    def new_runs(self, chunk: Chunk) -> np.ndarray:
+        """Tell which runs of a chunk, in C order, no earlier result has."""
+        if not self.earlier:
+            return np.ones(chunk.runs, bool)
+        return np.asarray(functools.reduce(np.minimum.outer, self.earlier_box(chunk)).ravel() < 0)
+
+    def batch(self, estimator: str, box: Box, chosen: Any = slice(None)) -> Batch:
+        """Return the runs in a box of one scenario, in C order, or those `chosen` of them."""
+        config, grid = self.config, np.meshgrid(*positions(box), indexing="ij")
+        indices = {dim: one.ravel()[chosen] for dim, one in zip(self.sizes, grid, strict=True)}
         values = {
             name: varied.values[indices[varied.dim]]
             for name, varied in self.varied.items()
@@ -227,14 +263,19 @@ class Plan:
             noise_generator=config.noise_generator,
         )
 
+    def batch_of(self, chunk: Chunk) -> Batch:
+        return self.batch(self.config.estimators[chunk.estimator], chunk.box, self.new_runs(chunk))
+
     def compute(self, chunk: Chunk) -> Computed:
-        batch = self.batch(self.config.estimators[chunk.estimator], chunk.box)
-        scored, tracks = batch.run(), np.full((chunk.runs, self._tracks, self.steps), np.nan)
+        """Runs that an earlier result has are left NaN."""
+        batch, block = self.batch_of(chunk), np.full((chunk.runs, self.columns), np.nan)
+        scored, count = batch.run(), len(batch.replicates)
+        tracks = np.full((count, self._tracks, self.steps), np.nan)
         channels, steps = scored.trace.shape[1:]
         tracks[:, :channels, :steps] = scored.trace
         if steps and channels < self._tracks:  # other cases have cells of their own
             tracks[:, -1, :steps] = batch.scenario.soc_ref[:: batch.stride]
-        block = np.hstack([scored.metrics, tracks.reshape(chunk.runs, -1)])
+        block[self.new_runs(chunk)] = np.hstack([scored.metrics, tracks.reshape(count, -1)])
         return Computed(block.reshape(*chunk.shape, -1), scored.kernel_s)
 
 

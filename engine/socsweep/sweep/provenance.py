@@ -17,7 +17,7 @@ from socsweep.cell.fitted import FittedCell
 from socsweep.errors import warn
 from socsweep.store.conventions import with_conventions
 from socsweep.store.identity import FORMAT_VERSION, sha256
-from socsweep.store.outdated import INCIDENTAL
+from socsweep.store.jobs.outdated import INCIDENTAL
 from socsweep.sweep.config.schema import LogData
 from socsweep.sweep.plan import Plan
 

@@ -17,7 +17,7 @@ from socsweep.analysis.report.sections.factors import main_factors
 from socsweep.analysis.report.sections.settings import each_setting
 from socsweep.analysis.scorecard import left_out_cases, scorecard
 from socsweep.analysis.selection import independent_runs, shown_name
-from socsweep.store.gather import Variant
+from socsweep.store.jobs.gather import Variant
 
 
 class Answers(NamedTuple):

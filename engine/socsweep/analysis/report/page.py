@@ -21,7 +21,7 @@ from socsweep.analysis.report.requirement import Requirement
 from socsweep.analysis.report.sections import ranking
 from socsweep.analysis.selection import independent_runs, is_noisy, smoothing
 from socsweep.errors import SocsweepError
-from socsweep.store.gather import Variant
+from socsweep.store.jobs.gather import Variant
 from socsweep.store.metrics import DIVERGED, OK
 from socsweep.sweep.plan import computed_runs
 

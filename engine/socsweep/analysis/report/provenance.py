@@ -13,7 +13,7 @@ from socsweep.analysis.report.scope import as_words, fixed_disturbances
 from socsweep.analysis.selection import recorded_config
 from socsweep.checks import checked
 from socsweep.runs.settings import Preset, default_settings, definition_of
-from socsweep.store.gather import Variant
+from socsweep.store.jobs.gather import Variant
 from socsweep.sweep.replay import recorded_cells
 
 _ESTIMATORS = {

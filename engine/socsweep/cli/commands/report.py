@@ -7,8 +7,8 @@ from socsweep.analysis.report import report_html
 from socsweep.cli.terminal import check_output
 from socsweep.errors import SocsweepError
 from socsweep.files import replacing
-from socsweep.store.gather import gather_variants
-from socsweep.store.multirun import RECORD
+from socsweep.store.jobs.gather import gather_variants
+from socsweep.store.jobs.multirun import RECORD
 from socsweep.store.results import open_results
 
 

@@ -1,9 +1,11 @@
 """`socsweep run`."""
 
 import json
+import math
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 from hydra.core.hydra_config import HydraConfig
@@ -14,8 +16,8 @@ from tqdm import tqdm
 from socsweep.cli.terminal import print_scores
 from socsweep.files import refuse_input
 from socsweep.store.identity import sha256
-from socsweep.store.multirun import sweep_words
-from socsweep.store.outdated import leaves
+from socsweep.store.jobs.multirun import sweep_words
+from socsweep.store.jobs.outdated import leaves
 from socsweep.store.results import open_results
 from socsweep.sweep.config.compose import plain_tree
 from socsweep.sweep.config.schema import Config, checked_config
@@ -51,7 +53,8 @@ def config_files() -> list[Path]:
 def _usual_output(config: Config, frame: xr.Dataset) -> Path:
     """Name the file after what is in it, so that the same command finds its own unfinished work."""
     shard = f"-shard{config.shard.index}of{config.shard.count}" if config.shard.count > 1 else ""
-    return Path("results") / f"sweep-{sha256(frame.attrs['identity'])[:10]}{shard}.nc"
+    content = frame.attrs["identity"] + str(config.until.half_width or "")
+    return Path("results") / f"sweep-{sha256(content)[:10]}{shard}.nc"
 
 
 def _print_forecast(plan: Plan) -> None:
@@ -91,6 +94,15 @@ def _run_with_bar(plan: Plan, frame: xr.Dataset, output: Path) -> Progress:
     return progress
 
 
+def _print_stop(stopped: dict[str, Any]) -> None:
+    unit = "samples" if "samples" in stopped else "replicates"
+    widest = max(math.inf if one is None else one for one in stopped["half_width"].values())
+    print(
+        f"Stopped after {stopped[unit]:,} {unit}, {stopped['reason']}: the widest interval of a "
+        f"mean RMSE is ± {100 * widest:.2g} points."
+    )
+
+
 def main(raw: DictConfig) -> None:
     plan = make_plan(checked_config(plain_tree(raw)))
     warn_of_outdated(config_files(), plan.config.preset)
@@ -120,5 +132,7 @@ def main(raw: DictConfig) -> None:
             "again."
         )
     if plan.config.shard.count == 1:
-        print_scores(open_results(output))
+        print_scores(result := open_results(output))
+        if plan.config.until.half_width:
+            _print_stop(json.loads(result.attrs["stopped"]))
     print(f"Result: {output}")

@@ -223,6 +223,7 @@ def _weigh(
             innovation, variance = hypothesis.observe(x, p, work.h, work.ph, excess_v, noise)
             # A relaxed voltage fits by choice, which must not count for more than a usual fit.
             slot.nis = max(square(innovation) / variance, where(has_relaxed, bank.adaptive.nis, 0))
+            slot.miss_v = abs(innovation)
             slot.cost = mixture.minus_log_likelihood(slot.nis, variance, share)
             weight = exp(slot.log_weight)
             total, nis = total + weight, nis + weight * min(slot.nis, _MOST_NIS)

@@ -111,7 +111,7 @@ def is_still_full(tables: Any, soc: Lanes, reading: Reading) -> Mask:
 
 @inlined
 def follow_unexplained(signs: Any, tables: Any, window: Window, soc: Lanes, error_v: Lanes) -> None:
-    """`error_v` is the mean size of the hypotheses' error states, beyond what a knee excuses.
+    """`error_v` is the mean size of the error states and innovations, beyond a knee's.
 
     A full cell's voltage may lie anywhere above the plateau, unless it is charging fast.
     """

@@ -12,6 +12,7 @@ from socsweep.lanes.maths import clip, square
 from socsweep.lanes.vector import Lanes, where
 
 TAU_FAST_S, TAU_MAIN_S = 8.0, 60.0
+HELD_S = 30.0
 
 _DIRECTION_SOC = 0.002  # net charge that tells which branch the cell started on
 _DECIDING_SOC = 0.02
@@ -97,8 +98,8 @@ def no_past(zero: Lanes) -> Past:
 
 @inlined
 def gather(opened: OpenWindow, currents: Currents, reading: Reading) -> tuple[OpenWindow, Currents]:
-    """Take one reading. Charge is counted by the trapezoid rule, unless each current holds."""
-    end = currents.rate if reading.is_held else reading.c_rate
+    """Take one reading. Charge is counted by the trapezoid rule, unless a current holds long."""
+    end = currents.rate if reading.is_held and reading.step_s > HELD_S else reading.c_rate
     mean = 0.5 * (currents.rate + end) + _NOT_SUBNORMAL
     fast = mean + (currents.fast - mean) * decay(reading.step_s * (1 / TAU_FAST_S))
     main = mean + (currents.main - mean) * decay(reading.step_s * (1 / TAU_MAIN_S))

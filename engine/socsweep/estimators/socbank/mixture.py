@@ -199,7 +199,7 @@ def combine(work: Any, count: int, curve: _Narrow, gain: _Narrow) -> tuple[Lanes
         resistance += weight * (x[R1] + x[R2])
         nis += weight * slot.nis
         outside_v = _OUTSIDE_V * max(abs(x[SOC] - 0.5) - 0.5, 0)
-        error_v += weight * (abs(x[OFFSET] + x[ERROR] + x[TRANSIENT]) + outside_v)
+        error_v += weight * (abs(x[OFFSET] + x[ERROR] + x[TRANSIENT]) + slot.miss_v + outside_v)
     _settle_belief(work.belief, 1 / total)
     return resistance / total, nis / total, error_v / total
 

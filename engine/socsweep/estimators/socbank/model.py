@@ -57,6 +57,7 @@ _RESISTANCES = (0.02, 3.0)  # the range in which the bank's R1 + R2 is believed
 _ROOM_C = 25.0
 _ARRHENIUS_SHARE = 0.4  # R1 and R2 follow the coldness to this power
 _COLDNESS = (0.3, 20.0)  # its range, where it is judged from the resistance
+_WORN_STD = 0.15  # a cell whose capacity is this doubtful is taken to have twice the resistance
 _DRIFT_WALK = 5e-5  # as a C-rate, over an hour
 _TRANSIENT_STD_V = 0.04  # at the start
 _ERROR_SPAN = 0.2  # the SOC change over which ERROR passes
@@ -139,7 +140,8 @@ def thermal_factors(
     if math.isnan(highest(temperature_c)):
         resistance, past = clip(resistance, *_RESISTANCES), window.past
         load = math.sqrt(math.sqrt(math.sqrt(past.charge.squared_s / past.elapsed_s + 1e-3)))
-        coldness = clip(resistance * load / settings.room_resistance, *_COLDNESS)
+        wear = min(where(settings.capacity_std > 0, settings.capacity_std, 0) / _WORN_STD, 1)
+        coldness = clip(resistance * load / (settings.room_resistance * (1 + wear)), *_COLDNESS)
         return Thermal(coldness, full(load, 1), resistance, full(load, 0))
     exponent = _coldness_exponent(settings, temperature_c)
     coldness, rc_factor = exp(exponent), exp(_ARRHENIUS_SHARE * exponent)

@@ -17,7 +17,18 @@ from socsweep.lanes.maths import clip, exp, log, square
 from socsweep.lanes.vector import Lanes, Mask, any_lane, full, where
 
 LOWEST_LOG_WEIGHT = -60.0  # a hypothesis that has lost for a long time can still win
-SLOT_FIELDS = ("log_weight", "nis", "cost", "down", "stays", "up", "jumps", "splits", "mass")
+SLOT_FIELDS = (
+    "log_weight",
+    "nis",
+    "cost",
+    "miss_v",
+    "down",
+    "stays",
+    "up",
+    "jumps",
+    "splits",
+    "mass",
+)
 
 _THIRDS = 3
 _MARGIN = 0.06  # of the grid beyond empty, and beyond full

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from socsweep.estimators.socbank.load import HELD_S
 from socsweep.estimators.spec import UNEXPLAINED
 from socsweep.reading.timing.gap_classifier import MOVED
 from socsweep.runs.packs.pooling import Cells, Pool, Readings
@@ -80,7 +81,8 @@ class Pack:
             np.diff(time_s, prepend=before[0]) / 3600,
             np.append(before[1], current_a),
         )
-        mean_a = earlier_a[:-1] if self._is_held else (earlier_a[:-1] + current_a) / 2
+        is_held = self._is_held & (hours * 3600 > HELD_S)
+        mean_a = np.where(is_held, earlier_a[:-1], (earlier_a[:-1] + current_a) / 2)
         self.last[:] = time_s[-1], current_a[-1]
         gaps = gaps if len(gaps) else np.zeros(len(time_s))
         counted = np.where(gaps, 0, -mean_a * hours / self._capacity_ah)

@@ -63,9 +63,9 @@ class Code:
         return not is_standard and (module_name not in sys.modules or self._is_users(module_name))
 
     def _enter(self, module_name: str) -> None:
-        if module_name not in self.modules and (file := _file_of(module_name)) and file.is_file():
+        if module_name not in self.modules and (file := _file_of(module_name)):
             self.modules.add(module_name)
-            self.digest.update(file.read_bytes())
+            self.digest.update(str(file_digest(file)).encode())
 
     def _names_in(self, code: CodeType) -> list[str]:
         self.digest.update(code.co_code)

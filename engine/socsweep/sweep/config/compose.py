@@ -22,7 +22,7 @@ from yaml import YAMLError
 
 from socsweep.checks import builtin, merged
 from socsweep.errors import SocsweepError
-from socsweep.store.outdated import GROUPS
+from socsweep.store.jobs.outdated import GROUPS
 from socsweep.sweep.config.overrides import quoted, with_paths_as_typed
 from socsweep.sweep.config.tuned import warn_of_outdated
 from socsweep.sweep.config.yaml_limits import limited_yaml

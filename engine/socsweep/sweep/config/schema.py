@@ -156,6 +156,11 @@ class Limits:
 
 
 @dataclass(frozen=True)
+class Until:
+    half_width: Positive | None = None
+
+
+@dataclass(frozen=True)
 class Tuning:
     budget: Annotated[int, Ge(16)]
     folds: Annotated[int, Ge(0)]
@@ -189,6 +194,8 @@ class Config:
     cases: dict[str, Case]
     own: dict[str, Any]  # the `Plugin` of each estimator that is a user's class
     settling_time_s: NonNegative = 600.0
+    extend: bool = False
+    until: Until = Until()
     noise_generator: NoiseGenerator = "numpy"  # that of a stored config which names none
 
     def definition(self, label: str) -> Definition:
@@ -256,6 +263,10 @@ def checked_config(tree: dict[str, Any], estimators: Sequence[Definition] | None
         raise SocsweepError(
             f"shard.index must be below shard.count ({config.shard.count}). It counts from 0."
         )
+    if (config.extend or config.until.half_width) and config.shard.count > 1:
+        raise SocsweepError("extend and until take no shards. Extend the merged result.")
+    if config.extend and (config.output is None or config.overwrite):
+        raise SocsweepError("extend=true needs the result as output, and no overwrite.")
     # A sampled factor takes the place of the axis of its name.
     grid = {name: values for name, values in grid.items() if name not in config.design.factors}
     for name, case in config.cases.items():

@@ -9,7 +9,6 @@ import yaml
 
 from socsweep.errors import warn
 from socsweep.estimators.registry import NAMES, estimator_named
-from socsweep.runs.settings import default_settings
 from socsweep.store.identity import sha256
 
 
@@ -20,6 +19,8 @@ def revision(label: str) -> str:
 
 
 def _doubts(text: str, preset: str) -> Iterable[str]:
+    from socsweep.runs.settings import default_settings  # which imports Numba
+
     settings = yaml.safe_load(text)["settings"]
     for label in (label for label in NAMES if label in settings):
         usual, old = (default_settings(estimator_named(label), one) for one in (preset, "cautious"))
@@ -29,8 +30,8 @@ def _doubts(text: str, preset: str) -> Iterable[str]:
         ):
             yield (
                 f"has no {' or '.join(sorted(lacking))}, so the preset `{preset}` fills that in. "
-                "If `tune` wrote the file, choose the preset `cautious` for the numbers that it "
-                "was tuned for"
+                "If `tune` wrote the file, add preset=cautious or --preset cautious for the "
+                "numbers that it was tuned for"
             )
         if re.search(rf"(?m)^# {label}: mean RMSE", text) and revision(label) not in text:
             yield f"was tuned for another version of {label}. Tune again"

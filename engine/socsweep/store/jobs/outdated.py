@@ -8,7 +8,18 @@ import xarray as xr
 
 GROUPS = ("experiment", "data", "backend", "preset")  # choosing one can change any key
 # These keys of a config cannot change its numbers.
-INCIDENTAL = ("output", "overwrite", "dry_run", "backend", "shard", "chunk_runs", "limits", "tune")
+INCIDENTAL = (
+    "output",
+    "overwrite",
+    "extend",
+    "until",
+    "dry_run",
+    "backend",
+    "shard",
+    "chunk_runs",
+    "limits",
+    "tune",
+)
 
 
 def leaves(tree: Any, path: str = "") -> Iterator[tuple[str, Any]]:
@@ -35,11 +46,12 @@ def unexplained(result: xr.Dataset, other: xr.Dataset, swept: set[str]) -> list[
     found = [key for key in _differing(*identities) if "version" in key]
     # Without this record, any key of one multirun's jobs may follow from a swept one.
     is_known = all("interpolated" in job.attrs for job in pair)
-    is_one = result.attrs.get("multirun") == other.attrs.get("multirun")
+    is_one = result.attrs.get("multirun", 0) == other.attrs.get("multirun")
     if swept & set(GROUPS) - {"backend"} or (is_one and not is_known):
         return found
     free = {*swept, *INCIDENTAL, "own", "data.path", "data.ocv"}
     free |= {key for job in pair for key in json.loads(job.attrs.get("interpolated", "[]"))}
+    free |= {"replicates", "design.samples"} if "stopped" in result.attrs else set()
     free |= {"data.capacity_ah"} if "data.cell" in swept else set()
     free |= {"estimators"} if "rivals" in swept else set()
     configs = [dict(leaves(json.loads(job.attrs["config"]))) for job in pair]

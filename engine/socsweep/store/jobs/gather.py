@@ -3,6 +3,7 @@
 import functools
 import json
 from collections.abc import Iterable
+from itertools import accumulate
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -13,15 +14,15 @@ import xarray as xr
 from socsweep.checks import merged
 from socsweep.errors import SocsweepError, warn
 from socsweep.files import matching_files
+from socsweep.store.jobs.multirun import missing_jobs, override_values
+from socsweep.store.jobs.outdated import GROUPS, unexplained
 from socsweep.store.metrics import MISSING
-from socsweep.store.multirun import missing_jobs, override_values
-from socsweep.store.outdated import GROUPS, unexplained
 from socsweep.store.results import open_results
 
 Sources: TypeAlias = str | PathLike[str] | Iterable[str | PathLike[str]]
 
 _MOST_NAMED = 20
-_NO_AXES = ("output", "overwrite")
+_NO_AXES = ("output", "overwrite", "extend")
 _BANK_KEYS = ("settings.ammkf.interval_length", "settings.ammkf.filter_count")
 
 
@@ -41,7 +42,11 @@ class _Job(NamedTuple):
 
 def _open_job(path: Path) -> _Job:
     result = open_results(path)
-    return _Job(path, result, override_values(json.loads(result.attrs["overrides"])))
+    overrides = override_values(json.loads(result.attrs["overrides"]))
+    is_given = "seed" in overrides or "seed" in json.loads(result.attrs.get("interpolated", "[]"))
+    is_single = "multirun" not in result.attrs  # such a sweep may have its seed from anywhere
+    own = {"seed": int(result.attrs["seed"])} if is_single and not is_given else {}
+    return _Job(path, result, overrides | own)
 
 
 def _swept(one: _Job, other: _Job) -> set[str]:
@@ -89,7 +94,7 @@ def _own_dimension(key: str, jobs: list[_Job]) -> str | None:
     return dim if all(dim in job.result.dims for job in jobs) else None
 
 
-def _combine(jobs: list[_Job], keys: list[str]) -> xr.Dataset:
+def _combine(jobs: list[_Job], keys: list[str], *, pools: bool = False) -> xr.Dataset:
     if not keys:
         if len(jobs) > 1:
             raise SocsweepError(
@@ -102,10 +107,17 @@ def _combine(jobs: list[_Job], keys: list[str]) -> xr.Dataset:
     if not any(isinstance(value, str) for value in values):
         values.sort()
     parts = [
-        _combine([job for job in jobs if job.overrides.get(key, "default") == v], rest)
+        _combine([job for job in jobs if job.overrides.get(key, "default") == v], rest, pools=pools)
         for v in values
     ]
     dim = _own_dimension(key, jobs)
+    if pools and key == "seed" and all("sample" in part.dims for part in parts):
+        firsts = accumulate((part.sizes["sample"] for part in parts), initial=0)
+        dim = "sample"  # each seed has drawn other samples
+        parts = [
+            one.assign_coords(sample=one["sample"] + at)
+            for one, at in zip(parts, firsts, strict=False)
+        ]
     if dim is None:
         dim = key
         parts = [
@@ -138,7 +150,8 @@ def _as_axis(key: str, jobs: list[_Job]) -> str | None:
     name = key.rpartition(".")[2]
     is_axis = key.startswith("conditions.") or key in _BANK_KEYS
     is_free = not any(name in job.result.coords for job in jobs)
-    is_repeat = key == "seed" and not any("sample" in job.result.dims for job in jobs)
+    designs = (json.loads(job.result.attrs["config"])["design"] for job in jobs)
+    is_repeat = key == "seed" and not any(one["factors"] and one["for_indices"] for one in designs)
     are_numbers = not any(isinstance(job.overrides.get(key, ""), str) for job in jobs)
     return name if are_numbers and ((is_axis and is_free) or is_repeat) else None
 
@@ -153,7 +166,7 @@ def gather_variants(source: Sources) -> list[Variant]:
         groups.setdefault(" ".join(words), []).append(job)
     variants = []
     for name, group in groups.items():
-        joined, results = _combine(group, list(axes)), [job.result for job in group]
+        joined, results = _combine(group, list(axes), pools=True), [job.result for job in group]
         joined = joined.rename(
             {key: axis for key, axis in axes.items() if key != axis and key in joined.dims}
         )

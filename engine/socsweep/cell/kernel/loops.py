@@ -3,8 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
-from socsweep.cell import equations
-from socsweep.cell.equations import CIRCUIT_FIELDS
+from socsweep.cell.kernel import equations
+from socsweep.cell.kernel.equations import CIRCUIT_FIELDS
 from socsweep.cell.loads import REST_S
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.lanes.gather import gather_pair, store_pair

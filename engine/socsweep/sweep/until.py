@@ -1,0 +1,71 @@
+"""Add replicates or samples until each estimator's mean error is known well enough."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from socsweep.errors import SocsweepError
+from socsweep.sweep.plan import Plan, Varied
+
+CONFIDENCE = 0.95
+
+_FIRST = 32  # with fewer, an interval that is narrow by chance would stop it too often
+_GROWTH = (1.25, 4.0)
+
+
+def grown_dim(plan: Plan) -> str:
+    design = plan.config.design
+    if design.factors and (design.method == "lhs" or design.for_indices):
+        raise SocsweepError("until needs a random or sobol design, and none for indices.")
+    return "sample" if design.factors else "replicate"
+
+
+def first_count(plan: Plan) -> int:
+    return min(_FIRST, plan.sizes[grown_dim(plan)])
+
+
+def cut_to(plan: Plan, count: int) -> Plan:
+    """Return the plan for its first replicates or samples."""
+    dim, config = grown_dim(plan), plan.config
+    if dim == "replicate":
+        config = replace(config, replicates=count)
+    else:
+        config = replace(config, design=replace(config.design, samples=count))
+    varied = {
+        name: Varied(dim, one.values[:count]) if one.dim == dim else one
+        for name, one in plan.varied.items()
+    }
+    return replace(plan, config=config, varied=varied, sizes=plan.sizes | {dim: count})
+
+
+def _half_widths(result: xr.Dataset, dim: str) -> np.ndarray:
+    """Return that of Student's interval of each estimator's mean RMSE, across `dim`."""
+    from scipy.special import stdtrit
+
+    means = result.rmse.mean([one for one in result.rmse.dims if one not in ("estimator", dim)])
+    counts = means.count(dim).values
+    squares = ((means - means.mean(dim)) ** 2).sum(dim).values
+    with np.errstate(invalid="ignore", divide="ignore"):
+        errors = np.sqrt(squares / (counts - 1) / counts)
+    return np.asarray(stdtrit(counts - 1, (1 + CONFIDENCE) / 2) * errors)
+
+
+def judge(plan: Plan, result: xr.Dataset) -> tuple[int, dict[str, Any]]:
+    """Return the next count, which is the same if it is time to stop, and the record of why."""
+    dim, wanted = grown_dim(plan), plan.config.until.half_width or 0
+    count, most, found = result.sizes[dim], plan.sizes[dim], _half_widths(result, dim)
+    excess = float(np.nan_to_num(found, nan=np.inf).max() / wanted)
+    more = math.ceil(count * np.clip(1.1 * excess**2, *_GROWTH))
+    if dim == "sample" and plan.config.design.method == "sobol":
+        more = 2 ** math.ceil(math.log2(more))
+    reason = "narrow enough" if excess <= 1 else f"at the most {dim}s"
+    widths = (None if np.isnan(one) else float(one) for one in found)
+    record = {
+        "reason": reason,
+        f"{dim}s": count,
+        "half_width": dict(zip(plan.config.estimators, widths, strict=True)),
+    }
+    return count if excess <= 1 else min(more, most), record
