@@ -139,3 +139,14 @@ def test_kernels_compile_where_no_cache_can_be_written(small, monkeypatch):
     signature = signature_for(small, "coulomb")
     bindings = dict(loop._bindings(estimator_named("coulomb")))
     assert jit.specialise(loop.run_blocks, bindings, signature, "coulomb").signatures == [signature]
+
+
+def test_compile_fills_the_cache_for_a_sweep_and_for_estimate(small, files, cli, tmp_path):
+    words = *small, "estimators=[coulomb]"
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}}
+    assert "Compiling coulomb. This happens once" in cli("compile", *words, **options).stdout
+    before = sorted(tmp_path.rglob("*.nbc"))
+    one = files / "a.csv", "--ocv", files / "curve.csv", "--capacity-ah", 1, "--soc0", 0.8
+    for command in (("run", *words), ("estimate", *one, "--estimator", "coulomb")):
+        assert "Compiling" not in cli(*command, **options).stdout
+    assert sorted(tmp_path.rglob("*.nbc")) == before

@@ -1,4 +1,4 @@
-"""The commands' arguments. `run` and `tune` have Hydra's instead."""
+"""The commands' arguments. `run`, `compile` and `tune` have Hydra's instead."""
 
 import argparse
 import os
@@ -9,6 +9,7 @@ from socsweep import __version__
 
 HYDRA_COMMANDS = {
     "run": "run a sweep; `socsweep run --help` lists its keys",
+    "compile": "fill the cache of compiled code ahead, for the keys of run",
     "tune": "find the best settings for your logs; it takes the keys of run",
 }
 

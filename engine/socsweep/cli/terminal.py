@@ -10,9 +10,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from socsweep.cli.arguments import READ_OPTIONS
+from socsweep.cli.arguments import HYDRA_COMMANDS, READ_OPTIONS
 from socsweep.errors import SocsweepError, SocsweepWarning
+from socsweep.estimators.registry import NAMES
 from socsweep.files import refuse_input
+from socsweep.lanes import cache
 
 PICTURES = (".png", ".pdf", ".svg")
 
@@ -22,17 +24,25 @@ def spelt_out(message: object, command: str) -> str:
 
     def spelling(found: re.Match[str]) -> str:
         name = found[1]
-        option = (
-            f"data.read.{name}" if command in ("run", "tune") else f"--{name.replace('_', '-')}"
-        )
+        option = f"data.read.{name}" if command in HYDRA_COMMANDS else f"--{name.replace('_', '-')}"
         return f"{found[0]} ({option})"
 
     return re.sub(f"`({'|'.join(READ_OPTIONS)})`", spelling, str(message))
 
 
+@functools.cache
+def _say_compiling(label: str) -> None:
+    from tqdm import tqdm
+
+    if label in NAMES:
+        tqdm.write(f"Compiling {label}. This happens once, and takes 5 to 20 seconds.")
+        sys.stdout.flush()
+
+
 def show_warnings_plainly(command: str = "run") -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # its code page may lack a letter of a file's name
         sys.stdout.reconfigure(errors="backslashreplace")
+    cache.listeners[:] = [_say_compiling]
     show = functools.cache(lambda text: print(f"warning: {text}", file=sys.stderr))  # each once
 
     warnings.showwarning = lambda message, *_, **__: show(spelt_out(message, command))

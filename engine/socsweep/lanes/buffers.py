@@ -77,6 +77,25 @@ class _LanesRecord(types.Record):
 register_model(_LanesRecord)(models.RecordModel)
 
 
+class _WholeTuple(types.NamedTuple):
+    """A named tuple that is passed as one value. Numba would pass each number in it alone.
+
+    Those of a kernel's arrays have hundreds, and writing them out for each call is slow to compile.
+    """
+
+
+@register_model(_WholeTuple)
+class _WholeTupleModel(models.TupleModel):
+    def get_argument_type(self) -> Any:
+        return self.get_value_type()
+
+    def as_argument(self, _builder: Any, value: Any) -> Any:
+        return value
+
+    def from_argument(self, _builder: Any, value: Any) -> Any:
+        return value
+
+
 @functools.cache
 def _element_type(dtype: np.dtype) -> Any:
     if dtype.subdtype:
@@ -91,7 +110,9 @@ def _element_type(dtype: np.dtype) -> Any:
 def numba_type(value: Any) -> Any:
     """Like `numba.typeof`, but it recognises the arrays that `Buffers` makes."""
     if isinstance(value, tuple):
-        return types.BaseTuple.from_types([numba_type(item) for item in value], type(value))
+        kinds = [numba_type(item) for item in value]
+        is_named = hasattr(value, "_fields")
+        return _WholeTuple(kinds, type(value)) if is_named else types.BaseTuple.from_types(kinds)
     if not isinstance(value, np.ndarray):
         return numba.typeof(value)
     if not value.flags.c_contiguous:

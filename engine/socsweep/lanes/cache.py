@@ -1,11 +1,12 @@
 """Numba's cache on disk, with a checksum. Damaged machine code would load, and then crash."""
 
 import hashlib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from numba.core.errors import NumbaError
+listeners: list[Callable[[str], None]] = []
 
 
 def _load_without_compiler(cache: Any) -> None:
@@ -17,17 +18,36 @@ def _checksum(files: list[Path]) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
-def compile_cached(dispatcher: Any, signature: tuple[Any, ...]) -> None:
-    """Load or compile a function whose name no other has. OSError means that there is no cache."""
-    dispatcher.enable_caching()
-    _load_without_compiler(dispatcher._cache)
+def announce(label: str) -> None:
+    """Tell whoever listens that an estimator is about to be compiled."""
+    for listener in listeners:
+        listener(label)
+
+
+def _files(dispatcher: Any) -> tuple[list[Path], Path]:
+    """Return a function's files in the cache, and that of their checksum."""
     folder, name = Path(dispatcher.stats.cache_path), dispatcher.py_func.__qualname__
-    record, pattern = folder / f"{name}.sha256", f"*.{name}-*.nb[ic]"
-    files, is_sound = sorted(folder.glob(pattern)), False
+    return sorted(folder.glob(f"*.{name}-*.nb[ic]")), folder / f"{name}.sha256"
+
+
+def is_cached(dispatcher: Any) -> bool:
+    """The function's name must be one that no other has."""
+    dispatcher.enable_caching()
+    files, record = _files(dispatcher)
     with suppress(OSError):
-        is_sound = record.read_bytes() == _checksum(files).encode()
-    for path in () if is_sound else files:
-        path.unlink(missing_ok=True)
+        return bool(files) and record.read_bytes() == _checksum(files).encode()
+    return False
+
+
+def compile_cached(dispatcher: Any, signature: tuple[Any, ...], label: str) -> None:
+    """Load a function, or compile and store it. OSError means that there is no cache."""
+    from numba.core.errors import NumbaError  # `listeners` is needed without Numba
+
+    if not is_cached(dispatcher):
+        announce(label)
+        for path in _files(dispatcher)[0]:
+            path.unlink(missing_ok=True)
+    _load_without_compiler(dispatcher._cache)
     try:
         dispatcher.compile(signature)
     except (NumbaError, OSError):
@@ -35,5 +55,6 @@ def compile_cached(dispatcher: Any, signature: tuple[Any, ...]) -> None:
     except Exception as error:  # another process may be writing these files
         raise OSError from error
     if dispatcher.stats.cache_misses:
+        files, record = _files(dispatcher)
         with suppress(OSError):
-            record.write_bytes(_checksum(sorted(folder.glob(pattern))).encode())
+            record.write_bytes(_checksum(files).encode())

@@ -1,11 +1,11 @@
 """Compile options, and a cache that notices an edit to any kernel file."""
 
-import functools
 import hashlib
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from types import FunctionType
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -14,7 +14,7 @@ from numba.core.registry import CPUDispatcher, cpu_target
 
 from socsweep import sources
 from socsweep.lanes.buffers import numba_type
-from socsweep.lanes.cache import compile_cached
+from socsweep.lanes.cache import compile_cached, is_cached
 from socsweep.lanes.inline_compiler import InlineCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,6 +24,7 @@ Bindings: TypeAlias = tuple[tuple[str, Any], ...]  # global names, and their val
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _COMPILED = ("lanes", "estimators", "reading", "cell", "runs")  # kernels draw on these folders
 _compiling = threading.Lock()
+_entry_points: dict[tuple[Any, ...], Any] = {}
 
 
 class _Part(CPUDispatcher):
@@ -41,48 +42,72 @@ def inlined(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def _dispatcher(
+    driver: Any, bindings: Mapping[str, Any], signature: tuple[Any, ...], cache_name: str | None
+) -> tuple[Any, bool]:
+    """Return a dispatcher that has compiled nothing yet, and whether it may use the cache.
+
+    Numba keys its cache on a function's name and its own file alone, and two processors that share
+    a name can be given each other's code. So the name hashes every source, the signature and the
+    processor.
+    """
+    copy = FunctionType(driver.__code__, {**driver.__globals__, **bindings})
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    code = sources.digest(_COMPILED) if cache_name else None
+    versions = sys.version, numba.__version__
+    digest = hashlib.sha256(repr((code, signature, processor, versions)).encode())
+    copy.__qualname__ = f"{cache_name or driver.__name__}_{digest.hexdigest()[:16]}"
+    return numba.njit(nogil=True, **_OPTIONS)(copy), bool(code)
+
+
 def specialise(
     driver: Any,
     bindings: Mapping[str, Any],
     signature: tuple[Any, ...],
     cache_name: str | None = None,
 ) -> Any:
-    """Return a dispatcher for `driver`, with some of its global names bound anew.
+    """Return `driver` compiled, with some of its global names bound anew.
 
-    It is cached on disk under `cache_name`, which only code of this package may have. Numba keys
-    its cache on a function's name and its own file alone, and two processors that share a name can
-    be given each other's code. So the name hashes every source, the signature and the processor.
+    It is cached on disk under `cache_name`, which only code of this package may have.
     """
-    copy = FunctionType(driver.__code__, {**driver.__globals__, **bindings})
-    processor = cpu_target.target_context.codegen().magic_tuple()
-    code = sources.digest(_COMPILED) if cache_name else None
-    digest = hashlib.sha256(
-        repr((code, signature, processor, sys.version, numba.__version__)).encode()
-    )
-    copy.__qualname__ = f"{cache_name or driver.__name__}_{digest.hexdigest()[:16]}"
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(copy)
+    dispatcher, may_cache = _dispatcher(driver, bindings, signature, cache_name)
     with warnings.catch_warnings():
         # Numba remarks that one estimator's settings would do for another's. It uses the exact fit.
         warnings.filterwarnings("ignore", r"Record\(.* has been considered a subtype")
-        if code:
+        if may_cache:
             try:
-                compile_cached(dispatcher, signature)
+                compile_cached(dispatcher, signature, str(cache_name))
             except (RuntimeError, OSError):  # no folder is writable, or the disk is full
                 return specialise(driver, bindings, signature)
         dispatcher.compile(signature)
     return dispatcher
 
 
-@functools.cache
-def _entry_point(
-    driver: Any, bindings: Bindings, signature: tuple[Any, ...], name: str | None
-) -> Any:
-    return specialise(driver, dict(bindings), signature, name).compile(signature)
-
-
 def entry_point(
     driver: Any, bindings: Bindings, arguments: tuple[Any, ...], cache_name: str | None = None
 ) -> Any:
     """Return `driver` compiled for arguments like these, built or loaded once per process."""
-    with _compiling:
-        return _entry_point(driver, bindings, tuple(map(numba_type, arguments)), cache_name)
+    key = driver, bindings, signature_of(arguments), cache_name
+    if key not in _entry_points:
+        with _compiling:
+            if key not in _entry_points:
+                compiled = specialise(driver, dict(bindings), key[2], cache_name)
+                _entry_points[key] = compiled.compile(key[2])
+    return _entry_points[key]
+
+
+def is_compiled(
+    driver: Any, bindings: Bindings, arguments: tuple[Any, ...], cache_name: str
+) -> bool:
+    """Tell whether `entry_point` would not have to compile."""
+    signature = signature_of(arguments)
+    if (driver, bindings, signature, cache_name) in _entry_points:
+        return True
+    dispatcher, may_cache = _dispatcher(driver, dict(bindings), signature, cache_name)
+    with suppress(RuntimeError):  # no folder is writable
+        return may_cache and is_cached(dispatcher)
+    return False
+
+
+def signature_of(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(map(numba_type, arguments))

@@ -11,7 +11,9 @@ from numba.core.errors import NumbaError
 from socsweep.cell.population import Cells, Tester
 from socsweep.errors import SocsweepError
 from socsweep.estimators.spec import Estimator
+from socsweep.lanes.jit import signature_of
 from socsweep.runs.kernel.block import Inputs
+from socsweep.runs.kernel.loop import Arguments, compiled_loop, is_loop_compiled
 from socsweep.runs.kernel.score import Score
 from socsweep.runs.launch import Outcome, kernel_arguments, launch, may_end_apart
 from socsweep.runs.noise import NoiseGenerator, Streams
@@ -109,6 +111,28 @@ class Batch:
             return 1
         arguments, _ = kernel_arguments(self.estimator, inputs, runs, self.values, self.precision)
         return int(arguments.runs["soc0"].shape[-1])
+
+    def _kernel(self) -> tuple[Estimator, Arguments]:
+        """Return a built-in estimator, and arguments like those that `run` will give its kernel."""
+        assert isinstance(self.estimator, Estimator)
+        inputs, runs = self.kernel_inputs()
+        if inputs.is_population and not self._may_end_apart(self.estimator, inputs):
+            each = filter(None, map(self.alone, range(len(self.replicates))))
+            if first := next(each, None):
+                return first._kernel()
+        return self.estimator, kernel_arguments(
+            self.estimator, inputs, runs, self.values, self.precision
+        )[0]
+
+    def kernel_name(self) -> tuple[Any, ...]:
+        estimator, arguments = self._kernel()
+        return estimator.label, signature_of(arguments)
+
+    def is_compiled(self) -> bool:
+        return is_loop_compiled(*self._kernel())
+
+    def compile(self) -> None:
+        compiled_loop(*self._kernel())
 
     @functools.cached_property
     def _cells(self) -> Cells:

@@ -12,7 +12,7 @@ from socsweep.estimators.inputs import Cell, Diagnostics
 from socsweep.estimators.spec import Estimator, Lookahead, until_the_end
 from socsweep.lanes.flatten import flatten, unflattener
 from socsweep.lanes.hints import align_stack, private
-from socsweep.lanes.jit import entry_point, inlined
+from socsweep.lanes.jit import entry_point, inlined, is_compiled
 from socsweep.runs.kernel.block import Block, Inputs
 from socsweep.runs.kernel.history import history_reader
 from socsweep.runs.kernel.score import empty_score, hand_in, report
@@ -141,3 +141,7 @@ def compiled_loop(estimator: Estimator, arguments: tuple[Any, ...]) -> Any:
     """Return `run_blocks` for this estimator and arguments of these types."""
     cache_name = estimator.label if estimator.is_cached else None
     return entry_point(run_blocks, _bindings(estimator), arguments, cache_name)
+
+
+def is_loop_compiled(estimator: Estimator, arguments: tuple[Any, ...]) -> bool:
+    return is_compiled(run_blocks, _bindings(estimator), arguments, estimator.label)

@@ -1,6 +1,6 @@
 """Call functions in helper processes, so that a crash in a user's library spares the caller.
 
-Each call in progress has a helper of its own. A helper serves one library, and then waits for more.
+Each call in progress has a helper of its own. A helper serves one library, or else compiles.
 """
 
 import os
@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import threading
+import weakref
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
@@ -44,10 +45,11 @@ def serve() -> None:
 
 
 class _Helper:
-    def __init__(self) -> None:
+    def __init__(self, key: tuple[int, str]) -> None:
         command, pipe = [sys.executable, "-P", "-c", _START, *sys.path], subprocess.PIPE
         self.process: Any = subprocess.Popen(command, stdin=pipe, stdout=pipe)
-        self.timer: threading.Timer | None = None
+        self.key, self.timer = key, threading.Timer(0, int)
+        _all.add(self)
 
     def close(self) -> int:
         self.process.kill()
@@ -71,6 +73,7 @@ class _Helper:
 
 
 _idle: dict[tuple[int, str], list[_Helper]] = defaultdict(list)  # a fork takes none of them over
+_all: "weakref.WeakSet[_Helper]" = weakref.WeakSet()
 
 
 def _retire(idle: list[_Helper], helper: _Helper) -> None:
@@ -79,20 +82,27 @@ def _retire(idle: list[_Helper], helper: _Helper) -> None:
         helper.close()
 
 
-def _take(idle: list[_Helper]) -> _Helper:
+def _take(key: tuple[int, str]) -> _Helper:
+    idle = _idle[key]
     with suppress(IndexError):
         while (helper := idle.pop()).process.poll() is not None:
             helper.close()
-        if helper.timer:
-            helper.timer.cancel()
+        helper.timer.cancel()
         return helper
-    return _Helper()
+    return _Helper(key)
+
+
+def dismiss(key: str) -> None:
+    """End all helpers for `key`, also those at work."""
+    for helper in [one for one in _all if one.key == (os.getpid(), key)]:
+        helper.process.kill()
 
 
 def call(key: str, function: Callable[..., Any], *arguments: Any) -> Any:
     """Return `function(*arguments)`, from a helper that has served no other `key`."""
     request = pickle.dumps((function, arguments), pickle.HIGHEST_PROTOCOL)
-    helper = _take(idle := _idle[os.getpid(), key])
+    helper = _take((os.getpid(), key))
+    idle = _idle[helper.key]
     try:
         value, error = helper.ask(request)
     except BaseException:
