@@ -14,11 +14,12 @@ MAY_IMPORT = {
     "cell": {"lanes", "estimators", "reading"},
     "runs": {"lanes", "estimators", "store", "reading", "cell"},
     "fitting": {"lanes", "estimators", "reading", "cell", "runs"},
-    "sweep": {"estimators", "reading", "cell", "runs", "store"},
+    "sweep": {"lanes", "estimators", "reading", "cell", "runs", "store"},
     "fleet": {"store", "reading", "runs", "sweep"},
     "tuning": {"estimators", "runs", "sweep"},
     "analysis": {"runs", "store", "sweep"},
     "cli": {
+        "lanes",
         "estimators",
         "reading",
         "cell",

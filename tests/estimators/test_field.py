@@ -138,5 +138,7 @@ def test_a_voltage_that_no_soc_explains_widens_the_band_and_is_named():
     found = judge(table(truth, digits=3), truth, **KNOWN)
     assert "no SOC explains the voltage from 8" in found.warnings
     assert "curve" not in found.warnings
-    assert found.trace.soc_std[faulty].median() > 0.1 > 2 * found.trace.soc_std[-1]
-    assert found.coverage > 0.85
+    std = found.trace.soc_std.values
+    assert np.median(std[faulty]) > 0.1 > 2 * std[-1]
+    assert (abs(found.trace.soc.values - truth.soc) < 2 * std)[faulty].all()
+    assert found.rmse < 0.025

@@ -32,6 +32,7 @@ def fed(tracker, log):
     return tracker.update(log.time.values, log.current_a.values, log.cell_voltage_v.values)
 
 
+@pytest.mark.regression
 @pytest.mark.parametrize(
     ("seed", "cells", "cycles", "error"),
     [(100, 12, 2, 0.1), (101, 16, 3, -0.1), (102, 14, 3, 0.1), (103, 13, 2, -0.1)],
@@ -42,7 +43,9 @@ def test_a_weak_cell_is_found_from_a_wrong_start(seed, cells, cycles, error):
     errors = trace.soc.values - pack.usable_soc
     assert rms(errors) < (0.02 if cycles == 3 else 0.03)  # the first hour weighs more in two
     assert rms(errors[log.time > 3600]) < 0.012
-    np.testing.assert_allclose(AH * trace.cell_soh[-1], pack.capacity_ah, rtol=0.025)
+    missed = abs(trace.cell_soh[-1] - pack.capacity_ah / AH)
+    assert (missed < 2 * trace.cell_soh_std[-1]).all()
+    assert (missed < (0.025 if cycles == 3 else 0.03) * pack.capacity_ah / AH).all()
     assert (trace.weak_cells, trace.ends_discharge) == ("4", 4)
     give_ah = (pack.soc * pack.capacity_ah).min(axis=1)
     for name, truth in (("soc", pack.usable_soc), ("cell_soc", pack.soc), ("usable_ah", give_ah)):

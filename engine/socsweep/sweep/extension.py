@@ -25,11 +25,10 @@ _KEYS = {"estimator": "estimators", "scenario": "data", "replicate": "replicates
 def _changed_keys(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
     trees = [json.loads(one.attrs["config"]) for one in (old, new)]
     then, now = (dict(leaves(tree)) for tree in trees)
-    added = [
+    added = [  # an estimator that is dropped is refused later, by its name
         f"{group}.{name}"
         for group in ("settings", "cases")
-        for name in trees[1][group]
-        if name not in trees[0].get(group, ())
+        for name in set(trees[1][group]) ^ set(trees[0].get(group, ()))
     ]
     for key in {**now, **then}:
         is_free = f"{key}.".startswith(tuple(f"{one}." for one in (*_MAY_GROW, *added)))

@@ -7,7 +7,7 @@ from socsweep.reading.cleaning.samples import Samples, thinned, typical, usual_s
 
 _FROZEN_S, _FROZEN_ROWS = 600, 10
 _FROZEN_RATIO = 2.5  # of a frozen stretch's length to that of a long spell of steady current,
-_USUAL_RANK = (4, 0.02)  # which is the fourth longest, or this share of them down the list
+_USUAL_RANK = 4  # which is the fourth longest of those in which the voltage moves
 _LOADED = 0.02  # of the large currents
 _MUCH_CHARGE = 0.05  # of the range that the log's count spans
 _COARSE = (0.0045, 0.02)  # of the voltage: 15 to 65 mV a cell
@@ -75,9 +75,10 @@ def _frozen(samples: Samples) -> np.ndarray:
         return runs[is_long]
     around = steady[np.searchsorted(steady[:, 0], runs[:, 0], side="right") - 1]
     is_whole = around[:, 1] - around[:, 0] <= 1.25 * lengths
-    others = np.diff(steady[np.abs(current[steady[:, 0]]) > 0.1 * least_a])[:, 0]
-    rank = max(_USUAL_RANK[0], int(_USUAL_RANK[1] * len(others)))
-    is_odd = lengths > _FROZEN_RATIO * np.sort(np.append(others, np.ones(rank)))[-rank]
+    moves = np.append(0, np.cumsum(~same))
+    is_live = (np.diff(moves[steady])[:, 0] > 0) & (np.abs(current[steady[:, 0]]) > 0.1 * least_a)
+    others = np.append(np.diff(steady[is_live]), np.ones(_USUAL_RANK))
+    is_odd = lengths > _FROZEN_RATIO * np.sort(others)[-_USUAL_RANK]
     is_odd &= np.count_nonzero(~same_a) >= 5 * _LEAST_ROWS
     return np.asarray(runs[is_long & is_whole & is_odd])
 
