@@ -1,8 +1,8 @@
 """Time socsweep beside its peers, in one run. It needs the `bench` extra, Linux and two cores.
 
-    python -m experiments.benchmark [--only peers monte_carlo ...] [--publish]
+    python -m experiments.benchmark [--only peers monte_carlo ...] [--publish | --quick]
 
-With --publish the tables go into docs/speed.md.
+With --publish the tables go into docs/speed.md. --quick gives the headline ratios in few turns.
 """
 
 import argparse
@@ -25,7 +25,7 @@ import pandas as pd
 import socsweep
 from experiments.benchmark import one_core
 from experiments.benchmark.cells import cells
-from experiments.benchmark.monte_carlo import monte_carlo
+from experiments.benchmark.monte_carlo import measured_starts, monte_carlo
 from experiments.benchmark.packs import packs
 from experiments.benchmark.stepping import stepping
 from experiments.benchmark.timing import (
@@ -36,6 +36,7 @@ from experiments.benchmark.timing import (
     timed_in_turns,
     write_inputs,
 )
+from experiments.benchmark.waiting import waiting
 from experiments.pages import markdown, publish
 
 
@@ -47,10 +48,10 @@ def on_one_core(part: Callable[[Path], dict[str, str]], folder: Path) -> dict[st
         return pool.submit(part, folder).result()
 
 
-def peers(folder: Path) -> dict[str, str]:
+def peers(folder: Path, *, quick: bool = False) -> dict[str, str]:
     from experiments.benchmark.against_peers import against_peers
 
-    return on_one_core(against_peers, folder)
+    return on_one_core(partial(against_peers, quick=quick), folder)
 
 
 def estimators(folder: Path) -> dict[str, str]:
@@ -164,16 +165,22 @@ def hardware() -> str:
 
 
 def main() -> None:
-    every = peers, estimators, monte_carlo, cells, packs, stepping, scaling, dask, reading
-    parts = {part.__name__: part for part in every}
+    headline = peers, waiting, measured_starts
+    every = *headline, estimators, monte_carlo, cells, packs, stepping, scaling, dask, reading
+    parts: dict[str, Any] = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--publish", action="store_true")
+    parser.add_argument("--only", nargs="+", choices=parts)
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--publish", action="store_true")
+    mode.add_argument("--quick", action="store_true")
     args = parser.parse_args()
+    if args.quick:
+        quick = {part.__name__: partial(part, quick=True) for part in headline}
+        parts = parts | quick if args.only else quick
     publish("speed.md", {"hardware": hardware()}, write=args.publish)
-    for name in args.only:
+    for name in args.only or parts:
         with tempfile.TemporaryDirectory() as folder:
             publish("speed.md", parts[name](Path(folder)), write=args.publish)
 

@@ -11,18 +11,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import socsweep
+from experiments.benchmark.cells import SPREAD, population
+from experiments.benchmark.jax_cells import jax_population
 from experiments.benchmark.jax_noise import Noise, jax_noisy_ekf
 from experiments.benchmark.jax_peers import Tuning, count_flops, jax_ammkf, jax_ekf
 from experiments.benchmark.one_core import AS_PRINTED, WORK, Timing, grid_of, peak_gflops, timing_of
 from experiments.benchmark.peers import dynamax_ekf, filterpy_ekf, numba_ekf
 from experiments.benchmark.problem import Peer, Problem
-from experiments.benchmark.timing import SAMPLES, sweep, timed_sweep, write_inputs
+from experiments.benchmark.timing import NO_AXES, NOISE, SAMPLES, sweep, timed_sweep, write_inputs
 from experiments.pages import markdown
+from socsweep.sweep.config.compose import compose
+from socsweep.sweep.config.schema import checked_config
+from socsweep.sweep.plan import make_plan
 
-TURNS = 8
+TURNS, CELLS = 8, 4
 BATCHES = (128, 512, 2048, 4096)
 VECTOR_BITS = (256, 512) if "avx512f" in Path("/proc/cpuinfo").read_text() else (256,)
 TUNINGS = [Tuning(*choice) for choice in product((1, 2), VECTOR_BITS)]
+WIDTHS = TUNINGS[: len(VECTOR_BITS)]
 # The peers run these settings. They keep the SOC off its bounds, which dynamax does not have.
 SHARED = {"q_soc": 1e-9, "q_up": 1e-5, "r": 1e-3, "p0_soc": 1e-4, "p0_up": 1e-3}
 SHARED |= {"charge_weight": 0.1, "forgetting_gain": 0.004, "arls_p0": 1e3}
@@ -35,7 +41,9 @@ class Race(NamedTuple):
     ours: dict[str, Any]  # the arguments of our sweep
     peers: Iterable[Peer]  # the ways to compile one
     batches: tuple[int, ...]
-    checked_by: dict[str, Any] | None = None  # the sweep whose RMSEs it must give, if not `ours`
+    soc0: Any
+    expected: np.ndarray  # the RMSEs of a batch's runs, which begin again if it has more
+    samples: int = SAMPLES
 
 
 class Finish(NamedTuple):
@@ -44,34 +52,31 @@ class Finish(NamedTuple):
     difference: float  # the largest, in RMSE
 
 
-def _peer_ns(peer: Peer, starts: np.ndarray, least_s: float) -> float:
-    """Run batch after batch for at least this long."""
+def _peer_s(peer: Peer, starts: np.ndarray, least_s: float) -> float:
+    """Run batch after batch for at least this long. Return the time of a run."""
     began, runs = time.perf_counter(), 0
     while (seconds := time.perf_counter() - began) < least_s:
         runs += len(peer(starts))
-    return seconds * 1e9 / runs / SAMPLES
+    return seconds / runs
 
 
-def _turn(ours: dict[str, Any], peer: Peer, starts: np.ndarray) -> tuple[Timing, float]:
+def _turn(race: Race, peer: Peer, starts: np.ndarray) -> tuple[Timing, float]:
     """Both run equally long, as the best of short timings would be the luckier."""
-    timing = timing_of(*timed_sweep(ours))
-    return timing, _peer_ns(peer, starts, timing.seconds)
+    timing = timing_of(*timed_sweep(race.ours), race.samples)
+    return timing, 1e9 * _peer_s(peer, starts, timing.seconds) / race.samples
 
 
-def _finish(race: Race, first_soc: float) -> Finish:
-    result = socsweep.run_sweep(**race.checked_by or race.ours)
-    result = result.isel(current_offset_a=0, missing_dims="ignore")
-    soc0, tried, difference = first_soc + result.soc_error.values, [], 0.0
+def _finish(race: Race, turns: int) -> Finish:
+    tried, difference = [], 0.0
     for peer, size in product(race.peers, race.batches):
-        starts, expected = np.resize(soc0, size), np.resize(result.rmse.values, size)
+        starts, expected = np.resize(race.soc0, size), np.resize(race.expected, size)
         difference = np.maximum(difference, np.abs(peer(starts) - expected).max())
-        tried.append((min(_peer_ns(peer, starts, 0.05) for _ in range(2)), peer, starts))
+        tried.append((min(_peer_s(peer, starts, 0.05) for _ in range(2)), peer, starts))
     if not difference < 1e-6:
         raise RuntimeError(f"a peer's RMSE differs from ours by {difference:g}")
     _, *best = min(tried, key=lambda entry: entry[0])
     # Taking turns keeps a drift of the machine's speed from favouring either.
-    turns = [_turn(race.ours, *best) for _ in range(TURNS)]
-    ours, theirs = zip(*turns, strict=True)
+    ours, theirs = zip(*(_turn(race, *best) for _ in range(turns)), strict=True)
     return Finish(min(ours, key=lambda timing: timing.call_ns), min(theirs), difference)
 
 
@@ -81,27 +86,66 @@ def _problem(data: dict[str, Any], arls: dict[str, Any]) -> tuple[Problem, dict[
         log, curve, capacity_ah=1, soc0=0.9, estimator="ammkf", **SHARED, **AMMKF, **arls
     )
     settings = json.loads(chosen.attrs["settings"])
-    return Problem.of(log, curve, settings), settings
+    branches = np.column_stack([curve.discharge_v, curve.charge_v])
+    signals = (log[name].values for name in ("voltage_v", "current_a", "soc_ref"))
+    return Problem.of(*signals, branches, settings), settings
 
 
-def _races(data: dict[str, Any], arls: dict[str, Any]) -> Iterator[tuple[str, Race]]:
+def _population(settings: dict[str, Any], shared: dict[str, Any]) -> Race:
+    """Each chunk has one cell's replicates, so no two of our runs share their noise either."""
+    ours = population(CELLS, SPREAD, 1) | {"replicates": BATCHES[-1], "chunk_runs": BATCHES[-1]}
+    ours["data"]["capacity_ah"], ours["design"]["factors"] = 1, SPREAD
+    ours |= {"grid": NO_AXES | {"soc_error": [-0.1]}, "settings": {"ekf": shared}, "seed": 1}
+    ours["conditions"] = NOISE
+    plan = make_plan(checked_config(compose([], ours)))
+    (scenario,), levels = plan.scenarios, {name: plan.varied[name].values for name in SPREAD}
+    problem = Problem.of(
+        scenario.voltage_v, scenario.current_a, scenario.soc_ref, scenario.branches, settings
+    )
+    cells = scenario.population.cells(plan.fixed["ekf"] | levels, CELLS)
+    peer = partial(jax_population, problem, scenario.population, cells, _noise(scenario.noise_name))
+    rmse = socsweep.run_sweep(**ours).rmse.values.reshape(CELLS, -1)
+    expected = np.diagonal(np.resize(rmse, (BATCHES[-1], BATCHES[-1])))
+    return Race(ours, map(peer, WIDTHS), (32, *BATCHES[:3]), 0.9, expected, len(scenario.time_s))
+
+
+def _noise(name: str) -> Noise:
+    return Noise(1, name, NOISE["voltage_noise_mv"] / 1000, NOISE["current_noise_a"])
+
+
+def _races(
+    data: dict[str, Any], arls: dict[str, Any], *, quick: bool
+) -> Iterator[tuple[str, Race]]:
     (problem, settings), shared = _problem(data, arls), SHARED | arls
+
+    def race(ours: Any, peers: Any, batches: tuple[int, ...], checked_by: Any = None) -> Race:
+        result = socsweep.run_sweep(**checked_by or ours)
+        rmse = result.rmse.isel(current_offset_a=0, missing_dims="ignore").values
+        return Race(
+            ours, peers, batches, problem.samples.reference[0] + result.soc_error.values, rmse
+        )
+
     ekf = grid_of(data, "ekf", WORK // 2, shared)
-    yield "`ekf` by hand in JAX", Race(ekf, map(partial(jax_ekf, problem), TUNINGS), BATCHES)
-    peers = map(partial(jax_ammkf, problem, settings), TUNINGS[: len(VECTOR_BITS)])
+    yield "`ekf` by hand in JAX", race(ekf, map(partial(jax_ekf, problem), TUNINGS), BATCHES)
+    peers = map(partial(jax_ammkf, problem, settings), WIDTHS)
     ammkf = grid_of(data, "ammkf", WORK // 4, shared | AMMKF)
-    yield "`ammkf` by hand in JAX, n = 7", Race(ammkf, peers, (256, 512, 1024, 2048))
-    noisy = sweep(data, "ekf", 1, WORK // 4, settings={"ekf": shared}, seed=1)
-    levels = noisy["conditions"]["voltage_noise_mv"] / 1000, noisy["conditions"]["current_noise_a"]
-    noise = Noise(noisy["seed"], Path(data["path"]).stem, *levels)
-    peers = map(partial(jax_noisy_ekf, problem, noise), TUNINGS[: len(VECTOR_BITS)])
-    yield "`ekf` by hand in JAX, each run with its own noise", Race(noisy, peers, BATCHES)
+    yield "`ammkf` by hand in JAX, n = 7", race(ammkf, peers, (256, 512, 1024, 2048))
     if problem.filtered:
-        yield "`ekf` in Numba, one run after another", Race(ekf, [numba_ekf(problem)], (256,))
+        yield (
+            "`ekf` by hand in JAX, each run with its own cell and noise",
+            _population(settings, shared),
+        )
+    if quick:
+        return
+    noisy = sweep(data, "ekf", 1, WORK // 4, settings={"ekf": shared}, seed=1)
+    peers = map(partial(jax_noisy_ekf, problem, _noise(Path(data["path"]).stem)), WIDTHS)
+    yield "`ekf` by hand in JAX, each run with its own noise", race(noisy, peers, BATCHES)
+    if problem.filtered:
+        yield "`ekf` in Numba, one run after another", race(ekf, [numba_ekf(problem)], (256,))
         fixed = grid_of(data, "ekf", 256, shared | {"fixed_circuit": True})
-        peers = map(partial(dynamax_ekf, problem), TUNINGS[: len(VECTOR_BITS)])
-        yield "dynamax's EKF, without ARLS", Race(ekf, peers, BATCHES[:2], fixed)
-        yield "filterpy's EKF", Race(ekf, [filterpy_ekf(problem)], (2,))
+        peers = map(partial(dynamax_ekf, problem), WIDTHS)
+        yield "dynamax's EKF, without ARLS", race(ekf, peers, BATCHES[:2], fixed)
+        yield "filterpy's EKF", race(ekf, [filterpy_ekf(problem)], (2,))
 
 
 def _row(label: str, mode: str, finish: Finish) -> list[str]:
@@ -110,12 +154,11 @@ def _row(label: str, mode: str, finish: Finish) -> list[str]:
     return [label, mode, *(f"{number:,.1f}" for number in numbers), f"{difference:.0e}"]
 
 
-def against_peers(folder: Path) -> dict[str, str]:
+def against_peers(folder: Path, *, quick: bool = False) -> dict[str, str]:
     data, rows, shares = write_inputs(folder), [], []
-    for mode, arls in (("filtered", {}), ("as printed", AS_PRINTED)):
-        problem, _ = _problem(data, arls)
-        first_soc = problem.samples.reference[0]
-        finishes = {label: _finish(race, first_soc) for label, race in _races(data, arls)}
+    for mode, arls in [("filtered", {}), ("as printed", AS_PRINTED)][: 1 if quick else 2]:
+        problem, races = _problem(data, arls)[0], _races(data, arls, quick=quick)
+        finishes = {label: _finish(race, 2 if quick else TURNS) for label, race in races}
         rows += [_row(label, mode, finish) for label, finish in finishes.items()]
         flops = count_flops(problem)
         shares.append((mode, flops, flops / finishes["`ekf` by hand in JAX"].ours.kernel_ns))

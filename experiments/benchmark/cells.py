@@ -26,7 +26,7 @@ SPREAD = {
 }
 
 
-def _sweep(runs: int, factors: dict[str, Any], workers: int) -> dict[str, Any]:
+def population(runs: int, factors: dict[str, Any], workers: int) -> dict[str, Any]:
     data = {"cell": CELL, "loads": ["dst"], "temperatures_c": [25]}
     arguments = design(data, "ekf", **factors)
     arguments["design"]["samples"] = runs
@@ -53,9 +53,9 @@ def _fit_and_start_s(folder: Path) -> np.ndarray:
 
 
 def cells(folder: Path) -> dict[str, str]:
-    sweeps = [_sweep(RUNS, factors, 1) for factors in ({}, SPREAD)]
+    sweeps = [population(RUNS, factors, 1) for factors in ({}, SPREAD)]
     shared, own = (1e6 * best / RUNS for best, _ in timed_in_turns(sweeps, TURNS))
-    memory = peak_memory_mib(_sweep(2**20, SPREAD, 2) | {"output": str(folder / "million.nc")})
+    memory = peak_memory_mib(population(2**20, SPREAD, 2) | {"output": str(folder / "million.nc")})
     fit_s, start_s = _fit_and_start_s(folder)
     rows = [
         ["An `ekf` run on a shared cell, and on its own", f"{shared:.0f} µs, {own:.0f} µs"],

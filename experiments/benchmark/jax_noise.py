@@ -5,6 +5,7 @@ It draws the very stream of docs/method.md, so that its RMSEs can be checked aga
 
 import math
 import zlib
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -52,31 +53,34 @@ def _normal_pair(first: Any, second: Any) -> tuple[Any, Any]:
 def _normals(noise: Noise, samples: int, runs: int) -> tuple[Any, ...]:
     """Return those on the voltage and on the current, each as [sample, run]."""
     name = zlib.crc32(noise.scenario.encode())
-    words = _philox((jnp.arange(samples // 2)[:, None], jnp.arange(runs), 0, name), noise.seed)
+    words = _philox((jnp.arange(-(-samples // 2))[:, None], jnp.arange(runs), 0, name), noise.seed)
     even, odd = _normal_pair(*words[:2]), _normal_pair(*words[2:])
-    return tuple(jnp.stack(pair, 1).reshape(samples, runs) for pair in zip(even, odd, strict=True))
+    return tuple(
+        jnp.stack(pair, 1).reshape(-1, runs)[:samples] for pair in zip(even, odd, strict=True)
+    )
 
 
-def jax_noisy_ekf(problem: Problem, noise: Noise, tuning: Tuning) -> Peer:
-    """A run's replicate is its place in the batch."""
+def noisy_ekf(problem: Problem, noise: Noise, tuning: Tuning, soc0: Any, ends: Any = None) -> Any:
+    """Return the RMSEs, each over `ends` samples. A run's replicate is its place in the batch."""
     (s, samples, phases, table), steps = problem, steps_of(problem)
 
-    def step(carry: Any, item: tuple[Sample, Any, Any], phase: int) -> Any:
-        (state, (last_voltage, last_rate, last_dv, last_di)), (now, on_voltage, on_rate) = (
-            carry,
-            item,
-        )
+    def step(carry: Any, item: tuple[Sample, Any, Any, Any], phase: int) -> Any:
+        before, (last_voltage, last_rate, last_dv, last_di) = carry
+        now, sample, on_voltage, on_rate = item
         voltage = now.voltage + noise.voltage_v * jnp.float64(on_voltage)
         rate = now.rate + noise.rate * jnp.float64(on_rate)
         dv, di = voltage - last_voltage, rate - last_rate
         now = Sample(voltage, rate, last_rate, dv, last_dv, di, last_di, *now[7:])
-        return (steps.ekf_step(s, state, now, phase, table, line), (voltage, rate, dv, di)), None
+        *state, squared = steps.ekf_step(s, before, now, phase, table, line)
+        squared = squared if ends is None else jnp.where(sample < ends, squared, before[3])
+        return ((*state, squared), (voltage, rate, dv, di)), None
 
-    def run(soc0: Any) -> Any:
-        zero = 0 * soc0
-        carry = (*steps.start(s, soc0, zero), soc0, zero), (zero,) * 4
-        items = samples, *_normals(noise, len(phases), len(soc0))
-        (state, _), _ = scan_phases(step, carry, items, phases, tuning.unroll)
-        return jnp.sqrt(state[3] / len(phases))
+    zero, count = 0 * soc0, len(phases)
+    carry = (*steps.start(s, soc0, zero), soc0, zero), (zero,) * 4
+    items = samples, np.arange(count), *_normals(noise, count, len(soc0))
+    (state, _), _ = scan_phases(step, carry, items, phases, tuning.unroll)
+    return jnp.sqrt(state[3] / (count if ends is None else ends))
 
-    return compiled(run, tuning)
+
+def jax_noisy_ekf(problem: Problem, noise: Noise, tuning: Tuning) -> Peer:
+    return compiled(partial(noisy_ekf, problem, noise, tuning), tuning)

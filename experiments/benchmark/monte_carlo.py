@@ -1,19 +1,13 @@
 """Sweeps whose runs each have their own noise, start or bank, beside those that share them."""
 
 import os
-import subprocess
-import sys
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from experiments.benchmark.timing import SAMPLES, fastest, sweep, timed_in_turns, write_inputs
+from experiments.benchmark.timing import SAMPLES, sweep, timed_in_turns, write_inputs
 from experiments.pages import markdown
 
 RUNS, TURNS = 32768, 8
-TRIVIAL = "estimators=[ekf] data.loads=[dst] data.temperatures_c=[25] replicates=1 overwrite=true"
 
 
 def between(low: float, high: float, distribution: str = "uniform") -> dict[str, Any]:
@@ -45,22 +39,6 @@ def _pairs(data: dict[str, Any]) -> dict[str, tuple[dict[str, Any], dict[str, An
     }
 
 
-def _start_up(folder: Path) -> str:
-    commands = (["-c", "import numba, xarray, hydra"], ["-m", "socsweep", "run", *TRIVIAL.split()])
-    warm = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # as in an installed package
-    run = partial(subprocess.run, cwd=folder, env=warm, check=True, capture_output=True)
-    turns = [
-        [fastest(partial(run, [sys.executable, *words]), 1)[0] for words in commands]
-        for _ in range(2 * TURNS)
-    ]
-    imports_s, sweep_s = np.min(turns, axis=0)
-    return (
-        f"With a warm cache, `socsweep run` takes {sweep_s:.1f} s for 50 `ekf` runs. That is "
-        f"{sweep_s / imports_s:.2f} times as long as importing numba, xarray and hydra, "
-        f"each at its best of {len(turns)} turns."
-    )
-
-
 def monte_carlo(folder: Path) -> dict[str, str]:
     rows = []
     for label, pair in _pairs(write_inputs(folder)).items():
@@ -68,4 +46,22 @@ def monte_carlo(folder: Path) -> dict[str, str]:
         shared, own = (1e9 * best / RUNS / SAMPLES for best, _ in timed_in_turns(sweeps, TURNS))
         rows.append([label, f"{shared:.1f}", f"{own:.1f}", f"{own / shared:.2f}"])
     header = ["Each run has", "Shared (ns)", "Its own (ns)", "Ratio"]
-    return {"monte_carlo": markdown(header, rows), "start_up": _start_up(folder)}
+    return {"monte_carlo": markdown(header, rows)}
+
+
+def measured_starts(_folder: Path, *, quick: bool = False) -> dict[str, str]:
+    """This needs the folder that docs/accuracy.md describes, in SOCSWEEP_DATA."""
+    if not os.environ.get("SOCSWEEP_DATA"):
+        return {}
+    folder, rows = Path(os.environ["SOCSWEEP_DATA"]) / "calce_a123", []
+    data = {"path": str(folder / "DST_25C.csv"), "ocv": str(folder / "curve_25C.csv")}
+    counts = [RUNS] if quick else [RUNS, RUNS // 4, RUNS // 16]
+    for name in ("ekf", "ammkf") if quick else ("ekf", "ammkf", "socbank"):
+        fixed = design(data, name) | {"conditions": {"soc_start": 0.7}}
+        pair, ratios = (fixed, design(data, name, soc_start=between(0.5, 0.9))), []
+        for count in counts:
+            sized = [one | {"design": one["design"] | {"samples": count}} for one in pair]
+            (fixed_s, _), (own_s, _) = timed_in_turns(sized, 2 if quick or name == "socbank" else 4)
+            ratios.append(f"{own_s / fixed_s:.2f}")
+        rows.append([f"`{name}`", *ratios])
+    return {"starts": markdown(["Estimator", *(f"{count:,} runs" for count in counts)], rows)}

@@ -34,8 +34,8 @@ def grid_of(
     return arguments
 
 
-def timing_of(seconds: float, result: Any) -> Timing:
-    scale = 1e9 / result.rmse.size / SAMPLES
+def timing_of(seconds: float, result: Any, samples: int = SAMPLES) -> Timing:
+    scale = 1e9 / result.rmse.size / samples
     rmse = result.rmse.isel(current_offset_a=0, missing_dims="ignore").values.ravel()
     return Timing(seconds, seconds * scale, result.encoding["kernel_s"] * scale, rmse)
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from experiments.benchmark.peer_maths import FIRST, ONSET, SECOND, STEADY, Sample, Settings
 
@@ -28,19 +27,20 @@ class Problem(NamedTuple):
     table: np.ndarray  # [segment, (intercept, slope)]
 
     @classmethod
-    def of(cls, log: xr.Dataset, curve: xr.Dataset, ours: dict[str, Any]) -> "Problem":
+    def of(
+        cls, voltage: Any, rate: Any, reference: Any, branches: Any, ours: dict[str, Any]
+    ) -> "Problem":
         """`ours` are socsweep's settings, for a cell of 1 Ah."""
         decay, pole = np.exp(-1 / ours["tau_s"]), 1 - 1 / (ours["arls_filter_s"] + 1)
         circuit = (ours["r0_ohm"], decay, ours["rp_ohm"] * (1 - decay))
         settings = Settings(*(ours[name] for name in Settings._fields[:-4]), pole, *circuit)
-        voltage, rate = log.voltage_v.values, log.current_a.values
         dv, di = np.diff(voltage, prepend=0), np.diff(rate, prepend=0)
         changes = dv, np.roll(dv, 1), di, np.roll(di, 1)
         onset = _onset(pole, len(rate))
-        samples = Sample(voltage, rate, rate - di, *changes, log.soc_ref.values, *onset)
+        samples = Sample(voltage, rate, rate - di, *changes, reference, *onset)
         phases = np.append([FIRST, SECOND], np.where(samples.response[2:] > 0, ONSET, STEADY))
-        gap = curve.charge_v - curve.discharge_v
-        volts, soc = (curve.discharge_v + ours["charge_weight"] * gap).values, curve.soc.values
+        volts = branches @ (1 - ours["charge_weight"], ours["charge_weight"])
+        soc = np.linspace(0, 1, len(volts))
         slope = np.diff(volts) / np.diff(soc)
         table = np.column_stack([volts[:-1] - slope * soc[:-1], slope])
         return cls(settings, samples, phases, table)

@@ -14,6 +14,7 @@ import numpy as np
 import socsweep
 
 NO_AXES = dict.fromkeys(("soc_start", "osc_shift_mv", "interval_length", "filter_count"))
+NOISE = {"voltage_noise_mv": 1, "current_noise_a": 0.002}
 SAMPLES = 5000
 
 
@@ -50,13 +51,12 @@ def sweep(
 ) -> dict[str, Any]:
     """Return the arguments of a sweep of `errors * replicates` runs. Replicates turn noise on."""
     grid = NO_AXES | {"soc_error": np.linspace(-0.15, 0.05, errors).tolist()}
-    noise = {"voltage_noise_mv": 1, "current_noise_a": 0.002} if replicates > 1 else {}
     return {
         "data": data,
         "estimators": [estimator],
         "grid": grid,
         "replicates": replicates,
-        "conditions": noise,
+        "conditions": NOISE if replicates > 1 else {},
         **more,
     }
 

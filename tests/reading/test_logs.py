@@ -254,6 +254,13 @@ def test_an_ambiguity_names_the_option_that_settles_it(read, text, message, opti
     assert_is_the_log(read(text, **options))
 
 
+def test_dates_that_no_midnight_settles_are_refused(read):
+    stamps = ("01/02/2024 10:00:00", "01/02/2024 10:00:01", "02/02/2024 10:00:00")
+    text = "time,current,voltage\n" + "".join(f"{stamp},1,3.3\n" for stamp in stamps)
+    with pytest.raises(socsweep.SocsweepError, match="day or the month"):
+        read(text, sign="discharge")
+
+
 def test_the_sign_comes_from_the_data_then_from_the_format(read):
     assert_is_the_log(read(lines("time,current,voltage", "{t},{out},{v}")))
     with pytest.warns(socsweep.SocsweepWarning, match="against the format's convention"):

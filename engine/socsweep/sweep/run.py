@@ -86,9 +86,10 @@ def _is_finished(output: Path, frame: xr.Dataset) -> bool:
     except ValueError:
         changed = "origin"
     if changed:
+        grow = " To add runs to it, pass extend=true." if "version" not in changed else ""
         raise SocsweepError(
             f"{output} exists, from another {changed}. Choose another output, or pass "
-            "overwrite=true. To add runs to it, pass extend=true."
+            f"overwrite=true.{grow}"
         )
     return True
 
