@@ -20,7 +20,9 @@ class Hypothesis(NamedTuple):
 
 
 def hypotheses(state):
-    upper = np.triu(state["scratch.bank.p.lanes"][..., 0])
+    count, order, _ = state["scratch.bank.x.lanes"].shape
+    upper = np.zeros((count, order, order))
+    upper[:, *np.triu_indices(order)] = state["scratch.bank.p.lanes"][..., 0]
     covariances = upper + np.triu(upper, 1).transpose(0, 2, 1)
     weights = np.exp(state["scratch.slots.evidence"][:, 0])
     return list(map(Hypothesis, weights, state["scratch.bank.x.lanes"][..., 0], covariances))

@@ -109,7 +109,7 @@ def test_values_that_hold_until_the_next_row_are_counted_so(step_s, layout):
 
 @pytest.mark.parametrize(
     ("seed", "step_s", "from_h", "hours"),
-    [(0, 60, 35, 10), (1, 10, 44, 6), (2, 300, 57, 5), (3, 30, 20, 2)],
+    [(0, 60, 35, 10), (1, 10, 44, 6), (2, 300, 57, 5), (3, 30, 20, 3)],
 )
 def test_a_frozen_link_is_named_and_not_counted(seed, step_s, from_h, hours):
     truth = home(seed, step_s)

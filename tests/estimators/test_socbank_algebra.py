@@ -36,6 +36,16 @@ def lanes(values):
     return array
 
 
+def gaussians(means, covariances):
+    made = hypothesis.allocate_gaussians(BUFFERS, *np.shape(means))
+    plain(made.x)[:], plain(made.p)[:] = means, upper(np.array(covariances))
+    return made
+
+
+def upper(matrices):
+    return matrices[..., *np.triu_indices(matrices.shape[-1])]
+
+
 def plain(array):
     return floats(array)[..., 0]
 
@@ -52,10 +62,11 @@ def transition(states, soc_change, hours):
 
 
 @inlined
-def one_window(x, p, h, ph, v):
+def one_window(given, v):
+    x, p, h = given.x[0], given.p[0], given.x[1]
     hypothesis.advance(x, p, STATES, Transition(v[0], v[1], v[2], v[3]))
     hypothesis.fade(x, p, ERROR, v[4])
-    hypothesis.observe(x, p, h, ph, v[5], v[6])
+    hypothesis.observe(x, p, h, v[5], v[6])
     v[7] = hypothesis.move_prior(x, p, HYSTERESIS_SIZE, v[7], v[8])
 
 
@@ -64,8 +75,8 @@ def test_a_hypothesis_is_a_kalman_filter_that_discounts_surprises():
     for excess_v in (0.2, -5):
         (x, P), H = gaussian(rng, STATES), rng.uniform(0, 0.3, STATES)
         H[[DRIFT, GAIN]] = 0
-        own = [lanes(part) for part in (x, np.triu(P), H, H)]
-        run(one_window, *own, lanes([-0.02, 0.5, 1e-3, 1e-4, 0.8, excess_v, 0.01, 0, 1]))
+        own = gaussians([x, H], [P, P])
+        run(one_window, own, lanes([-0.02, 0.5, 1e-3, 1e-4, 0.8, excess_v, 0.01, 0, 1]))
 
         F = transition(STATES, -0.02, 0.5)
         F[ERROR, ERROR] = 0.8
@@ -73,13 +84,13 @@ def test_a_hypothesis_is_a_kalman_filter_that_discounts_surprises():
         P = F @ P @ F.T + np.diag([1e-3, 1e-4] + [0] * (STATES - 2))
         innovation, S = excess_v - H[1:] @ x[1:], H @ P @ H + 0.01
         K = P @ H / max(S, (S + innovation**2) / 2)
-        np.testing.assert_allclose(plain(own[0]), x + K * innovation, atol=1e-13)
-        np.testing.assert_allclose(plain(own[1]), np.triu(P - np.outer(K, H @ P)), atol=1e-13)
+        np.testing.assert_allclose(plain(own.x)[0], x + K * innovation, atol=1e-13)
+        np.testing.assert_allclose(plain(own.p)[0], upper(P - np.outer(K, H @ P)), atol=1e-13)
 
 
 @inlined
-def moved(x, p, v):
-    v[0] = hypothesis.move_prior(x, p, HYSTERESIS_SIZE, v[0], v[1])
+def moved(given, v):
+    v[0] = hypothesis.move_prior(given.x[0], given.p[0], HYSTERESIS_SIZE, v[0], v[1])
 
 
 def test_moving_a_prior_afterwards_is_as_good_as_starting_from_it():
@@ -88,10 +99,10 @@ def test_moving_a_prior_afterwards_is_as_good_as_starting_from_it():
     S = H * variances @ H.T + np.eye(5)
     K = np.linalg.solve(S, H * variances).T
     prior = 0.4 * np.eye(STATES)[HYSTERESIS_SIZE]
-    x, v = lanes(K @ y), lanes([0.4, variances[HYSTERESIS_SIZE]])
-    run(moved, x, lanes(np.triu(np.diag(variances) - K @ S @ K.T)), v)
+    own = gaussians([K @ y], [np.diag(variances) - K @ S @ K.T])
+    run(moved, own, v := lanes([0.4, variances[HYSTERESIS_SIZE]]))
 
-    np.testing.assert_allclose(plain(x), K @ (y - H @ prior), atol=1e-13)
+    np.testing.assert_allclose(plain(own.x)[0], K @ (y - H @ prior), atol=1e-13)
     before, after = (multivariate_normal(mean, S).logpdf(y) for mean in (0 * y, H @ prior))
     shared = 0.5 * 0.4**2 / variances[HYSTERESIS_SIZE]
     np.testing.assert_allclose(plain(v)[0] + shared, after - before, atol=1e-12)
@@ -114,7 +125,7 @@ def test_the_smoother_is_filterpys():
     )
     plain(forward.beliefs.x)[:checkpoints], plain(forward.beliefs.p)[:checkpoints] = (
         means,
-        np.triu(covariances),
+        upper(covariances),
     )
     for name, values in zip(Transition._fields, (changes, hours, *noises), strict=True):
         forward.checkpoints[name][:checkpoints, 0] = values
@@ -126,4 +137,4 @@ def test_the_smoother_is_filterpys():
     shifted = np.roll(steps, -1, axis=0), np.roll(walks, -1, axis=0)
     x, P, *_ = rts_smoother(means - counted, covariances, *shifted)
     np.testing.assert_allclose(plain(forward.beliefs.x)[:checkpoints], x + counted, atol=1e-9)
-    np.testing.assert_allclose(plain(forward.beliefs.p)[:checkpoints], np.triu(P), atol=1e-9)
+    np.testing.assert_allclose(plain(forward.beliefs.p)[:checkpoints], upper(P), atol=1e-9)

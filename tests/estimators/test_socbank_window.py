@@ -63,7 +63,7 @@ def test_the_combined_estimate(windows):
         _, x, P = plain.combined(bank, CONSTANTS, state["scratch.signs.resolution_v"].item())
         np.testing.assert_allclose(state["scratch.belief.x.lanes"][0, :, 0], x[:3], atol=1e-8)
         ours = state["scratch.belief.p.lanes"][0, ..., 0]
-        np.testing.assert_allclose(ours, np.triu(P[:3, :3]), rtol=1e-5, atol=1e-14)
+        np.testing.assert_allclose(ours, P[np.triu_indices(3)], rtol=1e-5, atol=1e-14)
 
 
 def test_the_mixing(windows):

@@ -11,9 +11,10 @@ from numba.core import types
 from numba.extending import models, register_model
 
 from socsweep.lanes.hints import CACHE_LINE
+from socsweep.lanes.matrices import MatrixType
 from socsweep.lanes.vector import LanesType
 
-_BARE = "lanes"
+_BARE, _VECTOR, _SYMMETRIC = "lanes", "vector", "symmetric"
 
 
 @dataclass(frozen=True)
@@ -27,19 +28,29 @@ class Buffers:
         self, shape: int | tuple[int, ...], lanes: Iterable[str], shared: Iterable[str] = ()
     ) -> np.ndarray:
         """Return records with `Lanes` fields, and integer fields that a block shares."""
-        dtype = _record_dtype(self.real, self.width, tuple(lanes), tuple(shared))
-        size = int(np.prod(shape)) * dtype.itemsize
-        raw = np.zeros(size + CACHE_LINE, np.uint8)
-        offset = -raw.ctypes.data % CACHE_LINE
-        return raw[offset : offset + size].view(dtype).reshape(shape)
+        return _aligned(shape, _record_dtype(self.real, self.width, tuple(lanes), tuple(shared)))
 
     def lanes(self, *shape: int) -> np.ndarray:
         """Return an array whose elements are `Lanes`."""
         return self.records(shape, [_BARE])
 
+    def vectors(self, count: int, order: int) -> np.ndarray:
+        return _aligned(count, np.dtype([(_VECTOR, self.real, (order, self.width))]))
+
+    def symmetric_matrices(self, count: int, order: int) -> np.ndarray:
+        shape = order * (order + 1) // 2, self.width
+        return _aligned(count, np.dtype([(_SYMMETRIC, self.real, shape)]))
+
     def pairs(self, count: int) -> np.ndarray:
         """Return a table with `count` pairs of numbers for each lane."""
         return np.zeros((count, self.width, 2), self.real)
+
+
+def _aligned(shape: int | tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    size = int(np.prod(shape)) * dtype.itemsize
+    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    offset = -raw.ctypes.data % CACHE_LINE
+    return raw[offset : offset + size].view(dtype).reshape(shape)
 
 
 @functools.cache
@@ -54,8 +65,9 @@ def _record_dtype(
 
 
 def floats(lanes: np.ndarray) -> np.ndarray:
-    """View an array of `Lanes` as floats, with the lane as the last axis."""
-    return lanes[_BARE]
+    """View an array of `Lanes`, vectors or matrices as floats, with the lane as the last axis."""
+    (name,) = lanes.dtype.names or ()
+    return np.asarray(lanes[name])
 
 
 class _LanesRecord(types.Record):
@@ -98,6 +110,10 @@ class _WholeTupleModel(models.TupleModel):
 
 @functools.cache
 def _element_type(dtype: np.dtype) -> Any:
+    if dtype.names in ((_VECTOR,), (_SYMMETRIC,)) and len(dtype[0].shape) == 2:
+        count, width = dtype[0].shape
+        lanes = LanesType(numba.from_dtype(dtype[0].base), width)
+        return MatrixType(lanes, count, is_symmetric=dtype.names == (_SYMMETRIC,))
     if dtype.subdtype:
         return LanesType(numba.from_dtype(dtype.base), dtype.shape[0])
     if dtype.fields is None:

@@ -23,7 +23,7 @@ def align_stack(_typing: Any) -> Any:
 
 @intrinsic
 def private(_typing: Any, record: Any) -> Any:
-    """Copy a record to where no store can reach it, so that work on it can leave a loop."""
+    """Copy a record, vector or matrix to the stack, where LLVM may keep its parts in registers."""
 
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         copy = cgutils.alloca_once(builder, values[0].type.pointee)
@@ -46,20 +46,3 @@ def rarely(_typing: Any, condition: Any) -> Any:
         return builder.call(expect, [context.is_true(builder, condition, values[0]), bit(0)])
 
     return types.boolean(condition), generate
-
-
-@intrinsic(prefer_literal=True)
-def unrolled(typing: Any, function: Any, count: Any, arguments: Any) -> Any:
-    """Call `function(index, *arguments)` for each index below `count`, which must be a constant.
-
-    Each call is inlined with its index, so loops over a triangle's row unroll in turn.
-    """
-    signature = typing.resolve_function_type(function, (types.intp, *arguments), {})
-
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        call = context.get_function(function, signature)
-        for index in range(count.literal_value):
-            call(builder, [cgutils.intp_t(index), *cgutils.unpack_tuple(builder, values[2])])
-        return context.get_dummy_value()
-
-    return types.none(function, count, arguments), generate

@@ -13,7 +13,6 @@ from socsweep.estimators.spec import Estimator
 
 WIDEST_BLOCK = 32  # lanes
 
-_NARROW_BYTES = 64
 _NARROW_SLOWDOWN = 1.3  # a lane of a one-register block takes this much longer
 
 
@@ -65,9 +64,8 @@ def block_width(
     """Return the width that suits the processor and groups of these sizes."""
     if len(groups.order) == 1:
         return 1
-    sizes: Sequence[int] = processor or _host()
-    if estimator.halvings:
-        sizes = _NARROW_BYTES, max(sizes[1] >> estimator.halvings, _NARROW_BYTES)
+    register, block = processor or _host()
+    sizes = register, max(block >> estimator.halvings, register)
     narrow, wide = (min(size // np.dtype(real).itemsize, WIDEST_BLOCK) for size in sizes)
     return narrow if groups.lanes(wide) > _NARROW_SLOWDOWN * groups.lanes(narrow) else wide
 

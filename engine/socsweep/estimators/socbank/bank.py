@@ -42,7 +42,7 @@ from socsweep.estimators.socbank.settings import SocbankSettings, fitted_constan
 from socsweep.estimators.socbank.soc_grid import Start
 from socsweep.estimators.spec import UNEXPLAINED, Estimator, Lookahead, until_the_end
 from socsweep.lanes.buffers import Buffers, floats
-from socsweep.lanes.hints import rarely
+from socsweep.lanes.hints import private, rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip, exp, square
 from socsweep.lanes.vector import Lanes, Mask, any_lane, full, highest, where
@@ -69,11 +69,8 @@ class Scratch(NamedTuple):
     belief: Gaussians  # in the counting states; then room for its sums
     wide: Gaussians  # the same under the wide priors, when the bank starts again
     signs: Any  # one record of `detectors.FIELDS`
-    h: Any
-    ph: Any
-    spare: Gaussians  # this and the next two are room for mixing
+    spare: Gaussians  # this and the next are room for mixing
     steps: Any
-    apart: Any
     forward: smoother.ForwardPass
 
 
@@ -208,8 +205,8 @@ def _weigh(
     if has_voltage:
         guess = bank.grid_origin + window.past.charge.net
         excess = detectors.added_excess(settings, work.signs[0], work.tables, window, guess)
-    total, nis = full(turn, 1e-30), full(turn, 0)
-    model.share_regressors(work.h, settings, window, expected)
+    total, nis, h = full(turn, 1e-30), full(turn, 0), private(work.bank.x[0])
+    model.share_regressors(h, settings, window, expected)
     for index in range(count):
         x, p, slot = work.bank.x[index], work.bank.p[index], work.slots[index]
         model.predict(x, p, settings, expected)
@@ -218,9 +215,9 @@ def _weigh(
             slot.log_weight += hypothesis.move_prior(x, p, FIRST_PLACE, turn, place_variance)
         if has_voltage:
             excess_v, noise, has_relaxed = model.linearise(
-                x, p, work.h, work.tables, settings, window, expected
+                x, p, h, work.tables, settings, window, expected
             )
-            innovation, variance = hypothesis.observe(x, p, work.h, work.ph, excess_v, noise)
+            innovation, variance = hypothesis.observe(x, p, h, excess_v, noise)
             # A relaxed voltage fits by choice, which must not count for more than a usual fit.
             slot.nis = max(square(innovation) / variance, where(has_relaxed, bank.adaptive.nis, 0))
             slot.miss_v = abs(innovation)
@@ -255,7 +252,7 @@ def _take_as_full(
     signs.charged = where(has_filled, 0, charged)
     std = _FULL_STD * clip(signs.coldness, 1, _MOST_COLD_FACTOR)
     soc = _FULL_SOC + 0.5 * (_FULL_STD - std)
-    chosen = has_filled & (soc - work.belief.x[0, SOC] > _FULL_STD)
+    chosen = has_filled & (soc - work.belief.x[0][SOC] > _FULL_STD)
     if not rarely(any_lane(chosen)):
         return origin, full(std, 0)
     mixture.combine_wide(work, soc_grid.slot_count(settings))
@@ -278,7 +275,7 @@ def _take_as_full(
 @inlined
 def _close_window(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Bank:
     work, signs, adaptive = cell.scratch, cell.scratch.signs[0], bank.adaptive
-    window = load.close(settings, bank.opened, bank.past, work.belief.x[0, DRIFT])
+    window = load.close(settings, bank.opened, bank.past, work.belief.x[0][DRIFT])
     unmixed_s, degrees, curve_c, checkpoints = _at_temperature(settings, cell, bank.clocks, reading)
     thermal = model.thermal_factors(settings, window, adaptive.resistance, degrees, curve_c)
     rounding = square(settings.rounding_error * signs.resolution_v)
@@ -294,7 +291,7 @@ def _close_window(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Ba
     )
     adaptive = mixture.learn(settings, window, thermal, adaptive, means)
     if bank.opened.voltages:
-        soc = work.belief.x[0, SOC]
+        soc = work.belief.x[0][SOC]
         knee_v = model.knee_height_v(expected, look_up(work.tables[tables.MIDDLE], soc)[0])
         error_v = means[2] - knee_v - abs(sag_v)
         detectors.follow_unexplained(signs, work.tables, window, soc, error_v)
@@ -327,7 +324,7 @@ def _health(gain: Lanes, gain_variance: Lanes, coldness: Lanes) -> tuple[Lanes, 
 
 
 def _health_of_one(work: Scratch) -> tuple[float, float]:
-    gain, variance = floats(work.belief.x)[0, GAIN, 0], floats(work.belief.p)[0, GAIN, GAIN, 0]
+    gain, variance = floats(work.belief.x)[0, GAIN, 0], floats(work.belief.p)[0, -1, 0]
     numbers = map(float, (gain, variance, work.signs["coldness"][0, 0]))
     return _health.py_func(*numbers)  # type: ignore[attr-defined]
 
@@ -407,11 +404,8 @@ def _scratch(buffers: Buffers, largest: dict[str, int]) -> Scratch:
         hypothesis.allocate_gaussians(buffers, 2, hypothesis.COUNTING_STATES),
         hypothesis.allocate_gaussians(buffers, 2, hypothesis.COUNTING_STATES),
         buffers.records(1, detectors.FIELDS),
-        buffers.lanes(STATES),
-        buffers.lanes(STATES),
-        hypothesis.allocate_gaussians(buffers, count, STATES),
-        buffers.lanes(count, STATES),
-        buffers.lanes(3, STATES),
+        hypothesis.allocate_gaussians(buffers, 3, STATES),
+        buffers.vectors(count, STATES),
         smoother.allocate_forward_pass(buffers, _smoothed_samples(largest)),
     )
 

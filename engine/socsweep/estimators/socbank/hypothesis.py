@@ -7,7 +7,7 @@ which also holds any error of the capacity. model.py says what the other states 
 from typing import Any, NamedTuple
 
 from socsweep.lanes.buffers import Buffers
-from socsweep.lanes.hints import unrolled
+from socsweep.lanes.hints import private
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import square
 from socsweep.lanes.vector import Lanes, full
@@ -21,8 +21,8 @@ _LEAST_VARIANCE = 1e-14  # rounding must not take a variance below zero
 
 
 class Gaussians(NamedTuple):
-    x: Any  # [index, state]
-    p: Any  # [index, state, state], of which the upper triangle is kept
+    x: Any  # a vector for each
+    p: Any  # and a symmetric matrix
 
 
 class Transition(NamedTuple):
@@ -35,19 +35,14 @@ class Transition(NamedTuple):
 
 
 def allocate_gaussians(buffers: Buffers, count: int, states: int) -> Gaussians:
-    return Gaussians(buffers.lanes(count, states), buffers.lanes(count, states, states))
-
-
-@inlined
-def covariance(p: Any, one: int, other: int) -> Lanes:
-    return p[min(one, other), max(one, other)]
+    return Gaussians(buffers.vectors(count, states), buffers.symmetric_matrices(count, states))
 
 
 @inlined
 def begin(x: Any, p: Any, means: tuple[Lanes, ...], deviations: tuple[Lanes, ...]) -> None:
-    for row in range(len(x)):
+    for row in range(STATES):
         x[row] = means[row]
-        for column in range(len(x)):
+        for column in range(row, STATES):
             p[row, column] = full(means[row], 0)
         p[row, row] = square(deviations[row])
 
@@ -66,7 +61,7 @@ def count_on(x: Any, p: Any, states: int, soc_change: Lanes, hours: Lanes) -> No
     x[SOC] += soc_change + hours * x[DRIFT] + soc_change * x[GAIN]
     p[SOC, SOC] += hours * p[SOC, DRIFT] + soc_change * p[SOC, GAIN]
     for state in range(DRIFT, states):
-        p[SOC, state] += hours * p[DRIFT, state] + soc_change * covariance(p, GAIN, state)
+        p[SOC, state] += hours * p[DRIFT, state] + soc_change * p[GAIN, state]
     p[SOC, SOC] += hours * p[SOC, DRIFT] + soc_change * p[SOC, GAIN]
 
 
@@ -81,7 +76,7 @@ def advance(x: Any, p: Any, states: int, transition: Transition) -> None:
 def fade(x: Any, p: Any, state: int, retained: Lanes) -> None:
     x[state] *= retained
     for other in range(STATES):
-        p[min(other, state), max(other, state)] *= retained
+        p[other, state] *= retained
     p[state, state] *= retained
 
 
@@ -96,25 +91,8 @@ def move_prior(x: Any, p: Any, state: int, by: Lanes, prior_variance: Lanes) -> 
     x[state] -= by
     gained = pull * (x[state] + 0.5 * pull * p[state, state])
     for other in range(STATES):
-        x[other] += pull * covariance(p, state, other)
+        x[other] += pull * p[state, other]
     return gained
-
-
-@inlined
-def _project(row: int, p: Any, h: Any, ph: Any) -> None:
-    total = p[SOC, row] * h[SOC]
-    for column in range(OFFSET, STATES):  # h[DRIFT] and h[GAIN] are zero
-        total += covariance(p, row, column) * h[column]
-    ph[row] = total
-
-
-@inlined
-def _correct(row: int, x: Any, p: Any, ph: Any, innovation: Lanes, per_variance: Lanes) -> None:
-    gain = ph[row] * per_variance
-    x[row] += gain * innovation
-    p[row, row] = max(p[row, row] - gain * ph[row], _LEAST_VARIANCE)
-    for column in range(row + 1, STATES):
-        p[row, column] -= gain * ph[column]
 
 
 @inlined
@@ -127,16 +105,24 @@ def explained_v(x: Any, h: Any) -> Lanes:
 
 
 @inlined
-def observe(x: Any, p: Any, h: Any, ph: Any, excess_v: Lanes, noise: Lanes) -> tuple[Lanes, Lanes]:
+def observe(x: Any, p: Any, h: Any, excess_v: Lanes, noise: Lanes) -> tuple[Lanes, Lanes]:
     """Correct from the voltage less the curve's. Return the innovation and its variance.
 
     An outlier is given a wider variance, as Cauchy noise would have it.
     """
-    innovation, explained = excess_v - explained_v(x, h), full(noise, 0)
-    unrolled(_project, STATES, (p, h, ph))
+    innovation, explained, ph = excess_v - explained_v(x, h), full(noise, 0), private(h)
     for row in range(STATES):
-        explained += ph[row] * h[row]
+        total = p[row, SOC] * h[SOC]
+        for column in range(OFFSET, STATES):  # h[DRIFT] and h[GAIN] are zero
+            total += p[row, column] * h[column]
+        ph[row] = total
+        explained += total * h[row]
     variance = noise + max(explained, 0)
     per_variance = 1 / max(variance, 0.5 * (variance + square(innovation)))
-    unrolled(_correct, STATES, (x, p, ph, innovation, per_variance))
+    for row in range(STATES):
+        gain = ph[row] * per_variance
+        x[row] += gain * innovation
+        p[row, row] = max(p[row, row] - gain * ph[row], _LEAST_VARIANCE)
+        for column in range(row + 1, STATES):
+            p[row, column] -= gain * ph[column]
     return innovation, variance

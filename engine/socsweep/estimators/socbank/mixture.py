@@ -20,10 +20,10 @@ from socsweep.estimators.socbank.hypothesis import (
     SOC,
     TRANSIENT,
     copy,
-    covariance,
 )
 from socsweep.estimators.socbank.load import Window
 from socsweep.estimators.socbank.model import USUAL_WINDOW_S, WIDE_OFFSET_V, Expectation, Thermal
+from socsweep.lanes.hints import private
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip, exp, log, square
 from socsweep.lanes.vector import Lanes, full, where
@@ -141,15 +141,16 @@ def _narrowing(mean: Lanes, variance: Lanes, wide: Lanes, odds: Lanes) -> _Narro
 
 
 @inlined
-def _under_either_prior(x: Any, p: Any, column: Any, state: int, narrow: _Narrow) -> Lanes:
+def _under_either_prior(x: Any, p: Any, state: int, narrow: _Narrow) -> Lanes:
     """Merge what the first states are under the two priors. Return the factor on the weight."""
     away, per_variance = x[state] - narrow.value, 1 / (p[state, state] + narrow.variance)
     good = exp(narrow.log_height - 0.5 * square(away) * per_variance) * math.sqrt(per_variance)
     either = good + narrow.wide_odds
     share = good / either
     lost = share * per_variance * (1 - (1 - share) * square(away) * per_variance)
+    column = private(x)
     for row in range(OFFSET + 1):
-        column[row] = covariance(p, row, state)
+        column[row] = p[row, state]
     for row in range(OFFSET + 1):
         x[row] -= share * away * per_variance * column[row]
         for other in range(row, OFFSET + 1):
@@ -158,9 +159,9 @@ def _under_either_prior(x: Any, p: Any, column: Any, state: int, narrow: _Narrow
 
 
 @inlined
-def _add_to_belief(belief: Any, apart: Any, x: Any, p: Any, weight: Lanes) -> None:
+def _add_to_belief(belief: Any, x: Any, p: Any, weight: Lanes) -> None:
     """Add a hypothesis's moments. Sums run about the last belief, for float32's sake."""
-    near, first, second = belief.x[0], belief.x[1], belief.p[1]
+    near, first, second, apart = belief.x[0], belief.x[1], belief.p[1], private(x)
     for state in range(COUNTING_STATES):
         apart[state] = x[state] - near[state]
     apart[SOC] = clip(apart[SOC], -near[SOC], 1 - near[SOC])
@@ -174,13 +175,13 @@ def _add_to_belief(belief: Any, apart: Any, x: Any, p: Any, weight: Lanes) -> No
 def _settle_belief(belief: Any, per_total: Lanes) -> None:
     first, second = belief.x[1], belief.p[1]
     for row in range(COUNTING_STATES):
-        belief.x[0, row] += first[row] * per_total
+        belief.x[0][row] += first[row] * per_total
         for column in range(row, COUNTING_STATES):
-            belief.p[0, row, column] = per_total * (
+            belief.p[0][row, column] = per_total * (
                 second[row, column] - first[row] * first[column] * per_total
             )
             second[row, column] = full(per_total, 0)
-        belief.p[0, row, row] = max(belief.p[0, row, row], 1e-14)
+        belief.p[0][row, row] = max(belief.p[0][row, row], 1e-14)
         first[row] = full(per_total, 0)
 
 
@@ -190,11 +191,10 @@ def combine(work: Any, count: int, curve: _Narrow, gain: _Narrow) -> tuple[Lanes
     total = resistance = nis = error_v = full(curve.variance, 0)
     for index in range(count):
         x, p, slot = work.bank.x[index], work.bank.p[index], work.slots[index]
-        merged_x, merged_p = work.spare.x[0], work.spare.p[0]
-        copy(merged_x, merged_p, x, p, OFFSET + 1)
-        weight = exp(slot.log_weight) * _under_either_prior(merged_x, merged_p, work.ph, GAIN, gain)
-        weight *= _under_either_prior(merged_x, merged_p, work.ph, OFFSET, curve)
-        _add_to_belief(work.belief, work.ph, merged_x, merged_p, weight)
+        merged_x, merged_p = private(x), private(p)
+        weight = exp(slot.log_weight) * _under_either_prior(merged_x, merged_p, GAIN, gain)
+        weight *= _under_either_prior(merged_x, merged_p, OFFSET, curve)
+        _add_to_belief(work.belief, merged_x, merged_p, weight)
         total += weight
         resistance += weight * (x[R1] + x[R2])
         nis += weight * slot.nis
@@ -211,7 +211,7 @@ def combine_wide(work: Any, count: int) -> None:
     copy(work.wide.x[0], work.wide.p[0], work.belief.x[0], work.belief.p[0], COUNTING_STATES)
     for index in range(count):
         weight = exp(work.slots[index].log_weight)
-        _add_to_belief(work.wide, work.ph, work.bank.x[index], work.bank.p[index], weight)
+        _add_to_belief(work.wide, work.bank.x[index], work.bank.p[index], weight)
         total += weight
     _settle_belief(work.wide, 1 / total)
 

@@ -18,8 +18,10 @@ from socsweep.estimators.curve import look_up
 from socsweep.estimators.inputs import HOURS_PER_SECOND
 from socsweep.estimators.socbank.detectors import KNEES
 from socsweep.estimators.socbank.hypothesis import (
+    DRIFT,
     ERROR,
     FIRST_PLACE,
+    GAIN,
     HYSTERESIS_SIZE,
     LAG,
     OFFSET,
@@ -190,6 +192,7 @@ def share_regressors(h: Any, settings: Any, window: Window, expected: Expectatio
     """Fill in the parts of H that are the same for every hypothesis."""
     mean, thermal = window.mean, expected.thermal
     left = 1 / (1 + (window.past.elapsed_s - 0.5 * window.seconds) / TAU_MAIN_S)
+    h[DRIFT] = h[GAIN] = full(mean.rate, 0)
     h[OFFSET] = h[ERROR] = h[TRANSIENT] = full(mean.rate, 1)
     # A voltage that is still rising also tells which branch the cell came down.
     h[RELAXATION] = left * math.sqrt(left) + settings.relaxation_stays * (

@@ -7,7 +7,7 @@ count's error is far smaller than that belief's spread, so merging the hypothese
 from typing import Any, NamedTuple
 
 from socsweep.estimators.socbank import hypothesis
-from socsweep.estimators.socbank.hypothesis import COUNTING_STATES, SOC, Gaussians, covariance
+from socsweep.estimators.socbank.hypothesis import COUNTING_STATES, SOC, Gaussians
 from socsweep.lanes.buffers import Buffers
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, full
@@ -61,7 +61,7 @@ def save_checkpoint(
 @inlined
 def _cofactor(p: Any, row: int, column: int) -> Lanes:
     a, b, c, d = (row + 1) % 3, (row + 2) % 3, (column + 1) % 3, (column + 2) % 3
-    return covariance(p, a, c) * covariance(p, b, d) - covariance(p, a, d) * covariance(p, b, c)
+    return p[a, c] * p[b, d] - p[a, d] * p[b, c]
 
 
 @inlined
@@ -106,7 +106,7 @@ def step_back(forward: ForwardPass, index: int) -> None:
             x[row] += gain[row, column] * (later_x[column] - ahead_x[column])
             product[row, column] = q[2]
             for inner in range(COUNTING_STATES):
-                product[row, column] += gain[row, inner] * covariance(later_p, inner, column)
+                product[row, column] += gain[row, inner] * later_p[inner, column]
     for row in range(COUNTING_STATES):
         for column in range(row, COUNTING_STATES):
             p[row, column] = gain[row, column] * q[column]

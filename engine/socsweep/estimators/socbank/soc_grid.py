@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from socsweep.estimators.socbank.hypothesis import DRIFT, GAIN, OFFSET, SOC, STATES, copy
 from socsweep.estimators.socbank.model import begin_hypothesis
-from socsweep.lanes.hints import rarely
+from socsweep.lanes.hints import private, rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip, exp, log, square
 from socsweep.lanes.vector import Lanes, Mask, any_lane, full, where
@@ -69,7 +69,7 @@ def most_slots(hypotheses: int) -> int:
 def _restart(settings: Any, work: Any, index: int, prior: Any, chosen: Mask) -> None:
     """Replace a hypothesis in some lanes. `prior` has the last arguments of `begin_hypothesis`."""
     x, p = work.bank.x[index], work.bank.p[index]
-    new_x, new_p = work.spare.x[index], work.spare.p[index]
+    new_x, new_p = work.spare.x[0], work.spare.p[0]
     begin_hypothesis(new_x, new_p, settings, *prior)
     for row in range(STATES):
         x[row] = where(chosen, new_x[row], x[row])
@@ -141,26 +141,43 @@ def _split(
 
 
 @inlined
+def _spare(index: int) -> int:
+    """Return where a merged slot waits until both its neighbours have read the old one."""
+    return 1 + index % 2 if index else 0
+
+
+@inlined
+def _replace(work: Any, index: int) -> None:
+    bank, spare, place = work.bank, work.spare, _spare(index)
+    copy(bank.x[index], bank.p[index], spare.x[place], spare.p[place], STATES)
+
+
+@inlined
 def _merge(settings: Any, work: Any, index: int, count: int, spacing: float) -> None:
     """Match the moments of what a slot keeps and of what its two neighbours hand it."""
-    bank, slots, apart = work.bank, work.slots, work.apart
-    x, p = work.spare.x[index], work.spare.p[index]
+    bank, slots = work.bank, work.slots
+    x, p = work.spare.x[_spare(index)], work.spare.p[_spare(index)]
     below, above = (index - 1) % count, (index + 1) % count
     mass = slots[below].up + slots[index].stays + slots[above].down
     low, same, high = slots[below].up / mass, slots[index].stays / mass, slots[above].down / mass
+    risen, kept, fallen = private(x), private(x), private(x)  # each less the merged mean
     for state in range(STATES):
         shift = spacing if state == SOC else 0.0
-        risen = bank.x[below, state] + slots[below].splits * work.steps[below, state] - shift
-        fallen = bank.x[above, state] - slots[above].splits * work.steps[above, state] + shift
-        x[state] = low * risen + same * bank.x[index, state] + high * fallen
-        apart[0, state], apart[2, state] = risen - x[state], fallen - x[state]
-        apart[1, state] = bank.x[index, state] - x[state]
+        up = bank.x[below][state] + slots[below].splits * work.steps[below][state] - shift
+        down = bank.x[above][state] - slots[above].splits * work.steps[above][state] + shift
+        x[state] = mean = low * up + same * bank.x[index][state] + high * down
+        risen[state], kept[state], fallen[state] = (
+            up - mean,
+            bank.x[index][state] - mean,
+            down - mean,
+        )
+    from_below, own, from_above = bank.p[below], bank.p[index], bank.p[above]
     for row in range(STATES):
         for column in range(row, STATES):
             p[row, column] = (
-                low * (bank.p[below, row, column] + apart[0, row] * apart[0, column])
-                + same * (bank.p[index, row, column] + apart[1, row] * apart[1, column])
-                + high * (bank.p[above, row, column] + apart[2, row] * apart[2, column])
+                low * (from_below[row, column] + risen[row] * risen[column])
+                + same * (own[row, column] + kept[row] * kept[column])
+                + high * (from_above[row, column] + fallen[row] * fallen[column])
             )
     jumped = (slots[below].jumps + slots[above].jumps) / mass
     p[DRIFT, DRIFT] += jumped * max(square(_FAULTY_DRIFT) - p[DRIFT, DRIFT], 0)
@@ -189,12 +206,15 @@ def mix(settings: Any, work: Any, grid_origin: Lanes, resistance: Lanes) -> None
         )
     for index in range(count):
         _merge(settings, work, index, count, spacing)
+        if index > 1:
+            _replace(work, index - 1)
+    _replace(work, count - 1)
+    _replace(work, 0)
     for index in range(count):
         x = bank.x[index]
-        copy(x, bank.p[index], work.spare.x[index], work.spare.p[index], STATES)
         x[SOC] = _middle(grid_origin, index, count) + clip(x[SOC], -2 * spacing, 2 * spacing)
         slots[index].log_weight = max(log(slots[index].mass), LOWEST_LOG_WEIGHT)
-        offset_v = math.sqrt(square(x[OFFSET]) + abs(bank.p[index, OFFSET, OFFSET]))
+        offset_v = math.sqrt(square(x[OFFSET]) + abs(bank.p[index][OFFSET, OFFSET]))
         is_diverged = (slots[index].log_weight < _LOST_LOG_WEIGHT) & (offset_v > _DIVERGED_OFFSET_V)
         if rarely(any_lane(is_diverged)):
             # A hypothesis far from the truth bends every state to fit, until rounding breaks it.

@@ -7,7 +7,7 @@ from socsweep.reading.cleaning.samples import Samples, thinned, typical, usual_s
 
 _FROZEN_S, _FROZEN_ROWS = 600, 10
 _FROZEN_RATIO = 2.5  # of a frozen stretch's length to that of a long spell of steady current,
-_USUAL_RANK = 4  # which is the fourth longest of those in which the voltage moves
+_USUAL_RANK = (4, 0.02)  # which is the fourth longest, or this share of them down the list
 _LOADED = 0.02  # of the large currents
 _MUCH_CHARGE = 0.05  # of the range that the log's count spans
 _COARSE = (0.0045, 0.02)  # of the voltage: 15 to 65 mV a cell
@@ -55,6 +55,11 @@ def holds_values(samples: Samples) -> bool:
     return bool(repeats < 0.01 and is_one_digit.mean() > 0.5)
 
 
+def _long_spell(spells: np.ndarray) -> float:
+    rank = max(_USUAL_RANK[0], int(_USUAL_RANK[1] * len(spells)))
+    return float(np.sort(np.append(np.diff(spells), np.ones(rank)))[-rank])
+
+
 def _frozen(samples: Samples) -> np.ndarray:
     """Return the ends of each stretch in which a loaded cell's readings stand still.
 
@@ -75,10 +80,9 @@ def _frozen(samples: Samples) -> np.ndarray:
         return runs[is_long]
     around = steady[np.searchsorted(steady[:, 0], runs[:, 0], side="right") - 1]
     is_whole = around[:, 1] - around[:, 0] <= 1.25 * lengths
-    moves = np.append(0, np.cumsum(~same))
-    is_live = (np.diff(moves[steady])[:, 0] > 0) & (np.abs(current[steady[:, 0]]) > 0.1 * least_a)
-    others = np.append(np.diff(steady[is_live]), np.ones(_USUAL_RANK))
-    is_odd = lengths > _FROZEN_RATIO * np.sort(others)[-_USUAL_RANK]
+    steady = steady[np.abs(current[steady[:, 0]]) > 0.1 * least_a]
+    is_live = np.diff(np.append(0, np.cumsum(~same))[steady])[:, 0] > 0  # its voltage moves
+    is_odd = lengths > _FROZEN_RATIO * max(_long_spell(steady), _long_spell(steady[is_live]))
     is_odd &= np.count_nonzero(~same_a) >= 5 * _LEAST_ROWS
     return np.asarray(runs[is_long & is_whole & is_odd])
 

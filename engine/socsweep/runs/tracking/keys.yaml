@@ -43,5 +43,5 @@ socbank:
       - signs:
           - [last_v, resolution_v, excess_v, unexplained]
           - [limit_v, peak_rate, tapered_s, charged, floating]
-      - {bank: [x.lanes, p.lanes], belief: [x.lanes, p.lanes]}
+      - {bank: &gaussians [x.lanes=x.vector, p.lanes=p.symmetric], belief: *gaussians}
       - slots: [evidence=log_weight, surprise=nis]

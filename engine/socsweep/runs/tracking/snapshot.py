@@ -29,8 +29,7 @@ from socsweep.runs.kernel.loop import Arguments
 
 FORMAT_VERSION = 2
 
-# Version 1 lacks the first keys, and each hypothesis's last state in the second.
-_SINCE_VERSION_2, _LONGER_IN_VERSION_2 = "scratch.signs.", "scratch.bank."
+_SINCE_VERSION_2, _GAUSSIANS = "scratch.signs.", ("scratch.bank.", "scratch.belief.")
 _FORMAT = "socsweep tracker"
 
 Branches = Annotated[list[tuple[float, float]], Len(SEGMENTS + 1, SEGMENTS + 1)]
@@ -117,12 +116,25 @@ def arrays_of(estimator: Estimator, arguments: Arguments) -> dict[str, np.ndarra
     return {key: fields[path] for key, path in file_keys(estimator.label).items()}
 
 
+def _as_in_version_2(saved: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Version 1 has square covariances, and lacks each hypothesis's last state."""
+    old_order = saved.shape[1] if saved.ndim > 2 and len(saved) == len(new) else 0
+    if saved.ndim == 3 and new.shape[1] - 1 == old_order:
+        return np.concatenate([saved, new[:, -1:]], axis=1)
+    if saved.shape[1:] == (old_order, old_order, 1):
+        is_old = np.triu_indices(math.isqrt(2 * new.shape[1]))[1] < old_order
+        if is_old.sum() == old_order * (old_order + 1) // 2:
+            saved, triangle = new.copy(), saved[:, *np.triu_indices(old_order)]
+            saved[:, is_old] = triangle
+    return saved
+
+
 def restore(key: str, array: np.ndarray, saved: np.ndarray | None) -> None:
     """Copy a file's array into a new tracker's. What an older file lacks stays as it starts."""
     if saved is None and key.startswith(_SINCE_VERSION_2):
         return
-    if saved is not None and key.startswith(_LONGER_IN_VERSION_2) and saved.shape != array.shape:
-        array = array[:, *[slice(-1)] * (array.ndim - 2)]
+    if saved is not None and key.startswith(_GAUSSIANS):
+        saved = _as_in_version_2(saved, array)
     if saved is None or saved.shape != array.shape:
         raise SocsweepError(f"its {key} is missing, or has the wrong size.")
     array[...] = saved
