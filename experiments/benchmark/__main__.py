@@ -11,6 +11,7 @@ import platform
 import re
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -176,6 +177,7 @@ def main() -> None:
     mode.add_argument("--publish", action="store_true")
     mode.add_argument("--quick", action="store_true")
     args = parser.parse_args()
+    warnings.simplefilter("ignore", socsweep.SocsweepWarning)  # of the measured log's cleaning
     if args.quick:
         quick = {part.__name__: partial(part, quick=True) for part in headline}
         parts = parts | quick if args.only else quick

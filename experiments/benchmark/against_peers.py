@@ -25,7 +25,7 @@ from socsweep.sweep.config.schema import checked_config
 from socsweep.sweep.plan import make_plan
 
 TURNS, CELLS = 8, 4
-BATCHES = (128, 512, 2048, 4096)
+BATCHES = (2048, 128, 512, 4096)
 VECTOR_BITS = (256, 512) if "avx512f" in Path("/proc/cpuinfo").read_text() else (256,)
 TUNINGS = [Tuning(*choice) for choice in product((1, 2), VECTOR_BITS)]
 WIDTHS = TUNINGS[: len(VECTOR_BITS)]
@@ -40,7 +40,7 @@ AMMKF |= {"converged_v": 1, "acm_gate": 0}
 class Race(NamedTuple):
     ours: dict[str, Any]  # the arguments of our sweep
     peers: Iterable[Peer]  # the ways to compile one
-    batches: tuple[int, ...]
+    batches: tuple[int, ...]  # the first is usually the best, and a quick run tries no other
     soc0: Any
     expected: np.ndarray  # the RMSEs of a batch's runs, which begin again if it has more
     samples: int = SAMPLES
@@ -66,9 +66,9 @@ def _turn(race: Race, peer: Peer, starts: np.ndarray) -> tuple[Timing, float]:
     return timing, 1e9 * _peer_s(peer, starts, timing.seconds) / race.samples
 
 
-def _finish(race: Race, turns: int) -> Finish:
+def _finish(race: Race, *, quick: bool) -> Finish:
     tried, difference = [], 0.0
-    for peer, size in product(race.peers, race.batches):
+    for peer, size in product(race.peers, race.batches[:1] if quick else race.batches):
         starts, expected = np.resize(race.soc0, size), np.resize(race.expected, size)
         difference = np.maximum(difference, np.abs(peer(starts) - expected).max())
         tried.append((min(_peer_s(peer, starts, 0.05) for _ in range(2)), peer, starts))
@@ -76,7 +76,7 @@ def _finish(race: Race, turns: int) -> Finish:
         raise RuntimeError(f"a peer's RMSE differs from ours by {difference:g}")
     _, *best = min(tried, key=lambda entry: entry[0])
     # Taking turns keeps a drift of the machine's speed from favouring either.
-    ours, theirs = zip(*(_turn(race, *best) for _ in range(turns)), strict=True)
+    ours, theirs = zip(*(_turn(race, *best) for _ in range(2 if quick else TURNS)), strict=True)
     return Finish(min(ours, key=lambda timing: timing.call_ns), min(theirs), difference)
 
 
@@ -106,7 +106,7 @@ def _population(settings: dict[str, Any], shared: dict[str, Any]) -> Race:
     peer = partial(jax_population, problem, scenario.population, cells, _noise(scenario.noise_name))
     rmse = socsweep.run_sweep(**ours).rmse.values.reshape(CELLS, -1)
     expected = np.diagonal(np.resize(rmse, (BATCHES[-1], BATCHES[-1])))
-    return Race(ours, map(peer, WIDTHS), (32, *BATCHES[:3]), 0.9, expected, len(scenario.time_s))
+    return Race(ours, map(peer, WIDTHS), (512, 128, 2048), 0.9, expected, len(scenario.time_s))
 
 
 def _noise(name: str) -> Noise:
@@ -125,11 +125,11 @@ def _races(
             ours, peers, batches, problem.samples.reference[0] + result.soc_error.values, rmse
         )
 
-    ekf = grid_of(data, "ekf", WORK // 2, shared)
-    yield "`ekf` by hand in JAX", race(ekf, map(partial(jax_ekf, problem), TUNINGS), BATCHES)
+    ekf, tunings = grid_of(data, "ekf", WORK // 4, shared), WIDTHS if quick else TUNINGS
+    yield "`ekf` by hand in JAX", race(ekf, map(partial(jax_ekf, problem), tunings), BATCHES)
     peers = map(partial(jax_ammkf, problem, settings), WIDTHS)
-    ammkf = grid_of(data, "ammkf", WORK // 4, shared | AMMKF)
-    yield "`ammkf` by hand in JAX, n = 7", race(ammkf, peers, (256, 512, 1024, 2048))
+    ammkf = grid_of(data, "ammkf", WORK // 8, shared | AMMKF)
+    yield "`ammkf` by hand in JAX, n = 7", race(ammkf, peers, (512, 256, 1024, 2048))
     if problem.filtered:
         yield (
             "`ekf` by hand in JAX, each run with its own cell and noise",
@@ -144,7 +144,7 @@ def _races(
         yield "`ekf` in Numba, one run after another", race(ekf, [numba_ekf(problem)], (256,))
         fixed = grid_of(data, "ekf", 256, shared | {"fixed_circuit": True})
         peers = map(partial(dynamax_ekf, problem), WIDTHS)
-        yield "dynamax's EKF, without ARLS", race(ekf, peers, BATCHES[:2], fixed)
+        yield "dynamax's EKF, without ARLS", race(ekf, peers, (128, 512), fixed)
         yield "filterpy's EKF", race(ekf, [filterpy_ekf(problem)], (2,))
 
 
@@ -158,7 +158,7 @@ def against_peers(folder: Path, *, quick: bool = False) -> dict[str, str]:
     data, rows, shares = write_inputs(folder), [], []
     for mode, arls in [("filtered", {}), ("as printed", AS_PRINTED)][: 1 if quick else 2]:
         problem, races = _problem(data, arls)[0], _races(data, arls, quick=quick)
-        finishes = {label: _finish(race, 2 if quick else TURNS) for label, race in races}
+        finishes = {label: _finish(race, quick=quick) for label, race in races}
         rows += [_row(label, mode, finish) for label, finish in finishes.items()]
         flops = count_flops(problem)
         shares.append((mode, flops, flops / finishes["`ekf` by hand in JAX"].ours.kernel_ns))

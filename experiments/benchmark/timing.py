@@ -62,13 +62,11 @@ def sweep(
 
 
 def timed_sweep(arguments: dict[str, Any]) -> tuple[float, Any]:
-    few = {"replicates": 1, "grid": arguments["grid"] | {"current_offset_a": None}}
-    socsweep.run_sweep(**arguments | few)  # compiles or loads the kernel
     return fastest(partial(socsweep.run_sweep, **arguments), 1)
 
 
 def timed_in_turns(sweeps: Iterable[dict[str, Any]], turns: int) -> list[tuple[float, Any]]:
-    """Return each one's best. Taking turns keeps a drift of the machine from favouring any."""
+    """Return each one's best. The first turn may compile. Turns keep a drift from favouring any."""
     sweeps = list(sweeps)
     rounds = [[timed_sweep(arguments) for arguments in sweeps] for _ in range(turns)]
     return [min(own, key=lambda timing: timing[0]) for own in zip(*rounds, strict=True)]
