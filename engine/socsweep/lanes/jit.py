@@ -11,6 +11,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 from numba.core.registry import CPUDispatcher, cpu_target
+from numba.core.types import unliteral
 
 from socsweep import sources
 from socsweep.lanes.buffers import numba_type
@@ -33,6 +34,10 @@ class _Part(CPUDispatcher):
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         """There is no compiled way in from Python, which runs the function as it is written."""
         return (self.in_python or self.py_func)(*arguments, **keywords)
+
+    def get_call_template(self, kinds: Any, keywords: Any) -> Any:
+        """Numba would compile it anew for each constant argument. LLVM folds those anyway."""
+        return super().get_call_template(tuple(map(unliteral, kinds)), keywords)
 
 
 def inlined(function: Function) -> Function:

@@ -54,12 +54,13 @@ class Inputs(NamedTuple):
 
 
 class Block(NamedTuple):
+    """It holds nothing of the estimator's, so what takes it is compiled once for all of them."""
+
     inputs: Inputs
     # A record of RUN_FIELDS, and of these, which the block shares:
     # `history`, `start`, `settled`: the first sample that is seen, estimated, and counts as settled
     # `shared_stream`: the `noise_stream` of all its runs, or -1 if they differ
     # `shared_row`: likewise the first lane's `first_row`, if the lanes' rows lie side by side
     run: Any
-    settings: Any  # a record of the estimator's
     trace: Any  # [channel, sample // stride]; the first two are the SOC and its variance
     origin: int  # the sample at which time begins: `start`, or the one before it to go on from

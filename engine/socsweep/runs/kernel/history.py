@@ -22,10 +22,10 @@ def _reading(block: Block, sample: int, buffer: Any) -> Reading:
 
 
 @inlined
-def _identified(block: Block, cell: Cell, buffer: Any) -> Arls:
+def _identified(block: Block, settings: Any, cell: Cell, buffer: Any) -> Arls:
     """The EKF starts from the run's own first estimate, counted back."""
-    run, settings = block.run, block.settings
-    earlier, soc = Block(block.inputs, run, settings, block.trace, run.history), run.soc0
+    run = block.run
+    earlier, soc = Block(block.inputs, run, block.trace, run.history), run.soc0
     for sample in range(run.history, run.start):
         reading = _reading(earlier, sample, buffer)
         soc += reading.c_rate * (reading.step_s * HOURS_PER_SECOND)
@@ -39,13 +39,15 @@ def history_reader(with_arls: Any) -> Any:
     """Return a function that gives an estimator's first state that ARLS, if it has one at all."""
 
     @inlined
-    def unchanged(_wanted: Any, _block: Block, _cell: Cell, state: Any, _tile: Any) -> Any:
+    def unchanged(
+        _wanted: Any, _block: Block, _settings: Any, _cell: Cell, state: Any, _tile: Any
+    ) -> Any:
         return state
 
     @inlined
-    def primed(wanted: Any, block: Block, cell: Cell, state: Any, tile: Any) -> Any:
+    def primed(wanted: Any, block: Block, settings: Any, cell: Cell, state: Any, tile: Any) -> Any:
         if wanted is not None:  # Numba drops this branch for None
-            state = with_arls(state, _identified(block, cell, tile))
+            state = with_arls(state, _identified(block, settings, cell, tile))
         return state
 
     return primed if with_arls else unchanged

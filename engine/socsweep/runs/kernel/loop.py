@@ -75,7 +75,7 @@ def run_blocks(
     for index in range(len(runs)):
         run, settings, first = runs[index], private(all_settings[index]), runs[index].start
         resumed, revises = is_live and first > 0, REVISES(settings) and not is_live
-        block = Block(inputs, run, settings, traces[index], first - resumed)
+        block = Block(inputs, run, traces[index], first - resumed)
         diagnostics = Diagnostics(live_state is not None and inputs.detailed, traces[index, 2:])
         curves = memory.branches, inputs.lone_place, memory.curve
         cell = Cell(run.capacity_ah, *curves, memory.scratch, diagnostics, is_live, inputs.family)
@@ -84,7 +84,8 @@ def run_blocks(
         else:
             if USES_VOLTAGE:
                 disturb_branches(block, memory.branches)
-            state = LEARN(inputs.has_history, block, cell, START(settings, cell, run.soc0), tile)
+            state = START(settings, cell, run.soc0)
+            state = LEARN(inputs.has_history, block, settings, cell, state, tile)
         score, taken = empty_score(block), first  # `first` is the first sample that is not revised
         end = last_end(inputs.signals, block)
         while taken < end:
@@ -93,7 +94,7 @@ def run_blocks(
             for begin in range(taken, stop, len(tile)):
                 until = min(begin + len(tile), stop)
                 sense(block, begin, until, tile)
-                state = STEPS(live_state, block, cell, state, (begin, until), tile)
+                state = STEPS(live_state, block, settings, cell, state, (begin, until), tile)
                 if not revises:
                     score = report(block, score, begin, until, tile)
             taken, is_due, after, so_far = stop, REMAINING(settings, state) == 0, state, score

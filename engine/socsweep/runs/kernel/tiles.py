@@ -27,24 +27,32 @@ def stepper(estimator: Estimator) -> Any:
     step, fast_path = estimator.step, estimator.fast_path
 
     @inlined
-    def steps(fast: bool, block: Block, cell: Cell, state: Any, span: Any, tile: Any) -> Any:
+    def steps(
+        fast: bool, block: Block, settings: Any, cell: Cell, state: Any, span: Any, tile: Any
+    ) -> Any:
         first, stop = span
         for sample in range(first, stop):
             now = tile[unsigned(sample - first)]
-            state, soc, variance = step(block.settings, cell, state, read(block, sample, now, fast))
+            state, soc, variance = step(settings, cell, state, read(block, sample, now, fast))
             now.soc, now.variance = full(block.run.soc0, soc), full(block.run.soc0, variance)
         return state
 
     @inlined
-    def general(_live: Any, block: Block, cell: Cell, state: Any, span: Any, tile: Any) -> Any:
-        return steps(False, block, cell, state, span, tile)
+    def general(
+        _live: Any, block: Block, settings: Any, cell: Cell, state: Any, span: Any, tile: Any
+    ) -> Any:
+        return steps(False, block, settings, cell, state, span, tile)
 
     @inlined
-    def either(live_state: Any, block: Block, cell: Cell, state: Any, span: Any, tile: Any) -> Any:
+    def either(
+        live_state: Any, block: Block, settings: Any, cell: Cell, state: Any, span: Any, tile: Any
+    ) -> Any:
         if live_state is None:  # one run alone would gain too little for the time to compile
-            settings, (shortest_s, longest_s) = block.settings, step_range(block, *span)
+            shortest_s, longest_s = step_range(block, *span)
             if fast_path(settings, state, shortest_s) and fast_path(settings, state, longest_s):
-                return steps(True, block, cell, state, span, tile)  # inlined with its constant
-        return steps(False, block, cell, state, span, tile)
+                return steps(
+                    True, block, settings, cell, state, span, tile
+                )  # inlined with its constant
+        return steps(False, block, settings, cell, state, span, tile)
 
     return either if fast_path else general
