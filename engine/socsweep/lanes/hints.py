@@ -46,3 +46,20 @@ def rarely(_typing: Any, condition: Any) -> Any:
         return builder.call(expect, [context.is_true(builder, condition, values[0]), bit(0)])
 
     return types.boolean(condition), generate
+
+
+@intrinsic(prefer_literal=True)
+def unrolled(typing: Any, function: Any, count: Any, arguments: Any) -> Any:
+    """Call `function(index, *arguments)` for each index below `count`, which must be a constant.
+
+    Each call is inlined with its index, so loops over a triangle's row unroll in turn.
+    """
+    signature = typing.resolve_function_type(function, (types.intp, *arguments), {})
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        call = context.get_function(function, signature)
+        for index in range(count.literal_value):
+            call(builder, [cgutils.intp_t(index), *cgutils.unpack_tuple(builder, values[2])])
+        return context.get_dummy_value()
+
+    return types.none(function, count, arguments), generate

@@ -7,7 +7,7 @@ which also holds any error of the capacity. model.py says what the other states 
 from typing import Any, NamedTuple
 
 from socsweep.lanes.buffers import Buffers
-from socsweep.lanes.hints import private
+from socsweep.lanes.hints import private, unrolled
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import square
 from socsweep.lanes.vector import Lanes, full
@@ -96,6 +96,23 @@ def move_prior(x: Any, p: Any, state: int, by: Lanes, prior_variance: Lanes) -> 
 
 
 @inlined
+def _project(row: int, p: Any, h: Any, ph: Any) -> None:
+    total = p[SOC, row] * h[SOC]
+    for column in range(OFFSET, STATES):  # h[DRIFT] and h[GAIN] are zero
+        total += p[row, column] * h[column]
+    ph[row] = total
+
+
+@inlined
+def _correct(row: int, x: Any, p: Any, ph: Any, innovation: Lanes, per_variance: Lanes) -> None:
+    gain = ph[row] * per_variance
+    x[row] += gain * innovation
+    p[row, row] = max(p[row, row] - gain * ph[row], _LEAST_VARIANCE)
+    for column in range(row + 1, STATES):
+        p[row, column] -= gain * ph[column]
+
+
+@inlined
 def explained_v(x: Any, h: Any) -> Lanes:
     """Return what the states other than the counting ones add to the voltage."""
     total = h[OFFSET] * x[OFFSET]
@@ -111,18 +128,10 @@ def observe(x: Any, p: Any, h: Any, excess_v: Lanes, noise: Lanes) -> tuple[Lane
     An outlier is given a wider variance, as Cauchy noise would have it.
     """
     innovation, explained, ph = excess_v - explained_v(x, h), full(noise, 0), private(h)
+    unrolled(_project, STATES, (p, h, ph))
     for row in range(STATES):
-        total = p[row, SOC] * h[SOC]
-        for column in range(OFFSET, STATES):  # h[DRIFT] and h[GAIN] are zero
-            total += p[row, column] * h[column]
-        ph[row] = total
-        explained += total * h[row]
+        explained += ph[row] * h[row]
     variance = noise + max(explained, 0)
     per_variance = 1 / max(variance, 0.5 * (variance + square(innovation)))
-    for row in range(STATES):
-        gain = ph[row] * per_variance
-        x[row] += gain * innovation
-        p[row, row] = max(p[row, row] - gain * ph[row], _LEAST_VARIANCE)
-        for column in range(row + 1, STATES):
-            p[row, column] -= gain * ph[column]
+    unrolled(_correct, STATES, (x, p, ph, innovation, per_variance))
     return innovation, variance
