@@ -1,17 +1,18 @@
 """A population by hand in JAX: each run simulates its own cell, and an EKF follows it.
 
-The equations are those of engine/socsweep/cell/kernel/equations.py, for one-second steps.
+The equations are those of engine/socsweep/cell/kernel/equations.py, for one-second steps. They
+run in the EKF's own scan, which is faster than storing the logs.
 """
 
 from types import SimpleNamespace
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from experiments.benchmark.jax_noise import Noise, noisy_ekf
+from experiments.benchmark.jax_noise import Noise, Source, noisy_ekf
 from experiments.benchmark.jax_peers import Tuning, compiled
+from experiments.benchmark.peer_maths import Sample
 from experiments.benchmark.problem import Peer, Problem
 from socsweep.cell.kernel.loops import AGES
 from socsweep.cell.population import Cells, Population
@@ -21,7 +22,7 @@ _PAIRS = ("r1", "r2", "r3", "lag")
 
 
 def _curves(table: Any, cell: Any) -> Any:
-    """Return each run's mean and half gap, as [(run, node), 2]."""
+    """Return each run's mean and half gap, as [(node, run), 2]."""
     table, level = jnp.asarray(table).reshape(-1, AGES, SEGMENTS + 1, 2), cell.age * (AGES - 1)
     cooler, younger = jnp.int32(cell.cooler), jnp.minimum(jnp.int32(level), AGES - 2)
     older, warmth = (level - younger)[:, None, None], cell.warmth[:, None, None]
@@ -29,7 +30,7 @@ def _curves(table: Any, cell: Any) -> Any:
         table[at, younger] + older * (table[at, younger + 1] - table[at, younger])
         for at in (cooler, cooler + 1)
     )
-    return (cool + warmth * (warm - cool)).reshape(-1, 2)
+    return (cool + warmth * (warm - cool)).swapaxes(0, 1).reshape(-1, 2)
 
 
 def _voltage(cell: Any, curves: Any, state: Any, current_a: Any) -> Any:
@@ -37,12 +38,12 @@ def _voltage(cell: Any, curves: Any, state: Any, current_a: Any) -> Any:
     lagging = cell.r1_lag_per_a * first + cell.r2_lag_per_a * second + cell.lag_per_a * lag
     surface = jnp.clip(soc - lagging, 0, 1)
     node = jnp.minimum(jnp.uint32(surface * SEGMENTS), SEGMENTS - 1)
-    row = node + (SEGMENTS + 1) * jnp.arange(len(soc), dtype=jnp.uint32)
+    row = node * len(soc) + jnp.arange(len(soc), dtype=jnp.uint32)
     weight = cell.hysteresis * side * (1 + 0.5 * cell.easing * (1 - side * side))
     left_v, right_v = (
         curves.at[at, 0].get(mode="promise_in_bounds")
         + weight * curves.at[at, 1].get(mode="promise_in_bounds")
-        for at in (row, row + 1)
+        for at in (row, row + len(soc))
     )
     small = jnp.minimum(surface * (1 / cell.rise_span), 32) * (-1 / 32)
     near_empty = (1 + small + small**2 * (1 / 2 + small * (1 / 6) + small**2 * (1 / 24))) ** 32
@@ -62,8 +63,7 @@ def _voltage(cell: Any, curves: Any, state: Any, current_a: Any) -> Any:
     )
 
 
-def _logs(population: Population, cell: Any, samples: Any, unroll: int) -> tuple[Any, Any]:
-    """Return the voltage and the SOC, each as [sample, run]."""
+def _simulator(population: Population, cell: Any) -> Source:
     curves, zero = _curves(population.bench.curves, cell), 0 * cell.soc0
     gains = [1 - jnp.exp(-1 / getattr(cell, f"{name}_tau_s")) for name in _PAIRS]
     per_limits = [1 / getattr(cell, f"{name}_saturation_a") for name in _PAIRS]
@@ -73,32 +73,31 @@ def _logs(population: Population, cell: Any, samples: Any, unroll: int) -> tuple
         bend = (own * per_limit) ** 2
         return own + gain * (amps - own * (1 + bend)) / (1 + 3 * gain * bend)
 
-    def step(state: Any, current_a: Any) -> Any:
-        pairs, side, soc = state
-        each = zip(pairs, gains, per_limits, strict=True)
-        after = (
-            tuple(relaxed(own, current_a, *more) for own, *more in each),
-            jnp.clip(side + current_a * per_a * per_soc, -1, 1),
-            soc + current_a * per_a,
+    def step(carry: Any, now: Sample, sample: Any) -> Any:
+        (pairs, side, soc), ends = state, _ = carry
+        each, voltage = (
+            zip(pairs, gains, per_limits, strict=True),
+            _voltage(cell, curves, state, now.rate),
         )
-        return after, (_voltage(cell, curves, state, current_a), soc)
+        after = (
+            tuple(relaxed(own, now.rate, *more) for own, *more in each),
+            jnp.clip(side + now.rate * per_a * per_soc, -1, 1),
+            soc + now.rate * per_a,
+        )
+        ends = jnp.where(voltage < population.bench.cut_off_v, jnp.minimum(ends, sample), ends)
+        return (after, ends), now._replace(voltage=voltage, reference=soc)
 
-    return jax.lax.scan(step, ((zero,) * 4, zero + 1, cell.soc0), samples.rate, unroll=unroll)[1]
+    return Source(((zero,) * 4, zero + 1, cell.soc0), cell.samples, step)
 
 
 def jax_population(
     problem: Problem, population: Population, cells: Cells, noise: Noise, tuning: Tuning
 ) -> Peer:
     """A run's replicate is its place in the batch, and the runs take the cells in turn."""
-    cut_off_v = population.bench.cut_off_v
 
     def run(given: Any) -> Any:
-        soc0, cell = given[0], SimpleNamespace(**given[1])
-        voltage, soc = _logs(population, cell, problem.samples, tuning.unroll)
-        is_low = voltage < cut_off_v
-        ends = jnp.minimum(jnp.where(is_low.any(0), is_low.argmax(0), len(soc)), cell.samples)
-        own = problem.samples._replace(voltage=voltage, reference=soc)
-        return noisy_ekf(problem._replace(samples=own), noise, tuning, soc0, ends)
+        source = _simulator(population, SimpleNamespace(**given[1]))
+        return noisy_ekf(problem, noise, tuning, given[0], source)
 
     function = compiled(run, tuning)
     return lambda soc0: function(

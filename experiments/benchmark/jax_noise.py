@@ -28,6 +28,14 @@ class Noise(NamedTuple):
     rate: float
 
 
+class Source(NamedTuple):
+    """Gives each run a log of its own."""
+
+    state: Any
+    ends: Any  # the samples of each log
+    step: Any  # takes those two, the shared sample and its number; returns them, and the runs' own
+
+
 def _philox(counter: tuple[Any, ...], seed: int) -> tuple[Any, ...]:
     a, b, c, d = (jnp.uint32(word) for word in counter)
     for turn in range(10):
@@ -60,26 +68,29 @@ def _normals(noise: Noise, samples: int, runs: int) -> tuple[Any, ...]:
     )
 
 
-def noisy_ekf(problem: Problem, noise: Noise, tuning: Tuning, soc0: Any, ends: Any = None) -> Any:
-    """Return the RMSEs, each over `ends` samples. A run's replicate is its place in the batch."""
+def noisy_ekf(
+    problem: Problem, noise: Noise, tuning: Tuning, soc0: Any, source: Source | None = None
+) -> Any:
+    """Return the RMSEs. A run's replicate is its place in the batch."""
     (s, samples, phases, table), steps = problem, steps_of(problem)
 
     def step(carry: Any, item: tuple[Sample, Any, Any, Any], phase: int) -> Any:
-        before, (last_voltage, last_rate, last_dv, last_di) = carry
+        before, (last_voltage, last_rate, last_dv, last_di), cell = carry
         now, sample, on_voltage, on_rate = item
+        cell, now = source.step(cell, now, sample) if source else (None, now)
         voltage = now.voltage + noise.voltage_v * jnp.float64(on_voltage)
         rate = now.rate + noise.rate * jnp.float64(on_rate)
         dv, di = voltage - last_voltage, rate - last_rate
         now = Sample(voltage, rate, last_rate, dv, last_dv, di, last_di, *now[7:])
         *state, squared = steps.ekf_step(s, before, now, phase, table, line)
-        squared = squared if ends is None else jnp.where(sample < ends, squared, before[3])
-        return ((*state, squared), (voltage, rate, dv, di)), None
+        squared = jnp.where(sample < cell[1], squared, before[3]) if source else squared
+        return ((*state, squared), (voltage, rate, dv, di), cell), None
 
     zero, count = 0 * soc0, len(phases)
-    carry = (*steps.start(s, soc0, zero), soc0, zero), (zero,) * 4
-    items = samples, np.arange(count), *_normals(noise, count, len(soc0))
-    (state, _), _ = scan_phases(step, carry, items, phases, tuning.unroll)
-    return jnp.sqrt(state[3] / (count if ends is None else ends))
+    carry = (*steps.start(s, soc0, zero), soc0, zero), (zero,) * 4, source and source[:2]
+    items = samples, np.arange(float(count)), *_normals(noise, count, len(soc0))
+    (state, _, cell), _ = scan_phases(step, carry, items, phases, tuning.unroll)
+    return jnp.sqrt(state[3] / (cell[1] if source else count))
 
 
 def jax_noisy_ekf(problem: Problem, noise: Noise, tuning: Tuning) -> Peer:

@@ -54,7 +54,10 @@ def measured_starts(_folder: Path, *, quick: bool = False) -> dict[str, str]:
     if not os.environ.get("SOCSWEEP_DATA"):
         return {}
     folder, rows = Path(os.environ["SOCSWEEP_DATA"]) / "calce_a123", []
-    data: dict[str, Any] = {"path": str(folder / "DST_25C.csv"), "ocv": str(folder / "curve_25C.csv")}
+    data: dict[str, Any] = {
+        "path": str(folder / "DST_25C.csv"),
+        "ocv": str(folder / "curve_25C.csv"),
+    }
     data["capacity_ah"] = 1.06
     counts = [RUNS] if quick else [RUNS, RUNS // 4, RUNS // 16]
     for name in ("ekf", "ammkf") if quick else ("ekf", "ammkf", "socbank"):

@@ -20,6 +20,7 @@ from socsweep.sweep.plan import make_plan
 from support import assert_same_numbers
 
 OFFSET = {"current_offset_a": {"distribution": "normal", "mean": 0, "std": 0.02}}
+TINY = {"distribution": "normal", "mean": 0, "std": 1e-4}
 STARTS = {"soc_start": {"distribution": "uniform", "low": 0.65, "high": 0.66}}
 SIMULATED = "grid.interval_length=null", "grid.filter_count=null", "grid.osc_shift_mv=[0]"
 
@@ -151,6 +152,23 @@ def test_until_adds_samples_and_stops_at_the_most(small):
     )
     assert json.loads(result.attrs["stopped"])["reason"] == "at the most samples"
     assert_same_numbers(result, socsweep.run_sweep(small, estimators=["coulomb"], **design(128)))
+
+
+def test_until_counts_the_noise_that_all_samples_share(small):
+    options = {
+        "estimators": ["coulomb"],
+        "until": {"half_width": 0.002},
+        "grid": {"soc_error": [0]},
+    }
+    options["design"] = {"samples": 4096, "factors": {"capacity_error": TINY}}
+    options["conditions"] = {"current_noise_a": 5.0}
+    result = socsweep.run_sweep(small, **options, replicates=3)
+    stopped, summary = json.loads(result.attrs["stopped"]), summarise(result, across="replicate")
+    assert (stopped["samples"], stopped["reason"]) == (32, "held back by too few replicates")
+    expected = (summary.mean_high - summary["mean"]).item()
+    assert stopped["half_width"]["coulomb"] == pytest.approx(expected, rel=0.01)
+    with pytest.warns(socsweep.SocsweepWarning, match="leaves out the noise"):
+        socsweep.run_sweep(small, **options, replicates=1)
 
 
 def test_the_interval_at_which_until_stops_holds_the_true_mean(small):

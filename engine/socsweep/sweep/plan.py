@@ -107,6 +107,11 @@ class Plan:
         return any(scenario.population for scenario in self.scenarios)
 
     @property
+    def is_random(self) -> bool:
+        """Whether replicates differ."""
+        return any("replicate" in _used_dims(*one, self.varied) for one in self.fixed.items())
+
+    @property
     def _tracks(self) -> int:
         return len(TRAJECTORIES) + self.is_population
 

@@ -1,13 +1,14 @@
 """Add replicates or samples until each estimator's mean error is known well enough."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from socsweep.errors import SocsweepError
+from socsweep.errors import SocsweepError, warn
 from socsweep.sweep.plan import Plan, Varied
 
 CONFIDENCE = 0.95
@@ -24,6 +25,10 @@ def grown_dim(plan: Plan) -> str:
 
 
 def first_count(plan: Plan) -> int:
+    if grown_dim(plan) == "sample" and plan.sizes["replicate"] == 1 and plan.is_random:
+        warn(
+            "the interval of `until` leaves out the noise, which all samples share. Add replicates"
+        )
     return min(_FIRST, plan.sizes[grown_dim(plan)])
 
 
@@ -41,27 +46,38 @@ def cut_to(plan: Plan, count: int) -> Plan:
     return replace(plan, config=config, varied=varied, sizes=plan.sizes | {dim: count})
 
 
-def _half_widths(result: xr.Dataset, dim: str) -> np.ndarray:
-    """Return that of Student's interval of each estimator's mean RMSE, across `dim`."""
+def _half_widths(result: xr.Dataset, dims: Sequence[str]) -> np.ndarray:
+    """Return that of Student's interval of each estimator's mean RMSE, with `dims` as random.
+
+    Their variances add, and the degrees of freedom are Welch and Satterthwaite's.
+    """
     from scipy.special import stdtrit
 
-    means = result.rmse.mean([one for one in result.rmse.dims if one not in ("estimator", dim)])
-    counts = means.count(dim).values
-    squares = ((means - means.mean(dim)) ** 2).sum(dim).values
-    with np.errstate(invalid="ignore", divide="ignore"):
-        errors = np.sqrt(squares / (counts - 1) / counts)
-    return np.asarray(stdtrit(counts - 1, (1 + CONFIDENCE) / 2) * errors)
+    variances, freedoms = [], []
+    for dim in dims:
+        means = result.rmse.mean([one for one in result.rmse.dims if one not in ("estimator", dim)])
+        counts = means.count(dim).values
+        freedoms.append(np.where(counts > 1, counts - 1, np.nan))
+        variances.append(((means - means.mean(dim)) ** 2).sum(dim).values / freedoms[-1] / counts)
+    total = np.sum(variances, axis=0)
+    shares = (np.array(variances) + 1e-300) / (total + 1e-300)
+    freedom = 1 / np.sum(shares**2 / freedoms, axis=0)
+    return np.asarray(stdtrit(freedom, (1 + CONFIDENCE) / 2) * np.sqrt(total))
 
 
 def judge(plan: Plan, result: xr.Dataset) -> tuple[int, dict[str, Any]]:
     """Return the next count, which is the same if it is time to stop, and the record of why."""
     dim, wanted = grown_dim(plan), plan.config.until.half_width or 0
-    count, most, found = result.sizes[dim], plan.sizes[dim], _half_widths(result, dim)
+    # All samples share each replicate's noise, so more of them do not average it out.
+    others = ["replicate"] if dim == "sample" and plan.sizes["replicate"] > 1 else []
+    count, most, found = result.sizes[dim], plan.sizes[dim], _half_widths(result, [dim, *others])
     excess = float(np.nan_to_num(found, nan=np.inf).max() / wanted)
     more = math.ceil(count * np.clip(1.1 * excess**2, *_GROWTH))
     if dim == "sample" and plan.config.design.method == "sobol":
         more = 2 ** math.ceil(math.log2(more))
     reason = "narrow enough" if excess <= 1 else f"at the most {dim}s"
+    if others and excess > 1 and 3 * _half_widths(result, [dim]).max() < wanted:
+        more, reason = count, "held back by too few replicates"
     widths = (None if np.isnan(one) else float(one) for one in found)
     record = {
         "reason": reason,
