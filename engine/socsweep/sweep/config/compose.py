@@ -11,6 +11,7 @@ from typing import Any, cast
 
 import hydra
 import numpy as np
+import omegaconf
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException, OverrideParseException
@@ -29,6 +30,9 @@ from socsweep.sweep.config.yaml_limits import limited_yaml
 
 # Hydra 1.3 needs this argument, and 1.4 warns of it.
 VERSION_BASE: dict[str, Any] = {"version_base": "1.3"} if hydra.__version__[:4] == "1.3." else {}
+# Each version of OmegaConf deprecates the other's name for this.
+_IS_OLD = omegaconf.__version__.startswith("2.3.")
+_register = getattr(OmegaConf, "register_new_resolver" if _IS_OLD else "register_resolver")
 _composing = threading.Lock()
 
 
@@ -40,7 +44,7 @@ def _spaced(space: Any, first: float, last: float, count: int) -> list[float]:
 
 def register_resolvers() -> None:
     for name, space in (("linspace", np.linspace), ("geomspace", np.geomspace)):
-        OmegaConf.register_new_resolver(
+        _register(
             name,
             lambda first, last, count, space=space: _spaced(space, first, last, count),
             replace=True,
