@@ -88,6 +88,7 @@ def run_tutorial(folder: Path) -> None:
         output = subprocess.check_output(
             ["sh", "-ec", block[1]], cwd=folder, stderr=subprocess.STDOUT, text=True
         )
+        output = re.sub(r"(?m)^Compiling .*\n", "", output)  # that depends on the cache
         return f"```console\n{block[1]}```\n\n```text\n{output}```"
 
     page, pattern = DOCS / "tutorial.md", r"(?s)```console\n(.*?)```\n\n```text\n.*?```"
