@@ -49,7 +49,7 @@ def test_a_bad_log_is_named_and_stops_nothing():
     logs = {"bad": LOGS[0].iloc[:, :2], "good": LOGS[1], "gappy": LOGS[2].drop(range(50, 70))}
     with pytest.warns(SocsweepWarning) as caught:
         many = estimate_many(logs, CURVE, soc0=0.7)
-    assert str(caught[0].message).startswith("1 of 3 logs failed")
+    assert str(caught.pop(SocsweepWarning).message).startswith("1 of 3 logs failed")
     assert many.soc.isnull().values.tolist() == [True, False, False]
     assert "no column for voltage" in many.error.sel(log="bad").item()
     assert ["gap" in text for text in many.warnings.values] == [False, False, True]
