@@ -81,8 +81,9 @@ def _rows(worker: Worker, jobs: list[Job], backend: Backend, folder: Folder | No
     keys = [folder.key(job) if folder else None for job in jobs]
     rows = [folder and folder.done(*pair) for pair in zip(files, keys, strict=True)]
     left = [number for number, row in enumerate(rows) if not row]
-    for number in left if folder else ():
-        folder.begin(files[number])  # type: ignore[union-attr]
+    if folder:
+        for number in left:
+            folder.begin(files[number])
     finished = computed(worker, [jobs[number] for number in left], backend)
     for place, row in tqdm(finished, total=len(left), unit=" logs", disable=None, leave=False):
         rows[number := left[place]] = row

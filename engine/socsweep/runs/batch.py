@@ -105,11 +105,9 @@ class Batch:
     @property
     def width(self) -> int:
         """The lanes in the blocks of a built-in estimator."""
-        assert isinstance(self.estimator, Estimator)
-        inputs, runs = self.kernel_inputs()
-        if inputs.is_population:  # one such run alone takes another kernel anyway
+        if self.scenario.population is not None:  # one such run alone takes another kernel anyway
             return 1
-        arguments, _ = kernel_arguments(self.estimator, inputs, runs, self.values, self.precision)
+        _, arguments = self._kernel()
         return int(arguments.runs["soc0"].shape[-1])
 
     def _kernel(self) -> tuple[Estimator, Arguments]:

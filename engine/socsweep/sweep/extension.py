@@ -25,14 +25,14 @@ _KEYS = {"estimator": "estimators", "scenario": "data", "replicate": "replicates
 def _changed_keys(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
     trees = [json.loads(one.attrs["config"]) for one in (old, new)]
     then, now = (dict(leaves(tree)) for tree in trees)
-    added = [  # an estimator that is dropped is refused later, by its name
+    on_one_side = [  # an estimator that is dropped is refused later, by its name
         f"{group}.{name}"
         for group in ("settings", "cases")
         for name in set(trees[1][group]) ^ set(trees[0].get(group, ()))
     ]
+    free = tuple(f"{one}." for one in (*_MAY_GROW, *on_one_side))
     for key in {**now, **then}:
-        is_free = f"{key}.".startswith(tuple(f"{one}." for one in (*_MAY_GROW, *added)))
-        if not is_free and then.get(key, KeyError) != now.get(key, KeyError):
+        if not f"{key}.".startswith(free) and then.get(key, KeyError) != now.get(key, KeyError):
             yield key
     yield from (f"grid.{name}" for name in trees[0]["grid"].keys() ^ trees[1]["grid"].keys())
     then, now = (json.loads(one.attrs["identity"]) for one in (old, new))

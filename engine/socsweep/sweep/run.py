@@ -17,7 +17,7 @@ from socsweep.errors import SocsweepError, warn
 from socsweep.files import refuse_input, replacing
 from socsweep.store import netcdf, results
 from socsweep.store.identity import differences, sha256
-from socsweep.store.layout import Chunk
+from socsweep.store.layout import Chunk, Layout
 from socsweep.store.lock import sole_writer
 from socsweep.store.parts import Parts
 from socsweep.store.shards import write_shard
@@ -96,8 +96,8 @@ def _is_finished(output: Path, frame: xr.Dataset) -> bool:
 
 def _saved_blocks(
     plan: Plan, frame: xr.Dataset, old: xr.Dataset | None, parts: Parts, progress: Progress
-) -> tuple[list[Chunk], results.Blocks]:
-    """Compute and save what `old` and `parts` lack. Return the chunks, and their blocks."""
+) -> tuple[Layout, list[Chunk], results.Blocks]:
+    """Compute and save what `old` and `parts` lack. Return the layout, chunks and blocks."""
     layout, shard = plan.layout(), plan.config.shard
     split = sha256([layout.to_json(), shard.index, shard.count])
     identity = {**json.loads(frame.attrs["identity"]), "split into chunks": split}
@@ -116,7 +116,7 @@ def _saved_blocks(
         block = parts.load(chunk) if chunk.number in needed else None
         return block if old is None else completed(plan, old, chunk, block)
 
-    return chunks, ((chunk, block_of(chunk)) for chunk in chunks)
+    return layout, chunks, ((chunk, block_of(chunk)) for chunk in chunks)
 
 
 def _write(
@@ -124,12 +124,12 @@ def _write(
 ) -> None:
     parts = Parts.of(output)
     plan = plan if old is None else extending(plan, frame, old, output)
-    chunks, blocks = _saved_blocks(plan, frame, old, parts, progress)
+    layout, chunks, blocks = _saved_blocks(plan, frame, old, parts, progress)
     with replacing(output, scratch=parts.folder) as temporary:
         if plan.config.shard.count > 1:
             write_shard(temporary, frame, chunks, blocks)
         else:
-            results.write(temporary, frame, plan.layout(), blocks)
+            results.write(temporary, frame, layout, blocks)
     parts.discard()
     progress.wrote = True
 
@@ -168,10 +168,9 @@ def _until(plan: Plan, frame: xr.Dataset, old: xr.Dataset | None, stage: Stage) 
     while True:
         part = until.cut_to(plan, count)
         own = skeleton(part).assign_attrs(of_job | ({"stopped": stopped} if stopped else {}))
-        is_same = old is not None and old.attrs["identity"] == own.attrs["identity"]
         if (
             old is None
-            or not is_same
+            or old.attrs["identity"] != own.attrs["identity"]
             or stopped not in (None, old.attrs.get("stopped"))
             or part.unseen
         ):

@@ -324,6 +324,7 @@ def _health(gain: Lanes, gain_variance: Lanes, coldness: Lanes) -> tuple[Lanes, 
 
 
 def _health_of_one(work: Scratch) -> tuple[float, float]:
+    # GAIN is the last counting state, so its variance ends the packed triangle.
     gain, variance = floats(work.belief.x)[0, GAIN, 0], floats(work.belief.p)[0, -1, 0]
     numbers = map(float, (gain, variance, work.signs["coldness"][0, 0]))
     return _health.py_func(*numbers)  # type: ignore[attr-defined]

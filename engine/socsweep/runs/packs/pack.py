@@ -41,8 +41,11 @@ class Pack:
         self._capacity_ah, self._is_held = like.capacity_ah, like.is_held
         capacity_std = settings.get(estimator.health_setting)
         self._pool = Pool(like.branches, len(names), capacity_std) if capacity_std else None
-        self.is_pooled = bool(capacity_std)
         self.apart_v, self.last = np.zeros(len(names)), np.full(2, np.nan)
+
+    @property
+    def is_pooled(self) -> bool:
+        return self._pool is not None
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return all that it needs to go on, to be read or written in place."""
