@@ -110,8 +110,10 @@ def test_moving_a_prior_afterwards_is_as_good_as_starting_from_it():
 
 @inlined
 def back(forward, checkpoints):
-    for index in range(checkpoints - 2, -1, -1):
-        smoother.step_back(forward, index)
+    for index in range(checkpoints - 1, -1, -1):
+        smoother.step_back(forward, index, index == checkpoints - 1)
+        x, p = forward.rooms.x[index % 2], forward.rooms.p[index % 2]
+        hypothesis.copy(forward.beliefs.x[index], forward.beliefs.p[index], x, p, 3, True)
 
 
 def test_the_smoother_is_filterpys():
@@ -129,6 +131,7 @@ def test_the_smoother_is_filterpys():
     )
     for name, values in zip(Transition._fields, (changes, hours, *noises), strict=True):
         forward.checkpoints[name][:checkpoints, 0] = values
+    forward.checkpoints["is_own"] = 1
     run(back, forward, checkpoints)
 
     counted = np.outer(np.cumsum(changes), [1, 0, 0])  # filterpy has no known input

@@ -8,6 +8,7 @@ import pytest
 import socsweep
 from experiments.own_estimator.h_infinity import HInfinity
 from socsweep.estimators.registry import estimator_named
+from socsweep.reading.timing.gap_classifier import MOVED, RESTED, SKIPPED
 from socsweep.runs import blocks, launch, noise_batches
 from socsweep.sweep.config.compose import compose
 from socsweep.sweep.config.schema import checked_config
@@ -34,7 +35,7 @@ def sampled(small, estimator, factors, **more):
 def packed(batch):
     inputs, runs = batch.kernel_inputs()
     kernel = getattr(batch.estimator, "kernel", batch.estimator)
-    return launch.kernel_arguments(kernel, inputs, runs, batch.values, "float64")[0]
+    return launch.kernel_arguments(kernel, inputs, runs, batch.values, batch.precision)[0]
 
 
 @pytest.mark.parametrize(
@@ -100,29 +101,68 @@ def test_the_width_suits_the_processor_the_estimator_and_the_groups(name, featur
     ]
 
 
+def uneven(batch):
+    """Add gaps of each kind, a long loss of voltage, and a drifting, patchy temperature."""
+    rng = np.random.default_rng(1)
+    scenario = roughened(batch.scenario, rng)
+    steps_s, gaps = np.diff(scenario.time_s, prepend=0), np.zeros(len(scenario.time_s), np.int8)
+    steps_s[[140, 330, 470, 790]], gaps[[140, 330, 470, 790]] = 900, (RESTED, MOVED, SKIPPED, MOVED)
+    scenario.voltage_v[[*range(120, 160), *range(700, 745), *rng.integers(0, 900, 10)]] = np.nan
+    degrees = np.linspace(0, 30, len(gaps))
+    degrees[:170], degrees[400:440], degrees[600:650] = np.nan, np.nan, 120
+    changed = {"time_s": np.cumsum(steps_s), "gaps": gaps, "temperature_c": degrees}
+    return replace(batch, scenario=replace(scenario, **changed), settling_s=100.0)
+
+
+def assert_as_each_alone(batch):
+    assert packed(batch).runs["delay"].size == len(batch.replicates)  # no lane is spare
+    together, alone = batch.run(), batch.run(width=1)
+    assert (together.metrics[:, -1] == 0).all()
+    np.testing.assert_array_equal(together.metrics, alone.metrics)
+    np.testing.assert_array_equal(together.trace, alone.trace)
+
+
 @pytest.mark.parametrize(
-    ("estimator", "column", "matters"),
+    ("name", "settings", "more"),
     [
-        ("ekf", "time_s", True),
-        ("ekf", "voltage_v", True),
-        ("ekf", "temperature_c", False),
-        ("socbank", "temperature_c", True),
-        (HInfinity, "temperature_c", True),
+        ("coulomb", {}, {}),
+        ("ekf", {"arls_filter_s": 2}, {}),
+        ("ekf", {"arls_filter_s": 0}, {"trajectory_stride": 1}),
+        ("ekf", {"fixed_circuit": True}, {}),
+        ("bias_ekf", {"arls_filter_s": 2}, {"precision": "float32"}),
+        ("ukf", {}, {}),
+        ("ammkf", {"warmup_s": 50, "arls_filter_s": 2}, {"trajectory_stride": 7}),
+        ("ammkf", {"warmup_s": 50, "causal": True}, {}),
+        ("socbank", {}, {"trajectory_stride": 1}),
+        ("socbank", {"smooth": True}, {"trajectory_stride": 3}),
     ],
 )
-def test_an_uneven_log_keeps_different_starts_apart(small, estimator, column, matters):
-    batch = sampled(small, estimator, STARTS, grid={"osc_shift_mv": [0], "soc_error": [0]})
+def test_different_starts_share_blocks_on_an_uneven_log(small, name, settings, more):
+    grid = {"osc_shift_mv": [10], "soc_error": [0.1]}
+    batch = sampled(small, name, STARTS, grid=grid, settings={name: settings}, **more)
+    starts = np.random.default_rng(2).integers(0, 720, len(batch.replicates))
+    batch = uneven(
+        replace(batch, values=batch.values | {"soc_start": batch.scenario.soc_ref[starts]})
+    )
+    assert packed(batch).inputs.timing is not None
+    assert_as_each_alone(batch)
+
+
+def test_the_smoother_and_trajectories_share_blocks_on_an_even_log(small):
+    grid, smooth = {"osc_shift_mv": [0], "soc_error": [0]}, {"socbank": {"smooth": True}}
+    batch = sampled(small, "socbank", STARTS, grid=grid, settings=smooth, trajectory_stride=5)
+    assert packed(batch).inputs.timing is None
+    assert_as_each_alone(batch)
+
+
+@pytest.mark.parametrize("column", ["time_s", "voltage_v", "temperature_c"])
+def test_a_compiled_class_shares_a_clock_so_an_uneven_log_keeps_its_starts_apart(small, column):
+    batch = sampled(small, HInfinity, STARTS, grid={"osc_shift_mv": [0], "soc_error": [0]})
     changed = getattr(batch.scenario, column).copy()
     changed[300] = {"time_s": 300.01, "voltage_v": np.nan, "temperature_c": 20}[column]
-    uneven = replace(batch, scenario=replace(batch.scenario, **{column: changed}))
     assert packed(batch).runs["delay"].any()
-    assert packed(uneven).runs["delay"].any() != matters
-
-
-def test_the_smoother_and_trajectories_keep_different_starts_apart(small):
-    grid = {"osc_shift_mv": [0], "soc_error": [0]}
-    for more in ({"settings": {"socbank": {"smooth": True}}}, {"trajectory_stride": 5}):
-        assert not packed(sampled(small, "socbank", STARTS, grid=grid, **more)).runs["delay"].any()
+    batch = replace(batch, scenario=replace(batch.scenario, **{column: changed}))
+    assert not packed(batch).runs["delay"].any()
 
 
 @pytest.mark.parametrize("generator", ["philox", "numpy"])

@@ -10,7 +10,7 @@ from socsweep.estimators.prefilter import Prefilter, Row, has_transient, start_p
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import exp, log, square
-from socsweep.lanes.vector import Lanes, full, where
+from socsweep.lanes.vector import Doubles, Lanes, Mask, any_lane, full, where
 
 CIRCUIT_CHANNELS = ("r0_ohm", "rp_ohm", "cp_f")
 
@@ -62,11 +62,11 @@ class History(NamedTuple):
 class Clock(NamedTuple):
     """The step length for which θ holds. It follows the log, and never looks ahead."""
 
-    usual_s: float
-    odd_s: float
-    odd_count: int
-    streak: int  # readings in a row that have a voltage and lie a usual step apart
-    no_voltage_s: float  # since the last voltage
+    usual_s: Doubles
+    odd_s: Doubles
+    odd_count: Doubles
+    streak: Doubles  # readings in a row that have a voltage and lie a usual step apart
+    no_voltage_s: Doubles  # since the last voltage
 
 
 class Socs(NamedTuple):
@@ -100,13 +100,13 @@ def start_arls(settings: Any, cell: Cell) -> Arls:
     rp = where(settings.rp_ohm >= 0, settings.rp_ohm * cell.capacity_ah, _DEFAULT_RP)
     decay = exp(-1 / settings.tau_s)
     circuit = Circuit(r0, decay, rp * (1 - decay))
-    zero = full(r0, 0)
+    zero, zero_s = full(r0, 0), cell.zero_s
     return Arls(
         circuit,
         _start_regression(circuit, settings.arls_p0),
         History(zero, zero, zero, zero),
-        Clock(1.0, 0.0, 0, 0, math.inf),
-        start_prefilter(zero, settings.arls_filter_s, 1.0),
+        Clock(zero_s + 1, zero_s, zero_s, zero_s, zero_s + math.inf),
+        start_prefilter(zero, settings.arls_filter_s, zero_s + 1),
     )
 
 
@@ -116,22 +116,23 @@ def is_filtered(settings: Any) -> bool:
 
 
 @inlined
-def _is_near(step_s: float, other_s: float) -> bool:
+def _is_near(step_s: Doubles, other_s: Doubles) -> Mask:
     return abs(step_s - other_s) <= _STEP_TOLERANCE * other_s
 
 
 @inlined
-def _rescale(circuit: Circuit, ratio: float) -> Circuit:
+def _rescale(circuit: Circuit, ratio: Doubles) -> Circuit:
     decay = exp(ratio * log(circuit.decay))
     return Circuit(circuit.r0, decay, circuit.drive * (1 - decay) / (1 - circuit.decay))
 
 
 @inlined
-def circuit_over(arls: Arls, settings: Any, step_s: float) -> Circuit:
+def circuit_over(arls: Arls, settings: Any, step_s: Doubles) -> Circuit:
     """Return the circuit for one step. An identified one is too rough for jitter to matter."""
     usual_s = arls.clock.usual_s
-    if rarely(step_s != usual_s and (settings.fixed_circuit or not _is_near(step_s, usual_s))):
-        return _rescale(arls.circuit, step_s / usual_s)
+    fits = step_s == usual_s if settings.fixed_circuit else _is_near(step_s, usual_s)
+    if rarely(any_lane(~fits)):
+        return where(fits, arls.circuit, _rescale(arls.circuit, step_s / usual_s))
     return arls.circuit
 
 
@@ -175,30 +176,29 @@ def _regress(r: Regression, row: Row, forgetting: Lanes, noise: Lanes) -> Regres
 
 
 @inlined
-def _physical(r: Regression, last: Circuit, most_decay: float) -> Circuit:
+def _physical(r: Regression, last: Circuit, most_decay: Doubles) -> Circuit:
     """Return the circuit that θ stands for, or `last` if there is no such circuit."""
     r0 = -r.theta2
     drive = r.theta1 * r0 - r.theta3
     valid = min(min(r.theta1, most_decay - r.theta1), min(r0, drive)) > 0
-    return Circuit(
-        where(valid, r0, last.r0),
-        where(valid, r.theta1, last.decay),
-        where(valid, drive, last.drive),
-    )
+    return where(valid, Circuit(r0, r.theta1, drive), last)
 
 
 @inlined
 def _tick(clock: Clock, reading: Reading) -> Clock:
+    step_s, zero = reading.step_s, full(clock.usual_s, 0)
     if reading.on_fast_path:
-        return Clock(clock.usual_s, 0.0, 0, _ROW, 0.0)
-    step_s, has_voltage = reading.step_s, reading.has_voltage
-    no_voltage_s = 0.0 if has_voltage else clock.no_voltage_s + step_s
-    if not rarely(not _is_near(step_s, clock.usual_s)):
-        return Clock(clock.usual_s, 0.0, 0, clock.streak + 1 if has_voltage else 0, no_voltage_s)
-    count = clock.odd_count + 1 if _is_near(step_s, clock.odd_s) else 1
-    if count < _STEPS_TO_ADOPT or not _USUAL_STEPS_S[0] <= step_s <= _USUAL_STEPS_S[1]:
-        return Clock(clock.usual_s, step_s, count, int(has_voltage), no_voltage_s)
-    return Clock(step_s, 0.0, 0, int(has_voltage), no_voltage_s)
+        return Clock(clock.usual_s, zero, zero, zero + _ROW, zero)
+    is_usual = _is_near(step_s, clock.usual_s)
+    streak = where(reading.has_voltage, where(is_usual, clock.streak, 0) + 1, 0)
+    no_voltage_s = where(reading.has_voltage, 0, clock.no_voltage_s + step_s)
+    if not rarely(any_lane(~is_usual)):
+        return Clock(clock.usual_s, zero, zero, streak, no_voltage_s)
+    count = where(_is_near(step_s, clock.odd_s), clock.odd_count, 0) + 1
+    may_be_usual = (step_s >= _USUAL_STEPS_S[0]) & (step_s <= _USUAL_STEPS_S[1])
+    adopts = ~is_usual & (count >= _STEPS_TO_ADOPT) & may_be_usual
+    odd_s, count = where(is_usual | adopts, (zero, zero), (step_s, count))
+    return Clock(where(adopts, step_s, clock.usual_s), odd_s, count, streak, no_voltage_s)
 
 
 @inlined
@@ -206,8 +206,8 @@ def _remember(arls: Arls, reading: Reading) -> History:
     """A missing voltage is taken to follow the current through R0 alone."""
     last, voltage = arls.history, reading.voltage_v
     rate_change = reading.c_rate - last.rate
-    if not reading.has_voltage:
-        voltage = last.voltage - arls.circuit.r0 * rate_change
+    if any_lane(~reading.has_voltage):
+        voltage = where(reading.has_voltage, voltage, last.voltage - arls.circuit.r0 * rate_change)
     return History(voltage, reading.c_rate, voltage - last.voltage, rate_change)
 
 
@@ -215,11 +215,14 @@ def _remember(arls: Arls, reading: Reading) -> History:
 def _as_printed(arls: Arls, settings: Any, now: History, clock: Clock, socs: Socs) -> Arls:
     """Eq. 6 needs three voltages in a row, a usual step apart."""
     circuit, regression, last, _, prefilter = arls
-    if clock.streak >= _ROW:
+    has_row = clock.streak >= _ROW
+    if any_lane(has_row):
         row = Row(last.voltage_change, now.rate_change, last.rate_change, now.voltage_change)
         forgetting = _forgetting_factor(regression, settings, settings.forgetting_gain, socs)
-        regression = _regress(regression, row, forgetting, forgetting)
-        circuit = _physical(regression, circuit, 1.0)
+        learnt = _regress(regression, row, forgetting, forgetting)
+        regression, circuit = where(
+            has_row, (learnt, _physical(learnt, circuit, 1.0)), (regression, circuit)
+        )
     return Arls(circuit, regression, now, clock, prefilter)
 
 
@@ -228,24 +231,39 @@ def _filtered(
     arls: Arls, settings: Any, now: History, clock: Clock, socs: Socs, table: Any, reading: Reading
 ) -> Arls:
     """The forgetting gain counts per second here."""
-    circuit, regression, last, before, prefilter = arls
-    step_s = reading.step_s
-    longest_s = (1 + _STEP_TOLERANCE) * clock.usual_s + _LONGEST_BRIDGE_S
-    if rarely(clock.streak < _ROW and before.no_voltage_s + step_s + reading.rest_s > longest_s):
-        prefilter = start_prefilter(now.rate, settings.arls_filter_s, clock.usual_s)
-        return Arls(circuit, regression, now, clock, prefilter)
+    circuit, regression, last, _, prefilter = arls
     _, slope = look_up(table, socs.earlier)  # known a step early, so nothing waits for it
-    ocv_change = min(slope, _STEEPEST_SLOPE_V) * last.rate * (-step_s * HOURS_PER_SECOND)
+    ocv_change = min(slope, _STEEPEST_SLOPE_V) * last.rate * (-reading.step_s * HOURS_PER_SECOND)
     prefilter, row = rows.filtered_row(
         prefilter, now.voltage_change - ocv_change, now.rate_change, now.rate, reading.on_fast_path
     )
-    if not rarely(clock.streak < _ROW):
-        prefilter, variance = rows.weigh(prefilter, _residual(regression, row), slope)
+    has_row = clock.streak >= _ROW
+    if not rarely(not any_lane(has_row)):
+        weighed, variance = rows.weigh(prefilter, _residual(regression, row), slope)
         gain = settings.forgetting_gain * clock.usual_s
         forgetting = _forgetting_factor(regression, settings, gain, socs)
-        regression = _regress(regression, row, forgetting, variance * forgetting)
-        circuit = _physical(regression, circuit, 1 - clock.usual_s / _LONGEST_TAU_S)
+        learnt = _regress(regression, row, forgetting, variance * forgetting)
+        physical = _physical(learnt, circuit, 1 - clock.usual_s / _LONGEST_TAU_S)
+        prefilter, regression, circuit = where(
+            has_row, (weighed, learnt, physical), (prefilter, regression, circuit)
+        )
     return Arls(circuit, regression, now, clock, prefilter)
+
+
+@inlined
+def _restarted(before: Arls, after: Arls, settings: Any, reading: Reading) -> Arls:
+    """A new usual step starts ARLS again, and a long time with no voltage its prefilter."""
+    circuit, regression, now, clock, prefilter = after
+    keeps_step = clock.usual_s == before.clock.usual_s
+    if any_lane(~keeps_step):
+        rescaled = _rescale(before.circuit, clock.usual_s / before.clock.usual_s)
+        begun = rescaled, _start_regression(rescaled, settings.arls_p0)
+        circuit, regression = where(keeps_step, (circuit, regression), begun)
+    longest_s = (1 + _STEP_TOLERANCE) * clock.usual_s + _LONGEST_BRIDGE_S
+    is_broken = before.clock.no_voltage_s + reading.step_s + reading.rest_s > longest_s
+    restarts = ~keeps_step | (is_broken & is_filtered(settings))
+    fresh = start_prefilter(now.rate, settings.arls_filter_s, clock.usual_s)
+    return Arls(circuit, regression, now, clock, where(restarts, fresh, prefilter))
 
 
 @inlined
@@ -255,20 +273,20 @@ def identify(arls: Arls, settings: Any, reading: Reading, socs: Socs, table: Any
     if not reading.on_fast_path and settings.fixed_circuit:
         return Arls(arls.circuit, arls.regression, now, arls.clock, arls.prefilter)
     clock = _tick(arls.clock, reading)
-    if rarely(clock.streak < _ROW and clock.usual_s != arls.clock.usual_s):
-        circuit = _rescale(arls.circuit, clock.usual_s / arls.clock.usual_s)
-        prefilter = start_prefilter(now.rate, settings.arls_filter_s, clock.usual_s)
-        return Arls(circuit, _start_regression(circuit, settings.arls_p0), now, clock, prefilter)
     if reading.on_fast_path or is_filtered(settings):
-        return _filtered(arls, settings, now, clock, socs, table, reading)
-    return _as_printed(arls, settings, now, clock, socs)
+        after = _filtered(arls, settings, now, clock, socs, table, reading)
+    else:
+        after = _as_printed(arls, settings, now, clock, socs)
+    if rarely(any_lane(clock.streak < _ROW)):
+        after = _restarted(arls, after, settings, reading)
+    return after
 
 
 @inlined
-def is_steady(arls: Arls, settings: Any, step_s: float) -> bool:
+def is_steady(arls: Arls, settings: Any, step_s: Doubles) -> bool:
     """Tell whether each reading, this long after the last, gives a plain filtered row."""
-    is_regular = arls.clock.streak >= _ROW and _is_near(step_s, arls.clock.usual_s)
-    return is_regular and is_filtered(settings) and not has_transient(arls.prefilter)
+    is_regular = (arls.clock.streak >= _ROW) & _is_near(step_s, arls.clock.usual_s)
+    return is_filtered(settings) and not any_lane(~is_regular | has_transient(arls.prefilter))
 
 
 @inlined

@@ -10,7 +10,7 @@ from socsweep.estimators.inputs import Cell, Reading, record
 from socsweep.estimators.kalman import Filter, Innovation, State, correct, model_step, predict
 from socsweep.estimators.spec import NonNegative
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.vector import Lanes, full
+from socsweep.lanes.vector import Doubles, Lanes, any_lane, full, where
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,9 @@ def step(settings: Any, cell: Cell, state: Biased, reading: Reading) -> tuple[Bi
     bias = Bias(
         bias.volts, bias.p13, model.decay * bias.p23, bias.p33 + settings.q_bias * reading.step_s
     )
-    if reading.has_voltage:
-        x, bias, (innovation, variance) = _update(x, bias, model.y, cell.curve, model.r)
+    if any_lane(reading.has_voltage):
+        updated, biased, (innovation, variance) = _update(x, bias, model.y, cell.curve, model.r)
+        x, bias = where(reading.has_voltage, (updated, biased), (x, bias))
         record(
             cell.diagnostics,
             reading.sample,
@@ -85,7 +86,7 @@ def _with_arls(state: Biased, arls: Arls) -> Biased:
 
 
 @inlined
-def _fast_path(settings: Any, state: Biased, step_s: float) -> bool:
+def _fast_path(settings: Any, state: Biased, step_s: Doubles) -> bool:
     return kalman.fast_path(settings, state.filter, step_s)
 
 

@@ -13,7 +13,7 @@ from socsweep.estimators.inputs import (
 from socsweep.estimators.spec import Estimator, Fraction, NonNegative, Positive
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.vector import Lanes, full
+from socsweep.lanes.vector import Lanes, any_lane, full, where
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,8 @@ def start(settings: Any, _cell: Cell, soc0: Lanes) -> Count:
 def step(settings: Any, _cell: Cell, count: Count, reading: Reading) -> tuple[Count, Lanes, Lanes]:
     soc = count.soc - count.c_rate * (reading.step_s * HOURS_PER_SECOND)
     variance = count.variance + settings.q_soc * reading.step_s
-    if rarely(reading.is_lost):
-        variance += LOST_VARIANCE
+    if rarely(any_lane(reading.is_lost)):
+        variance += where(reading.is_lost, LOST_VARIANCE, 0)
     return Count(soc, variance, reading.c_rate), soc, variance
 
 

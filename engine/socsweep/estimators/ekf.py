@@ -8,7 +8,7 @@ from socsweep.estimators.curve import look_up
 from socsweep.estimators.inputs import Cell, Reading, record
 from socsweep.estimators.kalman import Filter, model_step, predict, update, within_range
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.vector import Lanes
+from socsweep.lanes.vector import Lanes, any_lane, where
 
 
 @inlined
@@ -17,8 +17,9 @@ def step(settings: Any, cell: Cell, last: Filter, reading: Reading) -> tuple[Fil
     ocv, slope = look_up(cell.curve, last.x.soc + kalman.counted(last.arls, reading))
     arls, model = model_step(settings, cell, last.arls, reading, Socs(last.x.soc, last.earlier_soc))
     x = predict(last.x, model)
-    if reading.has_voltage:
-        x, (innovation, variance) = update(x, model.y, ocv, slope, model.r)
+    if any_lane(reading.has_voltage):
+        updated, (innovation, variance) = update(x, model.y, ocv, slope, model.r)
+        x = where(reading.has_voltage, updated, x)
         record(cell.diagnostics, reading.sample, kalman.AFTER_CIRCUIT, (x.up, innovation, variance))
     x = within_range(x)
     return Filter(x, arls, last.x.soc), x.soc, x.p11

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.vector import Lanes, where
+from socsweep.lanes.vector import Doubles, Lanes, Mask, where
 
 HOURS_PER_SECOND = 1 / 3600
 LOST_VARIANCE = 1 / 12  # of an SOC that may be anywhere
@@ -38,21 +38,25 @@ class Cell(NamedTuple):
     diagnostics: Diagnostics
     is_live: bool  # whether the step's own estimates are used, and no revised ones
     family: Family
+    zero_s: Doubles  # a clock starts from this, so that it has the type of `Reading.step_s`
 
 
 class Reading(NamedTuple):
+    """Each `Doubles` is a float and each `Mask` a bool, unless `Estimator.has_lane_clocks`."""
+
     sample: int
-    step_s: float  # since the reading before; zero at the start, and after a gap in the log
+    step_s: Doubles  # since the reading before; zero at the start, and after a gap in the log
     current_a: Lanes  # discharge positive
     c_rate: Lanes  # that over the capacity
     voltage_v: Lanes  # NaN unless `has_voltage`
-    has_voltage: bool
+    has_voltage: Mask
     temperature_c: float  # NaN where it is not logged
-    rest_s: float  # how long the cell rested in that gap, or zero
-    is_lost: bool  # whether the voltage shows that charge moved in that gap
+    rest_s: Doubles  # how long the cell rested in that gap, or zero
+    is_lost: Mask  # whether the voltage shows that charge moved in that gap
     is_held: bool  # whether the last current is known to have held until this reading
     on_fast_path: bool  # see `Estimator.fast_path`
-    lane_temperature_c: Lanes  # each run's; see `Estimator.mixes_temperatures`
+    lane_temperature_c: Lanes  # each run's
+    is_new: Mask  # false in a run that has ended, or that waits and so gets its last reading again
 
 
 @inlined

@@ -28,7 +28,7 @@ from socsweep.estimators.spec import Estimator, Fraction, NonNegative, Positive,
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
-from socsweep.lanes.vector import Lanes, full
+from socsweep.lanes.vector import Doubles, Lanes, any_lane, full, where
 
 CHANNELS = (*CIRCUIT_CHANNELS, "polarisation_v", "innovation_v", "innovation_var_v2")
 AFTER_CIRCUIT = len(CIRCUIT_CHANNELS)
@@ -108,7 +108,7 @@ def with_arls(state: Filter, arls: Arls) -> Filter:
 
 
 @inlined
-def fast_path(settings: Any, last: Filter, step_s: float) -> bool:
+def fast_path(settings: Any, last: Filter, step_s: Doubles) -> bool:
     return is_steady(last.arls, settings, step_s)
 
 
@@ -132,10 +132,12 @@ def model_step(
         r += clip(settings.r_circuit * drop_variance(after), 0, _MOST_CIRCUIT_R)
     decay, q_soc = circuit.decay, settings.q_soc * step_s
     q_up = settings.q_up * min(step_s, _LONGEST_UP_WALK_S)
-    if rarely(reading.rest_s > 0):
+    has_rested = reading.rest_s > 0
+    if rarely(any_lane(has_rested)):
         # The load may have begun at any time since the last reading, so Up is unknown again.
-        decay, q_up = circuit_over(arls, settings, reading.rest_s).decay, settings.p0_up
-        q_soc += LOST_VARIANCE * reading.is_lost
+        rested = circuit_over(arls, settings, reading.rest_s).decay, settings.p0_up
+        decay, q_up = where(has_rested, rested, (decay, q_up))
+        q_soc += where(reading.is_lost, LOST_VARIANCE, 0)
     y = reading.voltage_v + after.circuit.r0 * reading.c_rate
     return after, Step(decay, counted(arls, reading), circuit.drive * rate, q_soc, q_up, y, r)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import square
-from socsweep.lanes.vector import Lanes, full, where
+from socsweep.lanes.vector import Doubles, Lanes, Mask, any_lane, full, where
 
 _FADED = 1e-6
 _PLATEAU_SLOPE_V = 0.1  # where the curve is steeper, a wrong SOC gives a wrong ΔOCV
@@ -39,22 +39,22 @@ class Poles(NamedTuple):
 
 
 class Response(NamedTuple):
-    """The same for a unit impulse, which all lanes share."""
+    """The same for a unit impulse."""
 
-    first: float
-    second: float
+    first: Doubles
+    second: Doubles
 
 
 class Transient(NamedTuple):
     """The unknown first polarisation adds a multiple of the poles' impulse response to each row."""
 
     response: Response
-    energy: float  # the sum of the squared responses so far
+    energy: Doubles  # the sum of the squared responses so far
     share: Row  # how much of the response each column holds, by least squares
 
 
 class Prefilter(NamedTuple):
-    pole: float
+    pole: Doubles
     voltage: Poles
     current: Poles
     transient: Transient
@@ -65,9 +65,9 @@ class Prefilter(NamedTuple):
 
 
 @inlined
-def start_prefilter(like: Lanes, time_constant_s: float, step_s: float) -> Prefilter:
-    zero = full(like, 0)
-    transient = Transient(Response(1.0, 1.0), 0.0, Row(zero, zero, zero, zero))
+def start_prefilter(like: Lanes, time_constant_s: float, step_s: Doubles) -> Prefilter:
+    zero, one = full(like, 0), full(step_s, 1)
+    transient = Transient(Response(one, one), one - 1, Row(zero, zero, zero, zero))
     pole = time_constant_s / (time_constant_s + step_s)
     return Prefilter(
         pole,
@@ -82,13 +82,13 @@ def start_prefilter(like: Lanes, time_constant_s: float, step_s: float) -> Prefi
 
 
 @inlined
-def _through(poles: Poles, pole: float, value: Lanes) -> Poles:
+def _through(poles: Poles, pole: Doubles, value: Lanes) -> Poles:
     first = pole * poles.first + value
     return Poles(first, pole * poles.second + first)
 
 
 @inlined
-def _plus(row: Row, factor: float, other: Row) -> Row:
+def _plus(row: Row, factor: Doubles, other: Row) -> Row:
     return Row(
         row.a1 + factor * other.a1,
         row.a2 + factor * other.a2,
@@ -98,7 +98,7 @@ def _plus(row: Row, factor: float, other: Row) -> Row:
 
 
 @inlined
-def _without_transient(transient: Transient, pole: float, row: Row) -> tuple[Transient, Row]:
+def _without_transient(transient: Transient, pole: Doubles, row: Row) -> tuple[Transient, Row]:
     """Take the impulse response out of every column, which is the same as regressing on it."""
     response = transient.response.second
     energy, rest = transient.energy + response * response, _plus(row, -response, transient.share)
@@ -109,7 +109,7 @@ def _without_transient(transient: Transient, pole: float, row: Row) -> tuple[Tra
 
 
 @inlined
-def has_transient(prefilter: Prefilter) -> bool:
+def has_transient(prefilter: Prefilter) -> Mask:
     return prefilter.transient.response.second > _FADED
 
 
@@ -123,8 +123,9 @@ def filtered_row(
     load = past.load + (1 - pole) * (square(rate) - past.load)
     current = _through(past.current, pole, rate_change)
     row = Row(past.voltage.second, current.second, past.current.second, voltage.second)
-    if not is_steady and has_transient(past):
-        transient, row = _without_transient(transient, pole, row)
+    lasts = has_transient(past) & (not is_steady)
+    if any_lane(lasts):
+        transient, row = where(lasts, _without_transient(transient, pole, row), (transient, row))
     excitation = max(pole * past.excitation, (1 - pole) * abs(current.second))
     return Prefilter(
         pole, voltage, current, transient, load, excitation, past.mean_residual, past.peak_residual

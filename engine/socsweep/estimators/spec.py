@@ -34,19 +34,18 @@ class Lookahead(NamedTuple):
         remaining: `remaining(settings, state)` counts the readings until it next revises.
         revise: `revise(settings, cell, state, first_sample, revised)` follows those readings, or
             the log's last. It returns the new state, and writes a `soc` and a `variance` into
-            `revised` for each reading since the last revision. These take the place of the
-            step's own, unless `cell.is_live`.
+            `revised`, which has a record for each reading since the last revision. These take the
+            place of the step's own, unless `cell.is_live`. Where one run of a block ends sooner, it
+            is called then too, and its new state is thrown away.
         longest: The most that can remain, given the largest value of each shared setting,
             and the log's length as `samples`.
         is_wanted: `is_wanted(settings)` tells whether a block's estimates are revised at all.
-        is_repeatable: Whether `revise` may also be tried sooner, with its new state thrown away.
     """
 
     remaining: Any
     revise: Any
     longest: Callable[[dict[str, int]], int]
     is_wanted: Any = _always
-    is_repeatable: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +68,15 @@ class Estimator:
             block's largest as `NAME`, and each run's own as `lane_NAME`.
         health: Returns `soh` and `soh_std` from the scratch of one run, if it estimates them.
         uses_temperature: Whether the log's temperature, and the curve's, can change its result.
-        mixes_temperatures: Whether it reads `lane_temperature_c`, so that cells at different
-            temperatures may share a block. `temperature_c` is then the highest of them.
+        has_lane_clocks: Whether the runs of a block may differ in their readings' steps, gaps,
+            missing voltages and temperatures. It then chooses by `where`, and not by `if` alone.
+        waits: `waits(settings, state)` tells which of those runs have costly work due, and leave
+            it until all have. Their last reading has no estimate yet, and is given again.
         uses_voltage: If false, it gets no curve, and voltage and curve errors cannot matter.
         fast_path: `fast_path(settings, state, step_s)` tells whether all readings that have a
             voltage, and lie this far apart, take the same branches in `step`. They then run a copy
             in which `reading.on_fast_path` is a true constant. It must give the same numbers.
+            A step of zero stands for any other reading, and is never taken there.
         causal_settings: The values at which it never looks ahead, as a tracker needs.
         history_setting: The setting with the seconds before the start that `with_arls` is for.
         filter_count_setting: The setting that counts the filters of `filter_channels`.
@@ -99,7 +101,8 @@ class Estimator:
     masked: tuple[str, ...] = ()
     health: Callable[[Any], tuple[float, float]] | None = None
     uses_temperature: bool = False
-    mixes_temperatures: bool = False
+    has_lane_clocks: bool = True
+    waits: Any = None
     uses_voltage: bool = True
     fast_path: Any = None
     causal_settings: Mapping[str, bool] = field(default_factory=dict)

@@ -17,7 +17,7 @@ from socsweep.estimators.inputs import Cell, Reading, record
 from socsweep.estimators.kalman import Filter, Innovation, State, Step, correct, model_step, predict
 from socsweep.estimators.spec import NonNegative
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.vector import Lanes
+from socsweep.lanes.vector import Lanes, any_lane, where
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,9 @@ def unscented_update(x: State, model: Step, table: Any, settings: Any) -> tuple[
 def step(settings: Any, cell: Cell, last: Filter, reading: Reading) -> tuple[Filter, Lanes, Lanes]:
     arls, model = model_step(settings, cell, last.arls, reading, Socs(last.x.soc, last.earlier_soc))
     x = predict(last.x, model)
-    if reading.has_voltage:
-        x, (innovation, variance) = unscented_update(x, model, cell.curve, settings)
+    if any_lane(reading.has_voltage):
+        updated, (innovation, variance) = unscented_update(x, model, cell.curve, settings)
+        x = where(reading.has_voltage, updated, x)
         record(cell.diagnostics, reading.sample, kalman.AFTER_CIRCUIT, (x.up, innovation, variance))
     x = kalman.within_range(x)
     return Filter(x, arls, last.x.soc), x.soc, x.p11

@@ -23,12 +23,22 @@ class Buffers:
 
     real: str
     width: int
+    has_lane_clocks: bool = False
 
     def records(
-        self, shape: int | tuple[int, ...], lanes: Iterable[str], shared: Iterable[str] = ()
+        self,
+        shape: int | tuple[int, ...],
+        lanes: Iterable[str],
+        shared: Iterable[str] = (),
+        clocked: Iterable[str] = (),
     ) -> np.ndarray:
-        """Return records with `Lanes` fields, and integer fields that a block shares."""
-        return _aligned(shape, _record_dtype(self.real, self.width, tuple(lanes), tuple(shared)))
+        """Return records with `Lanes` fields, and integer fields that a block shares.
+
+        It shares those that are `clocked` if it shares a clock.
+        """
+        own, common = (clocked, ()) if self.has_lane_clocks else ((), clocked)
+        fields = (*lanes, *own), (*shared, *common)
+        return _aligned(shape, _record_dtype(self.real, self.width, *fields))
 
     def lanes(self, *shape: int) -> np.ndarray:
         """Return an array whose elements are `Lanes`."""

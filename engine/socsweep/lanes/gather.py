@@ -110,3 +110,20 @@ def store_pair(_typing: Any, row: Any, first: Any, second: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(row, first, second), generate
+
+
+@intrinsic
+def scatter(_typing: Any, column: Any, rows: Any, value: Any, chosen: Any) -> Any:
+    """Write the `chosen` lanes of `value` into an array of `Lanes`, each at its own row."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        data = context.make_array(column)(context, builder, values[0]).data
+        for lane in map(_INT, range(value.width)):
+            row, number, is_chosen = (builder.extract_element(one, lane) for one in values[1:])
+            with builder.if_then(is_chosen):
+                first = builder.gep(data, [builder.fptosi(row, _LONG)])
+                first = builder.bitcast(first, number.type.as_pointer())
+                builder.store(number, builder.gep(first, [lane]))
+        return context.get_dummy_value()
+
+    return types.none(column, rows, value, chosen), generate

@@ -10,8 +10,10 @@ from types import FunctionType
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+from numba.core.cgutils import unpack_tuple
 from numba.core.registry import CPUDispatcher, cpu_target
-from numba.core.types import unliteral
+from numba.core.types import Dispatcher, StarArgTuple, none, unliteral
+from numba.extending import intrinsic
 
 from socsweep import sources
 from socsweep.lanes.buffers import numba_type
@@ -45,6 +47,25 @@ def inlined(function: Function) -> Function:
     options = _OPTIONS | {"nopython": True, "forceinline": True, "no_cpython_wrapper": True}
     compiled: Any = _Part(function, targetoptions=options, pipeline_class=InlineCompiler)
     return cast(Function, compiled)
+
+
+def by_presence(absent: Any, present: Any) -> Any:
+    """Return `call(*arguments)`, which is `absent` if the first is None, and else `present`.
+
+    Numba drops a branch only for None, so with `if` the two would need the same type.
+    """
+
+    @intrinsic
+    def call(typing: Any, *kinds: Any) -> Any:
+        part = Dispatcher(absent if kinds[0] is none else present)
+        signature = typing.resolve_function_type(part, kinds, {})
+
+        def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            return context.get_function(part, signature)(builder, unpack_tuple(builder, values[0]))
+
+        return signature.return_type(StarArgTuple.from_types(signature.args)), generate
+
+    return call
 
 
 def _dispatcher(

@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.vector import Lanes, call_llvm, define_unary, full, where
+from socsweep.lanes.vector import Lanes, Mask, call_llvm, define_unary, full, where
 
 _LN2 = math.log(2)
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
@@ -78,6 +78,12 @@ def bits_of(_typing: Any, like: Any) -> Any:
 def clip(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
     """Keep `value` within bounds. NaN stays NaN."""
     return min(max(value, low), high)
+
+
+@inlined
+def is_known(value: Lanes) -> Mask:
+    """Tell where `value` is not NaN."""
+    return value == value
 
 
 @inlined

@@ -4,6 +4,10 @@ A filter is a serial chain in time, so we vectorise across runs. Arithmetic on
 `Lanes` becomes LLVM vector instructions, which lets a kernel be written as if
 for one run. Lanes never mix, and only `a * b + c` as written is fused, so a
 run's result is the same to the last bit at every block width.
+
+`Doubles` are for what a block usually shares, such as a step's length. They are one float or,
+where each run has a clock of its own, lanes that give the bits of a float: float64 in any
+precision, and never fused. A comparison gives a bool or a `Mask`, so one source serves both.
 """
 
 import functools
@@ -16,16 +20,16 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Lanes: TypeAlias = Any
+Doubles: TypeAlias = Any
 Mask: TypeAlias = Any
 
 
 class LanesType(types.Type):
     """`width` floats or, with a boolean `element`, the result of comparing them."""
 
-    def __init__(self, element: Any, width: int) -> None:
-        self.element = element
-        self.width = width
-        super().__init__(name=f"Lanes({element}x{width})")
+    def __init__(self, element: Any, width: int, *, is_doubles: bool = False) -> None:
+        self.element, self.width, self.is_doubles = element, width, is_doubles
+        super().__init__(name=f"{'Doubles' if is_doubles else 'Lanes'}({element}x{width})")
 
 
 @register_model(LanesType)
@@ -52,19 +56,26 @@ def shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
     return builder.shuffle_vector(first, second, order)
 
 
-def _spread(context: Any, builder: Any, value: Any, source: Any, kind: LanesType) -> Any:
+def _spread(context: Any, builder: Any, value: Any, source: Any, kind: Any) -> Any:
+    """Convert a number, or lanes of another kind."""
+    if source == kind or not isinstance(kind, LanesType):
+        return context.cast(builder, value, source, kind)
+    vector = context.get_value_type(kind)
     if isinstance(source, LanesType):
-        return value
-    empty = ir.Constant(context.get_value_type(kind), ir.Undefined)
+        value = shuffle(builder, value, value, list(range(kind.width)))  # now it is no product
+        return (builder.fpext if kind.is_doubles else builder.fptrunc)(value, vector)
+    empty = ir.Constant(vector, ir.Undefined)
     scalar = context.cast(builder, value, source, kind.element)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
     return shuffle(builder, first, empty, [0] * kind.width)
 
 
 def _lanes_among(*kinds: Any) -> Any:
-    if not all(isinstance(kind, LanesType | types.Number) for kind in kinds):
+    """Return the type of a result. `Lanes` go before `Doubles`, and those before numbers."""
+    if not all(isinstance(kind, LanesType | types.Number | types.Boolean) for kind in kinds):
         return None
-    return next((kind for kind in kinds if isinstance(kind, LanesType)), None)
+    lanes = (kind for kind in kinds if isinstance(kind, LanesType))
+    return min(lanes, key=lambda kind: kind.is_doubles, default=None)
 
 
 def _define_binary(function: Any, emit: Callable[..., Any], *, compares: bool = False) -> None:
@@ -77,11 +88,14 @@ def _define_binary(function: Any, emit: Callable[..., Any], *, compares: bool = 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = _lanes_among(*signature.args)
         operands = zip(values, signature.args, strict=True)
-        return emit(builder, *(_spread(context, builder, *operand, kind) for operand in operands))
+        chosen = _UNFUSED.get(emit, emit) if kind.is_doubles else emit
+        return chosen(builder, *(_spread(context, builder, *one, kind) for one in operands))
 
     type_callable(function)(lambda _context: result_type)
-    for operands in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
-        lower_builtin(function, *operands)(generate)
+    lower_builtin(function, LanesType, LanesType)(generate)
+    for plain in (types.Number, types.Boolean):
+        lower_builtin(function, LanesType, plain)(generate)
+        lower_builtin(function, plain, LanesType)(generate)
 
 
 def define_unary(function: Any, emit: Callable[..., Any]) -> None:
@@ -109,6 +123,9 @@ def _subtract(builder: Any, left: Any, right: Any) -> Any:
         factor, other = right.operands
         return call_llvm(builder, "fmuladd", builder.fneg(factor), other, left)
     return _add(builder, left, builder.fneg(right))
+
+
+_UNFUSED = {_add: ir.IRBuilder.fadd, _subtract: ir.IRBuilder.fsub}
 
 
 def _compare(symbol: str) -> Callable[..., Any]:
@@ -139,9 +156,11 @@ for _function, _symbol in (
     (operator.le, "<="),
     (operator.gt, ">"),
     (operator.ge, ">="),
+    (operator.eq, "=="),
 ):
     _define_binary(_function, _compare(_symbol), compares=True)
 define_unary(operator.neg, ir.IRBuilder.fneg)
+define_unary(operator.invert, ir.IRBuilder.not_)
 define_unary(abs, lambda builder, value: call_llvm(builder, "fabs", value))
 
 
@@ -155,16 +174,58 @@ def full(_typing: Any, like: Any, value: Any) -> Any:
     return like(like, value), generate
 
 
+def _doubles(width: int) -> LanesType:
+    return LanesType(types.float64, width, is_doubles=True)
+
+
 @intrinsic
-def where(_typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
-    """Choose lane by lane, like `numpy.where`."""
-    kind = _lanes_among(chosen, otherwise)
+def as_doubles(_typing: Any, value: Any) -> Any:
+    kind = _doubles(value.width)
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return _spread(context, builder, values[0], value, kind)
+
+    return kind(value), generate
+
+
+def _either_type(typing: Any, mask: Any, one: Any, other: Any) -> Any:
+    if isinstance(one, types.BaseTuple):
+        parts = [_either_type(typing, mask, *pair) for pair in zip(one, other, strict=True)]
+        return types.BaseTuple.from_types(parts, getattr(one, "instance_class", None))
+    plain = _doubles(mask.width) if isinstance(mask, LanesType) else None
+    return _lanes_among(one, other) or plain or typing.unify_types(one, other)
+
+
+def _select(context: Any, builder: Any, mask: Any, kind: Any, *choices: tuple[Any, Any]) -> Any:
+    """Each choice is a value and its type."""
+    if not isinstance(kind, types.BaseTuple):
+        return builder.select(mask, *(_spread(context, builder, *one, kind) for one in choices))
+    each = (zip(cgutils.unpack_tuple(builder, one), its, strict=True) for one, its in choices)
+    parts = [_select(context, builder, mask, *part) for part in zip(kind, *each, strict=True)]
+    return context.make_tuple(builder, kind, parts)
+
+
+@intrinsic
+def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """Choose lane by lane, like `numpy.where`. The choices may be tuples."""
+    kind = _either_type(typing, mask, chosen, otherwise)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         choices = zip(values[1:], signature.args[1:], strict=True)
-        return builder.select(values[0], *(_spread(context, builder, *c, kind) for c in choices))
+        return _select(context, builder, values[0], kind, *choices)
 
     return kind(mask, chosen, otherwise), generate
+
+
+@intrinsic
+def lane_of(_typing: Any, value: Any, lane: Any) -> Any:
+    """Return one lane's number, or the number that all share."""
+    is_lanes = isinstance(value, LanesType)
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values) if is_lanes else values[0]
+
+    return (value.element if is_lanes else value)(value, lane), generate
 
 
 @intrinsic
@@ -185,7 +246,7 @@ def any_lane(_typing: Any, mask: Any) -> Any:
     """Tell whether `mask` is true in at least one lane."""
 
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        bits = builder.bitcast(values[0], ir.IntType(mask.width))
+        bits = builder.bitcast(values[0], ir.IntType(getattr(mask, "width", 1)))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(mask), generate

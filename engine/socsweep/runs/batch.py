@@ -72,7 +72,7 @@ class Batch:
     def _run_here(self, width: int | None) -> Scored:
         inputs, runs = self.kernel_inputs()
         kernel = self.estimator.kernel if isinstance(self.estimator, Plugin) else self.estimator
-        if inputs.is_population and not (kernel and self._may_end_apart(kernel, inputs)):
+        if inputs.is_population and not (kernel and may_end_apart(kernel, inputs, self.values)):
             return self._one_by_one()
         if isinstance(self.estimator, Plugin):
             outcome = self._run_plugin(self.estimator, inputs, runs, width)
@@ -83,6 +83,7 @@ class Batch:
         whole = len(self.scenario.time_s)
         ends = outcome.ends if inputs.is_population else np.full(len(self.replicates), whole)
         metrics = _metrics(outcome.score, self.scenario.time_s, self.starts[0], ends)
+        outcome.trace[self.starts[0] >= ends] = np.nan
         return Scored(metrics, outcome.trace, outcome.kernel_s)
 
     def scored(self, soc: np.ndarray, soc_std: np.ndarray) -> np.ndarray:
@@ -114,7 +115,7 @@ class Batch:
         """Return a built-in estimator, and arguments like those that `run` will give its kernel."""
         assert isinstance(self.estimator, Estimator)
         inputs, runs = self.kernel_inputs()
-        if inputs.is_population and not self._may_end_apart(self.estimator, inputs):
+        if inputs.is_population and not may_end_apart(self.estimator, inputs, self.values):
             each = filter(None, map(self.alone, range(len(self.replicates))))
             if first := next(each, None):
                 return first._kernel()
@@ -168,10 +169,6 @@ class Batch:
             replicates=self.replicates[this],
             start=int(samples[run]),
         )
-
-    def _may_end_apart(self, kernel: Estimator, inputs: Inputs) -> bool:
-        is_foreign = kernel is foreign.ESTIMATOR
-        return may_end_apart(kernel, inputs, foreign.UNBOUND if is_foreign else self.values)
 
     def _one_by_one(self) -> Scored:
         """The trace's last channel is each run's reference."""

@@ -70,6 +70,14 @@ def block_width(
     return narrow if groups.lanes(wide) > _NARROW_SLOWDOWN * groups.lanes(narrow) else wide
 
 
+def cost(estimator: Estimator, real: str, groups: Groups, width: int | None = None) -> float:
+    """Return the time that these groups take, in lanes of a wide block."""
+    full = Groups(np.arange(WIDEST_BLOCK), np.array([WIDEST_BLOCK]))
+    width = width or block_width(estimator, real, groups)
+    is_narrow = width < block_width(estimator, real, full)
+    return groups.lanes(width) * (_NARROW_SLOWDOWN if is_narrow else 1)
+
+
 def arranged(groups: Groups, width: int) -> tuple[np.ndarray, np.ndarray]:
     """Fill blocks group by group. Spare lanes repeat a block's last run.
 

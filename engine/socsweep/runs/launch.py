@@ -14,15 +14,15 @@ from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.spec import Estimator
 from socsweep.lanes.buffers import Buffers, floats
 from socsweep.runs import blocks
-from socsweep.runs.kernel import signals
+from socsweep.runs.kernel import clocks, signals
 from socsweep.runs.kernel.block import RUN_FIELDS, Inputs
 from socsweep.runs.kernel.loop import NO_LOOKAHEAD, Arguments, Memory, compiled_loop
-from socsweep.runs.kernel.score import Score
+from socsweep.runs.kernel.score import ESTIMATE_FIELDS, Score
 from socsweep.runs.kernel.tiles import allocate_tile
 from socsweep.runs.noise import Streams
 from socsweep.runs.noise_batches import noise_batches_of, with_cell_logs
 
-_STAGGERED_SLOWDOWN = 1.3
+_STAGGERED_SLOWDOWN = 1.35
 _FEWEST_STAGGERED = 8  # starts; a few are not worth compiling another kernel
 
 
@@ -79,6 +79,8 @@ def _packed_runs(
     shared = {"start": 0, "history": history, "settled": 0, "shared_stream": -1, "shared_row": -1}
     packed = _pack(buffers, lanes, shared, members)
     packed["start"] = starts[members].min(axis=1)
+    packed["own_start"] = starts[members]
+    packed["own_settled"] = np.searchsorted(time_s, time_s[starts[members]] + inputs.settling_s)
     packed["settled"] = np.searchsorted(time_s, time_s[packed["start"]] + inputs.settling_s)
     packed["delay"] = starts[members] - packed["start"][:, None]
     packed["end"] = len(time_s) - packed["delay"]
@@ -94,18 +96,10 @@ def _packed_settings(
     return _pack(buffers, lanes, shared, members)
 
 
-def _largest(estimator: Estimator, numbers: Mapping[str, Any], inputs: Inputs) -> dict[str, int]:
-    largest = {name: int(np.max(numbers[name])) for name in shared_settings(estimator.settings)}
-    return largest | {"samples": len(inputs.time_s)}
-
-
 def may_end_apart(estimator: Estimator, inputs: Inputs, settings: Mapping[str, Any]) -> bool:
-    """Tell whether the runs of a block can end at different samples."""
-    lookahead = estimator.lookahead or NO_LOOKAHEAD
-    largest = _largest(estimator, _as_numbers(estimator, settings), inputs)
-    may_stop = lookahead.is_repeatable or not lookahead.longest(largest)
-    needs_samples = inputs.stride or np.any(settings.get(estimator.history_setting, 0))
-    return may_stop and not needs_samples and len(inputs.time_s) <= signals.MOST_SAMPLES
+    """Tell whether the runs of a block can start and end at different samples."""
+    has_history = np.any(settings.get(estimator.history_setting, 0))
+    return not has_history and len(inputs.time_s) <= signals.MOST_SAMPLES
 
 
 def _groups(
@@ -113,11 +107,34 @@ def _groups(
 ) -> blocks.Groups:
     varied = [name for name in shared_settings(estimator.settings) if np.ndim(numbers[name])]
     keys = [numbers[name] for name in varied if name not in estimator.masked]
-    if "temperature_c" in runs and estimator.uses_temperature and not estimator.mixes_temperatures:
+    if "temperature_c" in runs and not estimator.has_lane_clocks:
         keys.append(runs["temperature_c"])
     masked = [numbers[name] for name in varied if name in estimator.masked]
     within = [*masked, runs["start"], runs["noise_stream"]]
     return blocks.grouped(keys if staggers else [runs["start"], *keys], within)
+
+
+def _staggered(
+    estimator: Estimator,
+    inputs: Inputs,
+    runs: Mapping[str, Any],
+    numbers: Mapping[str, Any],
+    real: str,
+    width: int | None,
+) -> tuple[blocks.Groups, Inputs]:
+    """Group the runs, and let those with different starts share a block where that is quicker."""
+    apart = _groups(estimator, runs, numbers, staggers=False)
+    if len(np.unique(runs["start"])) < (2 if inputs.is_population else _FEWEST_STAGGERED):
+        return apart, inputs
+    is_even = signals.is_even(inputs, in_temperature=estimator.uses_temperature)
+    if not (may_end_apart(estimator, inputs, numbers) and (is_even or estimator.has_lane_clocks)):
+        return apart, inputs
+    mixed = _groups(estimator, runs, numbers, staggers=True)
+    costs = [blocks.cost(estimator, real, groups, width) for groups in (apart, mixed)]
+    if not (inputs.is_population and is_even) and costs[0] <= _STAGGERED_SLOWDOWN * costs[1]:
+        return apart, inputs
+    timing = None if is_even else clocks.timing_of(inputs)
+    return mixed, inputs._replace(signals=signals.shared_log(inputs, real), timing=timing)
 
 
 def _memory(estimator: Estimator, buffers: Buffers, largest: dict[str, int]) -> Memory:
@@ -126,9 +143,7 @@ def _memory(estimator: Estimator, buffers: Buffers, largest: dict[str, int]) -> 
         buffers.pairs(SEGMENTS),
         estimator.scratch(buffers, largest),
         allocate_tile(buffers),
-        buffers.records(
-            (estimator.lookahead or NO_LOOKAHEAD).longest(largest), ("soc", "variance")
-        ),
+        buffers.records((estimator.lookahead or NO_LOOKAHEAD).longest(largest), ESTIMATE_FIELDS),
     )
 
 
@@ -148,31 +163,25 @@ def kernel_arguments(
 ) -> tuple[Arguments, np.ndarray]:
     """Return the arguments of `run_blocks`, and each run's slot in the blocks."""
     numbers = _as_numbers(estimator, settings)
-    largest = _largest(estimator, numbers, inputs)
-    groups = _groups(estimator, runs, numbers, staggers=False)
+    groups, inputs = _staggered(estimator, inputs, runs, numbers, real, width)
     history_s = settings.get(estimator.history_setting, 0)
     if np.any(history_s) and np.any(runs["start"]):
         inputs = inputs._replace(has_history=True)
-    has_many = inputs.is_population or len(np.unique(runs["start"])) >= _FEWEST_STAGGERED
-    if (
-        has_many
-        and may_end_apart(estimator, inputs, settings)
-        and signals.is_even(inputs, in_temperature=estimator.uses_temperature)
-    ):
-        mixed = _groups(estimator, runs, numbers, staggers=True)
-        lanes = width or blocks.block_width(estimator, real, groups)
-        if inputs.is_population or groups.lanes(lanes) > _STAGGERED_SLOWDOWN * mixed.lanes(lanes):
-            groups, inputs = mixed, inputs._replace(signals=signals.shared_log(inputs, real))
     if inputs.is_population:
         inputs = inputs._replace(signals=np.zeros((2, 0, 2), real))  # each part brings its own
-    buffers = Buffers(real, width or blocks.block_width(estimator, real, groups))
+    width = width or blocks.block_width(estimator, real, groups)
+    buffers = Buffers(real, width, inputs.timing is not None)
+    largest = {name: int(np.max(numbers[name])) for name in shared_settings(estimator.settings)}
+    largest["samples"] = len(inputs.time_s)
+    if buffers.has_lane_clocks:  # where runs wait for each other, a step may take only one on
+        largest["samples"] = (len(inputs.time_s) + 1) * width
     members, slots = blocks.arranged(groups, buffers.width)
-    channels = 2
+    channels = 2 + inputs.is_population  # the last is each run's own reference
     if inputs.detailed:
         filters = largest.get(estimator.filter_count_setting, 0)
         channels += len(estimator.channels) + filters * len(estimator.filter_channels)
     steps = -(-len(inputs.time_s) // inputs.stride) if inputs.stride else 0
-    if buffers.width > 1 and not len(inputs.gaps):
+    if width > 1 and (buffers.has_lane_clocks or not len(inputs.gaps)):
         inputs = inputs._replace(gaps=None)  # the mere code for gaps costs a fifth of `ekf`'s time
     return Arguments(
         inputs,

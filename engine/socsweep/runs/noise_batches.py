@@ -6,6 +6,7 @@ import numpy as np
 
 from socsweep.cell.population import Tester
 from socsweep.estimators.curve import SEGMENTS
+from socsweep.lanes.buffers import floats
 from socsweep.runs.kernel.loop import Arguments
 from socsweep.runs.noise import Streams
 
@@ -54,5 +55,9 @@ def with_cell_logs(parts: Iterable[Arguments], tester: Tester) -> Iterator[Argum
             runs["end"] = np.maximum(ends, 1) - runs["delay"]
             runs["first_row"] = np.arange(len(runs))[:, None] * samples * width + np.arange(width)
             runs["shared_row"] = np.where(runs["delay"].any(axis=1), -1, runs["first_row"][:, 0])
+            if stride := part.inputs.stride:
+                lasts = np.arange(0, samples, stride)[:, None] < ends[:, None]
+                references = signals[1, : len(runs), ::stride, :, 0]
+                floats(part.traces)[:, -1] = np.where(lasts, references, np.nan)
             table = signals.reshape(2, -1, 2).astype(real, copy=False)
             yield part._replace(inputs=part.inputs._replace(signals=table, row_step=width))

@@ -46,15 +46,15 @@ class Scratch(NamedTuple):
 def allocate(buffers: Buffers, largest: dict[str, int]) -> Scratch:
     slot = (*Step._fields, "innovation", "lead_cost", "lead_soc", "lead_variance")
     return Scratch(
-        buffers.records(largest["interval_length"], slot, shared=["has_voltage"]),
+        buffers.records(largest["interval_length"], slot, clocked=["has_voltage"]),
         buffers.records(largest["filter_count"] + 1, (*State._fields, *LogSum._fields)),
     )
 
 
 @inlined
-def store_model(slot: Any, model: Step, has_voltage: bool) -> None:
+def store_model(slot: Any, model: Step, has_voltage: Mask) -> None:
     slot.decay, slot.soc_change, slot.up_change, slot.q_soc, slot.q_up, slot.y, slot.r = model
-    slot.has_voltage = has_voltage
+    slot.has_voltage = full(slot.has_voltage, where(has_voltage, 1, 0))
 
 
 @inlined
@@ -101,10 +101,12 @@ def filter_step(cell: Cell, curve: Curve, x: State, slot: Any) -> tuple[State, I
     """Eq. 24: take one filter through one sample. Without a voltage, the innovation is zero."""
     model = Step(slot.decay, slot.soc_change, slot.up_change, slot.q_soc, slot.q_up, slot.y, slot.r)
     x = kalman.predict(x, model)
-    if rarely(not slot.has_voltage):
-        return x, Innovation(full(x.soc, 0), model.r)
     ocv, slope = ocv_and_slope(cell, curve, x.soc)
-    return kalman.update(x, model.y, ocv, slope, model.r)
+    updated = kalman.update(x, model.y, ocv, slope, model.r)
+    is_missing = slot.has_voltage == 0
+    if rarely(any_lane(is_missing)):
+        return where(is_missing, (x, Innovation(full(x.soc, 0), model.r)), updated)
+    return updated
 
 
 @inlined
@@ -148,9 +150,11 @@ def run_bank(
         for index in range(begin, end):
             slot = cell.scratch.slots[unsigned(index)]
             x, innovation = filter_step(cell, line, x, slot)
-            if slot.has_voltage:
-                minus_2_log_likelihood = _weighed(minus_2_log_likelihood, innovation, per_r)
-            minus_2_log_likelihood = renormalised(minus_2_log_likelihood, index)
+            weighed = _weighed(minus_2_log_likelihood, innovation, per_r)
+            is_missing = slot.has_voltage == 0
+            if rarely(any_lane(is_missing)):
+                weighed = where(is_missing, minus_2_log_likelihood, weighed)
+            minus_2_log_likelihood = renormalised(weighed, index)
             if follows_leader:
                 cost = where(exists, value_of(minus_2_log_likelihood), math.inf)
                 _follow_leader(slot, number, x, cost)

@@ -22,7 +22,7 @@ from socsweep.estimators.spec import Lookahead, NonNegative, Positive, Seconds
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
-from socsweep.lanes.vector import Lanes, Mask, any_lane, full, where
+from socsweep.lanes.vector import Doubles, Lanes, Mask, any_lane, full, where
 
 SignRule = Literal["ccm", "mean", "both"]
 _CCM, _MEAN = (get_args(SignRule).index(rule) for rule in ("ccm", "mean"))
@@ -64,7 +64,7 @@ class Bank(NamedTuple):
     arls: Arls
     socs: Socs  # no winner is known yet, so ARLS gets the last one's SOC, advanced by counting
     taken: int  # the samples of this interval so far
-    elapsed_s: float
+    elapsed_s: Doubles
 
 
 @inlined
@@ -73,7 +73,8 @@ def start(settings: Any, cell: Cell, soc0: Lanes) -> Bank:
     zero = full(soc0, 0)
     for index in range(settings.interval_length):
         cell.scratch.slots[index].innovation = zero
-    return Bank(Interval(Anchor(x, zero, zero), zero, zero, 0), arls, Socs(soc0, soc0), 0, 0.0)
+    interval = Interval(Anchor(x, zero, zero), zero, zero, 0)
+    return Bank(interval, arls, Socs(soc0, soc0), 0, cell.zero_s)
 
 
 @inlined
@@ -120,15 +121,17 @@ def _run_winner(
     settings: Any, cell: Cell, bank: Bank, curve: Curve, first: int, revised: Any
 ) -> tuple[State, Moments]:
     """Write the interval's estimates into `revised`, and return the winner's last state."""
-    x, count, is_causal = bank.interval.anchor.x, 0, settings.causal
+    x, count, is_causal = bank.interval.anchor.x, cell.zero_s, settings.causal
     is_whole = bank.taken == settings.interval_length  # one that is cut short leaves no trace
     mean = ccm = acm = expected = full(x.soc, 0)
     for index in range(bank.taken):
         slot = cell.scratch.slots[index]
         x, (value, variance) = filter_step(cell, curve, x, slot)
-        if slot.has_voltage:
+        has_voltage = slot.has_voltage > 0
+        if any_lane(has_voltage):
             mean, ccm, acm = mean + value, ccm + slot.innovation * value, acm + value * value
-            expected, count = expected + variance, count + 1
+            expected += where(has_voltage, variance, 0)
+            count += where(has_voltage, 1, 0)
             if rarely(cell.diagnostics.wanted):
                 details = (x.up, value, variance, *ocv_and_slope(cell, curve, x.soc))
                 record(cell.diagnostics, first + index, kalman.AFTER_CIRCUIT, details)
@@ -136,7 +139,7 @@ def _run_winner(
             slot.innovation = value
         estimate = _causal(slot, x, curve.is_given) if is_causal else (clip(x.soc, 0, 1), x.p11)
         revised[index].soc, revised[index].variance = estimate
-    share = 1 / count if count else math.nan
+    share = where(count > 0, 1 / count, math.nan)
     return kalman.within_range(x), Moments(mean * share, ccm * share, acm * share, expected * share)
 
 
@@ -153,8 +156,10 @@ def revise(settings: Any, cell: Cell, bank: Bank, first: int, revised: Any) -> B
         sample, slot = first + index, cell.scratch.slots[index]
         record(cell.diagnostics, sample, _WINNER, (settled * winner, moments.ccm, moments.acm))
         filter_bank.record_probabilities(settings, cell, sample, slot, curve.is_given)
-    if number + 1 >= settings.warmup_intervals and bank.elapsed_s >= settings.warmup_s:
-        settled = where(abs(moments.mean - last_mean) <= settings.converged_v, 1, settled)
+    may_settle = (number + 1 >= settings.warmup_intervals) & (bank.elapsed_s >= settings.warmup_s)
+    settled = where(
+        may_settle & (abs(moments.mean - last_mean) <= settings.converged_v), 1, settled
+    )
     ocv, _ = ocv_and_slope(cell, curve, x.soc)
     side = _side(settings, moments, bank.socs.last - anchor.x.soc)
     interval = Interval(Anchor(x, ocv, side), moments.mean, settled, number + 1)
@@ -172,7 +177,7 @@ def _with_arls(bank: Bank, arls: Arls) -> Bank:
 
 
 @inlined
-def _fast_path(settings: Any, bank: Bank, step_s: float) -> bool:
+def _fast_path(settings: Any, bank: Bank, step_s: Doubles) -> bool:
     return is_steady(bank.arls, settings, step_s)
 
 
@@ -183,7 +188,7 @@ ESTIMATOR = kalman.estimator(
     lambda settings: 1.1 + 0.2 * settings["filter_count"],
     "ammkf",
     filter_bank.allocate,
-    Lookahead(_remaining, revise, lambda largest: largest["interval_length"], is_repeatable=True),
+    Lookahead(_remaining, revise, lambda largest: largest["interval_length"]),
     with_arls=_with_arls,
     channels=filter_bank.CHANNELS,
     filter_channels=("filter_soc", "filter_probability"),

@@ -44,8 +44,8 @@ from socsweep.estimators.spec import UNEXPLAINED, Estimator, Lookahead, until_th
 from socsweep.lanes.buffers import Buffers, floats
 from socsweep.lanes.hints import private, rarely
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.maths import clip, exp, square
-from socsweep.lanes.vector import Lanes, Mask, any_lane, full, highest, where
+from socsweep.lanes.maths import clip, exp, is_known, square
+from socsweep.lanes.vector import Doubles, Lanes, Mask, any_lane, full, where
 
 _WINDOW_GROWTH = 8  # at first a window is this fraction of the time so far
 _MIXING_S = 300.0
@@ -77,8 +77,8 @@ class Scratch(NamedTuple):
 class Clocks(NamedTuple):
     """What the log decides, and no estimate."""
 
-    unmixed_s: float
-    temperature_c: Lanes  # the last that was logged, or NaN in every lane
+    unmixed_s: Doubles
+    temperature_c: Lanes  # the last that was logged, or NaN
     curve_c: Lanes  # of the curve in the tables
     checkpoints: int
 
@@ -113,26 +113,23 @@ def _lay_out(settings: Any, work: Scratch, start: Start, resistance: Lanes, chos
 
 
 @inlined
-def _begin(settings: Any, cell: Cell, start: Start, clocks: Clocks) -> Bank:
+def _begin(settings: Any, cell: Cell, start: Start, clocks: Clocks, chosen: Mask) -> Bank:
     zero, resistance = full(start.soc, 0), (1 + model.FAST_SHARE) * settings.main_resistance
-    _lay_out(settings, cell.scratch, start, resistance, zero < 1)
-    cell.scratch.signs[0].excess_v = zero
-    adaptive, currents = (
-        Adaptive(resistance, zero + 1, settings.usual_nis),
-        Currents(zero, zero, zero),
-    )
-    return Bank(currents, load.empty_window(zero), load.no_past(zero), adaptive, start.soc, clocks)
+    _lay_out(settings, cell.scratch, start, resistance, chosen)
+    signs, adaptive = cell.scratch.signs[0], Adaptive(resistance, zero + 1, settings.usual_nis)
+    signs.excess_v = where(chosen, 0, signs.excess_v)
+    opened, past = load.empty_window(zero, cell.zero_s), load.no_past(zero, cell.zero_s)
+    return Bank(Currents(zero, zero, zero), opened, past, adaptive, start.soc, clocks)
 
 
 @inlined
 def _checkpointed(
-    settings: Any, cell: Cell, clocks: Clocks, transition: Transition, sample: int
+    settings: Any, cell: Cell, clocks: Clocks, transition: Transition, sample: int, chosen: Mask
 ) -> Clocks:
     if not settings.smooth:
         return clocks
-    smoother.save_checkpoint(
-        cell.scratch.forward, clocks.checkpoints, cell.scratch.belief, transition, sample
-    )
+    forward, belief = cell.scratch.forward, cell.scratch.belief
+    smoother.save_checkpoint(forward, clocks.checkpoints, belief, transition, sample, chosen)
     return Clocks(clocks.unmixed_s, clocks.temperature_c, clocks.curve_c, clocks.checkpoints + 1)
 
 
@@ -141,10 +138,12 @@ def start(settings: Any, cell: Cell, soc0: Lanes) -> Bank:
     zero, curve_c = full(soc0, 0), full(soc0, cell.family.base_c)
     tables.tabulate(cell.scratch.tables, cell, curve_c)
     detectors.begin(cell.scratch.signs[0], zero)
+    for slot in cell.scratch.slots:  # the first windows may have no voltage
+        slot.nis = slot.miss_v = zero
     sensor = (zero, zero, max(settings.current_offset_std, 1e-6), mixture.gain_stds(settings)[1])
     first = Start(soc0, first_variance(settings, zero - 1), False, sensor)
-    bank = _begin(settings, cell, first, Clocks(0.0, zero + math.nan, curve_c, 0))
-    clocks = _checkpointed(settings, cell, bank.clocks, Transition(zero, zero, zero, zero), 0)
+    bank = _begin(settings, cell, first, Clocks(cell.zero_s, zero + math.nan, curve_c, 0), zero < 1)
+    clocks = _checkpointed(settings, cell, bank.clocks, Transition(zero, zero, zero, zero), 0, True)
     return Bank(bank.currents, bank.opened, bank.past, bank.adaptive, bank.grid_origin, clocks)
 
 
@@ -152,22 +151,25 @@ def start(settings: Any, cell: Cell, soc0: Lanes) -> Bank:
 def _start_again(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Bank:
     """Forget the SOC, unless the cell is still full, and keep what is known of the sensor."""
     x, p = cell.scratch.belief.x[0], cell.scratch.belief.p[0]
-    counted, zero = bank.opened.counted, full(x[SOC], 0)
+    counted, zero, is_lost = bank.opened.counted, full(x[SOC], 0), reading.is_lost
     soc = clip(x[SOC] + counted, 0, 1)
     is_full = detectors.is_still_full(cell.scratch.tables, soc, reading)
     variance = where(is_full, p[SOC, SOC] + square(_PARKED_STD), -1)
     mixture.combine_wide(cell.scratch, soc_grid.slot_count(settings))
     x, p = cell.scratch.wide.x[0], cell.scratch.wide.p[0]
     sensor = (x[DRIFT], x[GAIN], math.sqrt(p[DRIFT, DRIFT]), math.sqrt(p[GAIN, GAIN]))
-    bank = _begin(settings, cell, Start(soc, variance, True, sensor), bank.clocks)
+    again = Start(soc, variance, True, sensor)
+    begun = _begin(settings, cell, again, bank.clocks, is_lost & (zero < 1))
     jump = where(is_full, zero + square(_PARKED_STD), _LOST_STEP)
     transition = Transition(counted, zero, jump, zero)
-    clocks = _checkpointed(settings, cell, bank.clocks, transition, reading.sample)
-    return Bank(bank.currents, bank.opened, bank.past, bank.adaptive, bank.grid_origin, clocks)
+    clocks = _checkpointed(settings, cell, bank.clocks, transition, reading.sample, is_lost)
+    currents, opened, past, adaptive, origin, _ = where(is_lost, begun, bank)
+    return Bank(currents, opened, past, adaptive, origin, clocks)
 
 
 @inlined
-def _after_rest(settings: Any, cell: Cell, bank: Bank, rest_s: float) -> Bank:
+def _after_rest(settings: Any, cell: Cell, bank: Bank, rest_s: Doubles) -> Bank:
+    """A rest of no time changes nothing."""
     hypotheses = cell.scratch.bank
     retained = full(bank.grid_origin, load.decay(rest_s / load.TAU_MAIN_S))
     for index in range(soc_grid.slot_count(settings)):
@@ -178,17 +180,16 @@ def _after_rest(settings: Any, cell: Cell, bank: Bank, rest_s: float) -> Bank:
 
 
 @inlined
-def _at_temperature(settings: Any, cell: Cell, clocks: Clocks, reading: Reading) -> Clocks:
+def _at_temperature(settings: Any, cell: Cell, clocks: Clocks, degrees: Lanes) -> Clocks:
     """Take a logged temperature, and the curve that goes with it."""
-    is_believable = _BELIEVABLE_C[0] <= reading.temperature_c <= _BELIEVABLE_C[1]
-    if not (settings.use_temperature and is_believable):
-        return clocks
-    nearest_c = tables.curve_temperature(cell, reading.lane_temperature_c)
+    is_believable = (degrees >= _BELIEVABLE_C[0]) & (degrees <= _BELIEVABLE_C[1])
+    degrees = where(is_believable & bool(settings.use_temperature), degrees, clocks.temperature_c)
+    nearest_c = tables.curve_temperature(cell, degrees)
     has_moved = abs(nearest_c - clocks.curve_c) > _RETABULATE_K
     curve_c = where(has_moved, nearest_c, clocks.curve_c)
     if any_lane(has_moved):
         tables.tabulate(cell.scratch.tables, cell, curve_c)
-    return Clocks(clocks.unmixed_s, reading.lane_temperature_c, curve_c, clocks.checkpoints)
+    return Clocks(clocks.unmixed_s, degrees, curve_c, clocks.checkpoints)
 
 
 @inlined
@@ -196,15 +197,13 @@ def _weigh(
     settings: Any, work: Scratch, bank: Bank, window: Window, expected: Any, sag_v: Lanes
 ) -> None:
     """Take every hypothesis through a window, and add its tempered likelihood to its weight."""
-    count, has_voltage = soc_grid.slot_count(settings), bank.opened.voltages > 0
+    count, has_voltage = soc_grid.slot_count(settings), window.has_voltage
     tempering = mixture.tempering(settings, window, expected)
     best, share = full(tempering, -1e30), mixture.log_variance_share(settings, bank.adaptive)
     turn = load.first_place(window.past) - load.first_place(bank.past)
-    place_variance, excess = square(settings.first_place_std), full(turn, 0)
-    has_turned = any_lane(abs(turn) > 0)
-    if has_voltage:
-        guess = bank.grid_origin + window.past.charge.net
-        excess = detectors.added_excess(settings, work.signs[0], work.tables, window, guess)
+    place_variance, has_turned = square(settings.first_place_std), any_lane(abs(turn) > 0)
+    guess = bank.grid_origin + window.past.charge.net
+    excess = detectors.added_excess(settings, work.signs[0], work.tables, window, guess)
     total, nis, h = full(turn, 1e-30), full(turn, 0), private(work.bank.x[0])
     model.share_regressors(h, settings, window, expected)
     for index in range(count):
@@ -213,14 +212,21 @@ def _weigh(
         model.widen_polarisation(p, settings, excess)
         if rarely(has_turned):
             slot.log_weight += hypothesis.move_prior(x, p, FIRST_PLACE, turn, place_variance)
-        if has_voltage:
+        if any_lane(has_voltage):
+            some_lack = any_lane(~has_voltage)
+            if some_lack:
+                hypothesis.copy(work.spare.x[0], work.spare.p[0], x, p, STATES, True)
             excess_v, noise, has_relaxed = model.linearise(
                 x, p, h, work.tables, settings, window, expected
             )
             innovation, variance = hypothesis.observe(x, p, h, excess_v, noise)
+            if some_lack:
+                hypothesis.copy(x, p, work.spare.x[0], work.spare.p[0], STATES, ~has_voltage)
             # A relaxed voltage fits by choice, which must not count for more than a usual fit.
-            slot.nis = max(square(innovation) / variance, where(has_relaxed, bank.adaptive.nis, 0))
-            slot.miss_v = abs(innovation)
+            seen = max(square(innovation) / variance, where(has_relaxed, bank.adaptive.nis, 0))
+            slot.nis, slot.miss_v = where(
+                has_voltage, (seen, abs(innovation)), (slot.nis, slot.miss_v)
+            )
             slot.cost = mixture.minus_log_likelihood(slot.nis, variance, share)
             weight = exp(slot.log_weight)
             total, nis = total + weight, nis + weight * min(slot.nis, _MOST_NIS)
@@ -228,8 +234,9 @@ def _weigh(
     tempering /= 1 + settings.outlier_discount * nis / total
     for index in range(count):
         x, slot = work.bank.x[index], work.slots[index]
-        if has_voltage:
-            slot.log_weight -= tempering * slot.cost
+        slot.log_weight = where(
+            has_voltage, slot.log_weight - tempering * slot.cost, slot.log_weight
+        )
         slot.log_weight -= mixture.bound_penalty(x, sag_v)
         best = max(best, slot.log_weight)
     for index in range(count):
@@ -276,35 +283,38 @@ def _take_as_full(
 def _close_window(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Bank:
     work, signs, adaptive = cell.scratch, cell.scratch.signs[0], bank.adaptive
     window = load.close(settings, bank.opened, bank.past, work.belief.x[0][DRIFT])
-    unmixed_s, degrees, curve_c, checkpoints = _at_temperature(settings, cell, bank.clocks, reading)
+    unmixed_s, degrees, curve_c, checkpoints = _at_temperature(
+        settings, cell, bank.clocks, reading.lane_temperature_c
+    )
     thermal = model.thermal_factors(settings, window, adaptive.resistance, degrees, curve_c)
     rounding = square(settings.rounding_error * signs.resolution_v)
     expected = model.expect(settings, work.tables, window, thermal, adaptive.scale, rounding)
     signs.coldness, origin, jump = thermal.coldness, bank.grid_origin, full(rounding, 0)
     # Without a temperature, the cold's sag is part of each hypothesis's OFFSET.
     sag_v = settings.sag_v * (min(thermal.coldness, settings.most_sag_coldness) - 1)
-    sag_v = sag_v if math.isnan(highest(degrees)) else full(sag_v, 0)
+    sag_v = where(is_known(degrees), 0, sag_v)
     _weigh(settings, work, bank, window, expected, sag_v)
     narrow = mixture.narrow_prior(settings, cell, expected, sag_v)
     means = mixture.combine(
         work, soc_grid.slot_count(settings), narrow, mixture.nameplate_prior(settings)
     )
     adaptive = mixture.learn(settings, window, thermal, adaptive, means)
-    if bank.opened.voltages:
+    if any_lane(window.has_voltage):
         soc = work.belief.x[0][SOC]
         knee_v = model.knee_height_v(expected, look_up(work.tables[tables.MIDDLE], soc)[0])
         error_v = means[2] - knee_v - abs(sag_v)
         detectors.follow_unexplained(signs, work.tables, window, soc, error_v)
         origin, jump = _take_as_full(settings, work, window, adaptive.resistance, origin)
     unmixed_s += window.seconds
-    if unmixed_s >= _MIXING_S:
-        soc_grid.mix(settings, work, origin + window.past.charge.net, adaptive.resistance)
-        unmixed_s = 0.0
+    mixes = unmixed_s >= _MIXING_S
+    if any_lane(mixes):
+        soc_grid.mix(settings, work, origin + window.past.charge.net, adaptive.resistance, mixes)
+        unmixed_s = where(mixes, 0, unmixed_s)
     change, hours, soc_variance, drift_variance = expected.transition
     transition = Transition(change, hours, soc_variance + jump, drift_variance)
     clocks = Clocks(unmixed_s, degrees, curve_c, checkpoints)
-    clocks = _checkpointed(settings, cell, clocks, transition, reading.sample)
-    empty = load.empty_window(full(origin, 0))
+    clocks = _checkpointed(settings, cell, clocks, transition, reading.sample, True)
+    empty = load.empty_window(full(origin, 0), cell.zero_s)
     return Bank(bank.currents, empty, window.past, adaptive, origin, clocks)
 
 
@@ -338,18 +348,25 @@ def _record_sensor(cell: Cell, sample: int, x: Any, p: Any) -> None:
 
 
 @inlined
+def _is_due(settings: Any, bank: Bank) -> Mask:
+    """Tell where the open window is long enough to be closed."""
+    length_s = min(settings.window_s, bank.past.elapsed_s / _WINDOW_GROWTH)
+    has_begun = (bank.opened.voltages > 0) | (bank.past.elapsed_s > 0)
+    return has_begun & (bank.opened.seconds >= max(length_s - 0.5, 0.5))
+
+
+@inlined
 def step(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> tuple[Bank, Lanes, Lanes]:
-    if rarely(reading.is_lost):
-        bank = _start_again(settings, cell, bank, reading)
-    elif rarely(reading.rest_s > 0):
-        bank = _after_rest(settings, cell, bank, reading.rest_s)
+    if rarely(any_lane(reading.rest_s > 0)):
+        bank = _after_rest(settings, cell, bank, where(reading.is_lost, 0, reading.rest_s))
+        if any_lane(reading.is_lost):
+            bank = _start_again(settings, cell, bank, reading)
     work, signs = cell.scratch, cell.scratch.signs[0]
     detectors.follow_resolution(signs, reading)
-    opened, currents = load.gather(bank.opened, bank.currents, reading)
+    gathered = load.gather(bank.opened, bank.currents, reading)
+    opened, currents = where(reading.is_new, gathered, (bank.opened, bank.currents))
     bank = Bank(currents, opened, bank.past, bank.adaptive, bank.grid_origin, bank.clocks)
-    length_s = min(settings.window_s, bank.past.elapsed_s / _WINDOW_GROWTH)
-    has_begun = opened.voltages > 0 or bank.past.elapsed_s > 0
-    if rarely(has_begun and opened.seconds >= max(length_s - 0.5, 0.5)):
+    if rarely(not any_lane(reading.is_new & ~_is_due(settings, bank))):
         bank = _close_window(settings, cell, bank, reading)
     if rarely(settings.smooth):
         work.forward.unexplained[reading.sample] = signs.unexplained
@@ -375,12 +392,11 @@ def _smooths(settings: Any) -> bool:
 
 @inlined
 def _revise(settings: Any, cell: Cell, bank: Bank, first_sample: int, revised: Any) -> Bank:
-    """Go back over the whole log, from its last checkpoint to its first."""
-    forward, end = cell.scratch.forward, len(cell.scratch.forward.counted)
+    """Go back over the log so far, from its last checkpoint to its first."""
+    forward, end = cell.scratch.forward, first_sample + len(revised)
     for index in range(bank.clocks.checkpoints - 1, -1, -1):
-        if index + 1 < bank.clocks.checkpoints:
-            smoother.step_back(forward, index)
-        x, p = forward.beliefs.x[index], forward.beliefs.p[index]
+        smoother.step_back(forward, index, index + 1 == bank.clocks.checkpoints)
+        x, p = forward.rooms.x[index % 2], forward.rooms.p[index % 2]
         begins = max(forward.checkpoints[index].sample, first_sample)
         for sample in range(begins, end):
             estimate = revised[sample - first_sample]
@@ -426,6 +442,6 @@ ESTIMATOR = Estimator(
     smoother_setting="smooth",
     causal_settings={"smooth": False},
     uses_temperature=True,
-    mixes_temperatures=True,
+    waits=_is_due,
     halvings=2,
 )

@@ -56,10 +56,9 @@ def _curve_v(tables: Any, soc: Lanes) -> Lanes:
 
 @inlined
 def follow_resolution(signs: Any, reading: Reading) -> None:
-    if reading.has_voltage:
-        change_v = abs(reading.voltage_v - signs.last_v)
-        signs.resolution_v = min(signs.resolution_v, where(change_v > 0, change_v, _COARSEST_V))
-        signs.last_v = reading.voltage_v
+    change_v = abs(reading.voltage_v - signs.last_v)  # NaN if either is missing
+    signs.resolution_v = min(signs.resolution_v, where(change_v > 0, change_v, _COARSEST_V))
+    signs.last_v = where(reading.has_voltage, reading.voltage_v, signs.last_v)
 
 
 @inlined
@@ -70,12 +69,12 @@ def added_excess(settings: Any, signs: Any, tables: Any, window: Window, soc: La
     priors of the polarisation widen with it, and later readings decide.
     """
     before, rate = signs.excess_v, window.mean.rate
-    if window.past.elapsed_s - window.seconds < _FIRST_S:
-        drop_v = _curve_v(tables, clip(soc, *_PLATEAUS)) - window.mean.voltage
-        drop_v = where(rate < -_LEAST_RATE, abs(drop_v), drop_v)
-        usual_v = settings.usual_drop_v + settings.usual_drop_per_c * abs(rate)
-        signs.excess_v = max(before, drop_v - usual_v)
-    return signs.excess_v * signs.excess_v - before * before
+    is_early = window.has_voltage & (window.past.elapsed_s - window.seconds < _FIRST_S)
+    drop_v = _curve_v(tables, clip(soc, *_PLATEAUS)) - window.mean.voltage
+    drop_v = where(rate < -_LEAST_RATE, abs(drop_v), drop_v)
+    usual_v = settings.usual_drop_v + settings.usual_drop_per_c * abs(rate)
+    signs.excess_v = where(is_early, max(before, drop_v - usual_v), before)
+    return (signs.excess_v - before) * (signs.excess_v + before)
 
 
 @inlined
@@ -89,17 +88,21 @@ def has_filled(signs: Any, tables: Any, window: Window) -> Mask:
     plateau_v, top_v = _curve_v(tables, full(rate, KNEES[1])), _curve_v(tables, full(rate, 1))
     height = (voltage - plateau_v) / clip(top_v - plateau_v - _FLOAT_V, 2 * _FLOAT_V, _ON_KNEE_V)
     goes_on = (rate > _LEAST_RATE) | ((height > 1) & (rate > -_LEAST_RATE))
-    signs.limit_v = where(goes_on, max(signs.limit_v, voltage), 0)
-    signs.peak_rate = where(goes_on, max(signs.peak_rate, rate), 0)
-    signs.charged = max(signs.charged + window.soc_change, 0)
-    has_tapered = goes_on & (rate < min(_TAPERED_SHARE * signs.peak_rate, _TAPERED_RATE))
-    signs.tapered_s = where(has_tapered, signs.tapered_s + window.seconds, 0)
-    is_held = (height > 1) & (voltage > signs.limit_v - _LIMIT_TOLERANCE_V)
-    has_stayed = (signs.tapered_s > _SETTLED_S) & (height > max(signs.coldness / 3, 1))
-    has_ended = has_tapered & (is_held | has_stayed) & (signs.charged > _LEAST_CHARGE)
+    limit_v = where(goes_on, max(signs.limit_v, voltage), 0)
+    peak_rate = where(goes_on, max(signs.peak_rate, rate), 0)
+    charged = max(signs.charged + window.soc_change, 0)
+    has_tapered = goes_on & (rate < min(_TAPERED_SHARE * peak_rate, _TAPERED_RATE))
+    tapered_s = where(has_tapered, signs.tapered_s + window.seconds, 0)
+    is_held = (height > 1) & (voltage > limit_v - _LIMIT_TOLERANCE_V)
+    has_stayed = (tapered_s > _SETTLED_S) & (height > max(signs.coldness / 3, 1))
+    has_ended = has_tapered & (is_held | has_stayed) & (charged > _LEAST_CHARGE)
     floats = (signs.floating > 0) & (voltage > plateau_v + _FLOAT_V) & (rate > -_LEAST_RATE)
-    signs.floating = where(has_ended | floats, full(rate, 1), 0)
-    return signs.floating > 0
+    signs.limit_v, signs.peak_rate, signs.charged, signs.tapered_s, signs.floating = where(
+        window.has_voltage,
+        (limit_v, peak_rate, charged, tapered_s, where(has_ended | floats, 1, 0)),
+        (signs.limit_v, signs.peak_rate, signs.charged, signs.tapered_s, signs.floating),
+    )
+    return window.has_voltage & (signs.floating > 0)
 
 
 @inlined
@@ -121,4 +124,5 @@ def follow_unexplained(signs: Any, tables: Any, window: Window, soc: Lanes, erro
     now = where(is_full, 0, clip(error_v * (1 / _PHYSICAL_V) - 1, 0, 1))
     rising, falling = decay(window.seconds / _RISE_S), decay(window.seconds / _FALL_S)
     retained = where(now > signs.unexplained, full(now, rising), falling)
-    signs.unexplained = now + (signs.unexplained - now) * retained + 1e-15  # never subnormal
+    followed = now + (signs.unexplained - now) * retained + 1e-15  # never subnormal
+    signs.unexplained = where(window.has_voltage, followed, signs.unexplained)

@@ -10,7 +10,7 @@ from socsweep.lanes.buffers import Buffers
 from socsweep.lanes.hints import private, unrolled
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import square
-from socsweep.lanes.vector import Lanes, full
+from socsweep.lanes.vector import Lanes, Mask, full, where
 
 STATES, COUNTING_STATES = 15, 3
 SOC, DRIFT, GAIN = range(COUNTING_STATES)
@@ -48,11 +48,11 @@ def begin(x: Any, p: Any, means: tuple[Lanes, ...], deviations: tuple[Lanes, ...
 
 
 @inlined
-def copy(x: Any, p: Any, from_x: Any, from_p: Any, states: int) -> None:
+def copy(x: Any, p: Any, from_x: Any, from_p: Any, states: int, chosen: Mask) -> None:
     for row in range(states):
-        x[row] = from_x[row]
+        x[row] = where(chosen, from_x[row], x[row])
         for column in range(row, states):
-            p[row, column] = from_p[row, column]
+            p[row, column] = where(chosen, from_p[row, column], p[row, column])
 
 
 @inlined

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from socsweep.estimators.inputs import HOURS_PER_SECOND, Reading
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip, square
-from socsweep.lanes.vector import Lanes, where
+from socsweep.lanes.vector import Doubles, Lanes, Mask, any_lane, where
 
 TAU_FAST_S, TAU_MAIN_S = 8.0, 60.0
 HELD_S = 30.0
@@ -45,8 +45,8 @@ class OpenWindow(NamedTuple):
     sums: Sums
     counted: Lanes  # the SOC change within it
     unseen: Lanes  # the sum of (change of C-rate x step)², which bounds what the samples miss
-    voltages: int
-    seconds: float
+    voltages: Doubles
+    seconds: Doubles
 
 
 class Count(NamedTuple):
@@ -63,7 +63,7 @@ class Count(NamedTuple):
 class Past(NamedTuple):
     """Slow effects of the load, updated once a window."""
 
-    elapsed_s: float
+    elapsed_s: Doubles
     charge: Count
     slow: Lanes  # the slow RC current, had it started from rest
     forgotten: Lanes  # what is left of its unknown start
@@ -72,7 +72,8 @@ class Past(NamedTuple):
 
 
 class Window(NamedTuple):
-    seconds: float
+    seconds: Doubles
+    has_voltage: Mask
     soc_change: Lanes
     unseen: Lanes
     crossed: Lanes  # the share of the way between the branches that it went
@@ -87,28 +88,27 @@ def decay(ratio: Lanes) -> Lanes:
 
 
 @inlined
-def empty_window(zero: Lanes) -> OpenWindow:
-    return OpenWindow(Sums(zero, zero, zero, zero, zero, zero), zero, zero, 0, 0.0)
+def empty_window(zero: Lanes, zero_s: Doubles) -> OpenWindow:
+    return OpenWindow(Sums(zero, zero, zero, zero, zero, zero), zero, zero, zero_s, zero_s)
 
 
 @inlined
-def no_past(zero: Lanes) -> Past:
-    return Past(0.0, Count(zero, zero, zero, zero, zero, zero), zero, zero + 1, zero, zero + 1)
+def no_past(zero: Lanes, zero_s: Doubles) -> Past:
+    return Past(zero_s, Count(zero, zero, zero, zero, zero, zero), zero, zero + 1, zero, zero + 1)
 
 
 @inlined
 def gather(opened: OpenWindow, currents: Currents, reading: Reading) -> tuple[OpenWindow, Currents]:
     """Take one reading. Charge is counted by the trapezoid rule, unless a current holds long."""
-    end = currents.rate if reading.is_held and reading.step_s > HELD_S else reading.c_rate
+    end = where(reading.is_held & (reading.step_s > HELD_S), currents.rate, reading.c_rate)
     mean = 0.5 * (currents.rate + end) + _NOT_SUBNORMAL
     fast = mean + (currents.fast - mean) * decay(reading.step_s * (1 / TAU_FAST_S))
     main = mean + (currents.main - mean) * decay(reading.step_s * (1 / TAU_MAIN_S))
     sums, counted, unseen, voltages, seconds = opened
     unseen += square((end - currents.rate) * reading.step_s)
     counted -= mean * (reading.step_s * HOURS_PER_SECOND)
-    if reading.has_voltage:
-        voltages += 1
-        sums = Sums(
+    if any_lane(reading.has_voltage):
+        added = Sums(
             sums.voltage + reading.voltage_v,
             sums.rate + reading.c_rate,
             sums.rate_squared + reading.c_rate * reading.c_rate,
@@ -116,12 +116,13 @@ def gather(opened: OpenWindow, currents: Currents, reading: Reading) -> tuple[Op
             sums.main + main,
             sums.counted + counted,
         )
+        sums, voltages = where(reading.has_voltage, (added, voltages + 1), (sums, voltages))
     currents = Currents(reading.c_rate, fast, main)
     return OpenWindow(sums, counted, unseen, voltages, seconds + reading.step_s), currents
 
 
 @inlined
-def rested(settings: Any, currents: Currents, past: Past, rest_s: float) -> tuple[Currents, Past]:
+def rested(settings: Any, currents: Currents, past: Past, rest_s: Doubles) -> tuple[Currents, Past]:
     """Return both after a time with no current."""
     fast, main = decay(rest_s / TAU_FAST_S), decay(rest_s / TAU_MAIN_S)
     slow = decay(rest_s / settings.slow_tau_s)
@@ -172,7 +173,7 @@ def close(settings: Any, opened: OpenWindow, past: Past, drift: Lanes) -> Window
         clip(past.from_charge + crossed, 0, 1),
     )
     went = abs(now.from_discharge - past.from_discharge), abs(now.from_charge - past.from_charge)
-    return Window(seconds, soc_change, unseen, max(went[0], went[1]), mean, now)
+    return Window(seconds, voltages > 0, soc_change, unseen, max(went[0], went[1]), mean, now)
 
 
 @inlined

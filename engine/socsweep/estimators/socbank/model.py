@@ -43,8 +43,8 @@ from socsweep.estimators.socbank.hypothesis import (
 from socsweep.estimators.socbank.load import TAU_MAIN_S, Window, decay, place, slow_current
 from socsweep.estimators.socbank.tables import HALF_GAP, MIDDLE
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.maths import clip, exp, square
-from socsweep.lanes.vector import Lanes, Mask, full, highest, where
+from socsweep.lanes.maths import clip, exp, is_known, square
+from socsweep.lanes.vector import Doubles, Lanes, Mask, full, where
 
 USUAL_WINDOW_S = 30.0  # noise and rates of learning are stated for a window this long
 WIDE_OFFSET_V = 0.04  # the prior on OFFSET of a curve that may be far off
@@ -139,16 +139,16 @@ def thermal_factors(
     settings: Any, window: Window, resistance: Lanes, temperature_c: Lanes, curve_c: Lanes
 ) -> Thermal:
     """Without a temperature, the resistance stands in for it. Small currents meet more of that."""
-    if math.isnan(highest(temperature_c)):
-        resistance, past = clip(resistance, *_RESISTANCES), window.past
-        load = math.sqrt(math.sqrt(math.sqrt(past.charge.squared_s / past.elapsed_s + 1e-3)))
-        wear = min(where(settings.capacity_std > 0, settings.capacity_std, 0) / _WORN_STD, 1)
-        coldness = clip(resistance * load / (settings.room_resistance * (1 + wear)), *_COLDNESS)
-        return Thermal(coldness, full(load, 1), resistance, full(load, 0))
+    believed, past = clip(resistance, *_RESISTANCES), window.past
+    load = math.sqrt(math.sqrt(math.sqrt(past.charge.squared_s / past.elapsed_s + 1e-3)))
+    wear = min(where(settings.capacity_std > 0, settings.capacity_std, 0) / _WORN_STD, 1)
+    coldness = clip(believed * load / (settings.room_resistance * (1 + wear)), *_COLDNESS)
+    inferred = Thermal(coldness, full(load, 1), believed, full(load, 0))
     exponent = _coldness_exponent(settings, temperature_c)
     coldness, rc_factor = exp(exponent), exp(_ARRHENIUS_SHARE * exponent)
     sag_v = settings.sag_v * (coldness - exp(_coldness_exponent(settings, curve_c)))
-    return Thermal(coldness, rc_factor, clip(resistance * rc_factor, *_RESISTANCES), sag_v)
+    logged = Thermal(coldness, rc_factor, clip(resistance * rc_factor, *_RESISTANCES), sag_v)
+    return where(is_known(temperature_c), logged, inferred)
 
 
 @inlined
@@ -226,7 +226,7 @@ def widen_polarisation(p: Any, settings: Any, squared_excess: Lanes) -> None:
 
 
 @inlined
-def rest(x: Any, p: Any, retained: Lanes, unknown: Lanes, hours: float) -> None:
+def rest(x: Any, p: Any, retained: Lanes, unknown: Lanes, hours: Doubles) -> None:
     """Pass a gap in the log, after which the polarisation is partly `unknown`, from 0 to 1."""
     fade(x, p, TRANSIENT, retained)
     p[TRANSIENT, TRANSIENT] += square(_TRANSIENT_STD_V * unknown)

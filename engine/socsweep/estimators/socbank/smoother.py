@@ -10,17 +10,17 @@ from socsweep.estimators.socbank import hypothesis
 from socsweep.estimators.socbank.hypothesis import COUNTING_STATES, SOC, Gaussians
 from socsweep.lanes.buffers import Buffers
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.vector import Lanes, full
+from socsweep.lanes.vector import Lanes, Mask, full, where
 
 
 class ForwardPass(NamedTuple):
     beliefs: Gaussians  # at each checkpoint
-    checkpoints: (
-        Any  # records of the `hypothesis.Transition` that led to each, and of its first sample
-    )
+    # Records of the `hypothesis.Transition` that led to each, its first sample, and `is_own`:
+    # 0 in a lane that merely shares the block with the runs that it is for
+    checkpoints: Any
     counted: Any  # for each sample, the SOC change since its checkpoint
     unexplained: Any  # for each sample, as the forward pass found it
-    predicted: Gaussians  # room for one
+    rooms: Gaussians  # for the smoothed beliefs at two checkpoints, and for a predicted one
     gain: Any  # [2, state, state]: room for I - Q inv(P), and for its product with a covariance
 
 
@@ -28,10 +28,10 @@ def allocate_forward_pass(buffers: Buffers, samples: int) -> ForwardPass:
     """Most of this is never touched, as a checkpoint stands for many samples."""
     return ForwardPass(
         hypothesis.allocate_gaussians(buffers, samples + 1, COUNTING_STATES),
-        buffers.records(samples + 1, hypothesis.Transition._fields, ["sample"]),
+        buffers.records(samples + 1, hypothesis.Transition._fields, ["sample"], ["is_own"]),
         buffers.lanes(samples),
         buffers.lanes(samples),
-        hypothesis.allocate_gaussians(buffers, 1, COUNTING_STATES),
+        hypothesis.allocate_gaussians(buffers, 3, COUNTING_STATES),
         buffers.lanes(2, COUNTING_STATES, COUNTING_STATES),
     )
 
@@ -43,19 +43,12 @@ def save_checkpoint(
     belief: Gaussians,
     transition: hypothesis.Transition,
     sample: int,
+    chosen: Mask,
 ) -> None:
-    hypothesis.copy(
-        forward.beliefs.x[index],
-        forward.beliefs.p[index],
-        belief.x[0],
-        belief.p[0],
-        COUNTING_STATES,
-    )
-    checkpoint = forward.checkpoints[index]
-    checkpoint.soc_change, checkpoint.hours, checkpoint.soc_variance, checkpoint.drift_variance = (
-        transition
-    )
-    checkpoint.sample = sample
+    x, p, at = forward.beliefs.x[index], forward.beliefs.p[index], forward.checkpoints[index]
+    hypothesis.copy(x, p, belief.x[0], belief.p[0], COUNTING_STATES, True)
+    at.soc_change, at.hours, at.soc_variance, at.drift_variance = transition
+    at.sample, at.is_own = sample, full(at.is_own, where(chosen, 1, 0))
 
 
 @inlined
@@ -83,21 +76,21 @@ def _fill_gain(gain: Any, p: Any, q: tuple[Lanes, ...]) -> None:
 
 
 @inlined
-def step_back(forward: ForwardPass, index: int) -> None:
-    """Smooth the belief at a checkpoint, given the smoothed one at the next."""
-    x, p, checkpoint = (
-        forward.beliefs.x[index],
-        forward.beliefs.p[index],
-        forward.checkpoints[index + 1],
-    )
-    later_x, later_p = forward.beliefs.x[index + 1], forward.beliefs.p[index + 1]
-    ahead_x, ahead_p = forward.predicted.x[0], forward.predicted.p[0]
+def step_back(forward: ForwardPass, index: int, is_last: bool) -> None:
+    """Smooth the belief at a checkpoint into room `index % 2`. The other room has the next's."""
+    rooms = forward.rooms
+    x, p, ahead_x, ahead_p = rooms.x[index % 2], rooms.p[index % 2], rooms.x[2], rooms.p[2]
+    hypothesis.copy(x, p, forward.beliefs.x[index], forward.beliefs.p[index], COUNTING_STATES, True)
+    if is_last:
+        return
+    later_x, later_p = rooms.x[1 - index % 2], rooms.p[1 - index % 2]
+    checkpoint = forward.checkpoints[index + 1]
     gain, product = forward.gain[0], forward.gain[1]
     transition = hypothesis.Transition(
         checkpoint.soc_change, checkpoint.hours, checkpoint.soc_variance, checkpoint.drift_variance
     )
     q = (transition.soc_variance, transition.drift_variance, full(transition.hours, 0))
-    hypothesis.copy(ahead_x, ahead_p, x, p, COUNTING_STATES)
+    hypothesis.copy(ahead_x, ahead_p, x, p, COUNTING_STATES, True)
     hypothesis.advance(ahead_x, ahead_p, COUNTING_STATES, transition)
     _fill_gain(gain, ahead_p, q)
     for row in range(COUNTING_STATES):
@@ -113,3 +106,4 @@ def step_back(forward: ForwardPass, index: int) -> None:
             for inner in range(COUNTING_STATES):
                 p[row, column] += product[row, inner] * gain[column, inner]
     hypothesis.count_on(x, p, COUNTING_STATES, -transition.soc_change, -transition.hours)
+    hypothesis.copy(x, p, later_x, later_p, COUNTING_STATES, checkpoint.is_own == 0)

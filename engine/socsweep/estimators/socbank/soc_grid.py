@@ -68,13 +68,9 @@ def most_slots(hypotheses: int) -> int:
 @inlined
 def _restart(settings: Any, work: Any, index: int, prior: Any, chosen: Mask) -> None:
     """Replace a hypothesis in some lanes. `prior` has the last arguments of `begin_hypothesis`."""
-    x, p = work.bank.x[index], work.bank.p[index]
     new_x, new_p = work.spare.x[0], work.spare.p[0]
     begin_hypothesis(new_x, new_p, settings, *prior)
-    for row in range(STATES):
-        x[row] = where(chosen, new_x[row], x[row])
-        for column in range(row, STATES):
-            p[row, column] = where(chosen, new_p[row, column], p[row, column])
+    copy(work.bank.x[index], work.bank.p[index], new_x, new_p, STATES, chosen)
 
 
 @inlined
@@ -110,17 +106,16 @@ def lay_out(settings: Any, work: Any, start: Start, resistance: Lanes, chosen: M
 
 
 @inlined
-def _split(
-    x: Any, p: Any, step: Any, slot: Any, middle: Lanes, spacing: float, jump: Lanes
-) -> None:
+def _split(work: Any, index: int, middle: Lanes, spacing: float, jump: Lanes, chosen: Mask) -> None:
     """Decide what a hypothesis hands on, and narrow it by as much as that spreads it.
 
     Its SOC is left counted from its slot's middle. `step` gets the change of each state that goes
     with one slot of SOC.
     """
+    x, p, step, slot = work.bank.x[index], work.bank.p[index], work.steps[index], work.slots[index]
     away = x[SOC] - middle
     laps = math.floor(away * (1 / _LENGTH) + 0.5)
-    x[SOC] = away - _LENGTH * laps
+    x[SOC] = where(chosen, away - _LENGTH * laps, x[SOC])
     weight = exp(where(abs(laps) > 0, LOWEST_LOG_WEIGHT, slot.log_weight))
     rises = where(x[SOC] > _LEAVES * spacing, full(away, 1), 0)
     falls = where(x[SOC] < -_LEAVES * spacing, full(away, 1), 0)
@@ -135,7 +130,7 @@ def _split(
         step[state] = p[SOC, state] * per_soc
     step[SOC] = full(away, spacing)
     for row in range(STATES):
-        taken = 2 * share * step[row]
+        taken = where(chosen, 2 * share, 0) * step[row]
         for column in range(row, STATES):
             p[row, column] -= taken * step[column]
 
@@ -147,9 +142,9 @@ def _spare(index: int) -> int:
 
 
 @inlined
-def _replace(work: Any, index: int) -> None:
+def _replace(work: Any, index: int, chosen: Mask) -> None:
     bank, spare, place = work.bank, work.spare, _spare(index)
-    copy(bank.x[index], bank.p[index], spare.x[place], spare.p[place], STATES)
+    copy(bank.x[index], bank.p[index], spare.x[place], spare.p[place], STATES, chosen)
 
 
 @inlined
@@ -186,7 +181,7 @@ def _merge(settings: Any, work: Any, index: int, count: int, spacing: float) -> 
 
 
 @inlined
-def mix(settings: Any, work: Any, grid_origin: Lanes, resistance: Lanes) -> None:
+def mix(settings: Any, work: Any, grid_origin: Lanes, resistance: Lanes, chosen: Mask) -> None:
     """Bring every hypothesis back to its slot. The mixture keeps its mean and covariance.
 
     `grid_origin` is where the count has taken the first slot.
@@ -195,27 +190,20 @@ def mix(settings: Any, work: Any, grid_origin: Lanes, resistance: Lanes) -> None
     spacing = _LENGTH / count
     for index in range(count):
         middle = _middle(grid_origin, index, count)
-        _split(
-            bank.x[index],
-            bank.p[index],
-            work.steps[index],
-            slots[index],
-            middle,
-            spacing,
-            settings.jump_chance,
-        )
+        _split(work, index, middle, spacing, settings.jump_chance, chosen)
     for index in range(count):
         _merge(settings, work, index, count, spacing)
         if index > 1:
-            _replace(work, index - 1)
-    _replace(work, count - 1)
-    _replace(work, 0)
+            _replace(work, index - 1, chosen)
+    _replace(work, count - 1, chosen)
+    _replace(work, 0, chosen)
     for index in range(count):
-        x = bank.x[index]
-        x[SOC] = _middle(grid_origin, index, count) + clip(x[SOC], -2 * spacing, 2 * spacing)
-        slots[index].log_weight = max(log(slots[index].mass), LOWEST_LOG_WEIGHT)
+        x, slot = bank.x[index], slots[index]
+        soc = _middle(grid_origin, index, count) + clip(x[SOC], -2 * spacing, 2 * spacing)
+        log_weight = max(log(slot.mass), LOWEST_LOG_WEIGHT)
+        x[SOC], slot.log_weight = where(chosen, (soc, log_weight), (x[SOC], slot.log_weight))
         offset_v = math.sqrt(square(x[OFFSET]) + abs(bank.p[index][OFFSET, OFFSET]))
-        is_diverged = (slots[index].log_weight < _LOST_LOG_WEIGHT) & (offset_v > _DIVERGED_OFFSET_V)
+        is_diverged = chosen & (log_weight < _LOST_LOG_WEIGHT) & (offset_v > _DIVERGED_OFFSET_V)
         if rarely(any_lane(is_diverged)):
             # A hypothesis far from the truth bends every state to fit, until rounding breaks it.
             belief, zero = work.belief.x[0], full(offset_v, 0)

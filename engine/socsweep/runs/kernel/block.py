@@ -6,9 +6,12 @@ from socsweep.estimators.inputs import Family
 
 RUN_FIELDS = (
     "number",  # its place in the batch
-    "delay",  # the samples from the block's start to the run's; see signals.py for these three
+    "delay",  # how many samples it is ahead of the block's count; see signals.py for these six
     "end",  # the samples of its log, less `delay`
     "first_row",
+    "own_start",
+    "own_settled",
+    "waits",  # 1 or 0
     "temperature_c",  # of its own cell, if it has one
     "soc0",
     "capacity_ah",
@@ -48,7 +51,8 @@ class Inputs(NamedTuple):
     settling_s: float  # the time after which its largest error is scored again
     stride: int  # of the trace; 0 for none
     detailed: bool  # whether the trace has the estimator's own channels too
-    signals: Any = None  # None, or [(voltage and current, the reference twice), row, 2]
+    signals: Any = None  # None, or [(voltage and current, reference and temperature), row, 2]
+    timing: Any = None  # None or, if each lane has its own clock, [sample, (step, gap)]
     row_step: int = 1  # the rows from one of a run's samples to its next
     has_history: Any = None  # True if the estimator sees samples before its start, and else None
 

@@ -14,8 +14,9 @@ from socsweep.lanes.flatten import flatten, unflattener
 from socsweep.lanes.hints import align_stack, private
 from socsweep.lanes.jit import entry_point, inlined, is_compiled
 from socsweep.runs.kernel.block import Block, Inputs
+from socsweep.runs.kernel.clocks import zero_s
 from socsweep.runs.kernel.history import history_reader
-from socsweep.runs.kernel.score import empty_score, hand_in, report
+from socsweep.runs.kernel.score import empty_score, hand_in, keep_samples, report
 from socsweep.runs.kernel.sensors import disturb_branches, sense
 from socsweep.runs.kernel.signals import last_end, next_end
 from socsweep.runs.kernel.tiles import stepper
@@ -37,7 +38,7 @@ class Memory(NamedTuple):
     curve: Any
     scratch: Any
     tile: Any
-    revised: Any  # records of soc and variance, for the samples of one revision
+    revised: Any  # records of `ESTIMATE_FIELDS`, for the samples of one revision
 
 
 class Arguments(NamedTuple):
@@ -77,8 +78,8 @@ def run_blocks(
         resumed, revises = is_live and first > 0, REVISES(settings) and not is_live
         block = Block(inputs, run, traces[index], first - resumed)
         diagnostics = Diagnostics(live_state is not None and inputs.detailed, traces[index, 2:])
-        curves = memory.branches, inputs.lone_place, memory.curve
-        cell = Cell(run.capacity_ah, *curves, memory.scratch, diagnostics, is_live, inputs.family)
+        given = run.capacity_ah, memory.branches, inputs.lone_place, memory.curve, memory.scratch
+        cell = Cell(*given, diagnostics, is_live, inputs.family, zero_s(block, tile))
         if resumed:
             state = RESTORE(live_state, settings, cell, run.soc0)
         else:
@@ -87,22 +88,25 @@ def run_blocks(
             state = START(settings, cell, run.soc0)
             state = LEARN(inputs.has_history, block, settings, cell, state, tile)
         score, taken = empty_score(block), first  # `first` is the first sample that is not revised
-        end = last_end(inputs.signals, block)
-        while taken < end:
-            run_end = next_end(inputs.signals, block, taken)
-            stop = min(taken + REMAINING(settings, state), run_end)
+        while taken < last_end(inputs.signals, block):
+            stop = min(taken + REMAINING(settings, state), next_end(inputs.signals, block, taken))
             for begin in range(taken, stop, len(tile)):
                 until = min(begin + len(tile), stop)
                 sense(block, begin, until, tile)
                 state = STEPS(live_state, block, settings, cell, state, (begin, until), tile)
-                if not revises:
+                if revises:
+                    keep_samples(
+                        inputs.signals, tile[: until - begin], memory.revised[begin - first :]
+                    )
+                else:
                     score = report(block, score, begin, until, tile)
             taken, is_due, after, so_far = stop, REMAINING(settings, state) == 0, state, score
-            if is_due or not is_live:
-                after = REVISE(settings, cell, state, first, memory.revised)
-            if revises:
-                so_far = report(block, so_far, first, stop, memory.revised)
-            if stop == run_end:
+            has_end = next_end(inputs.signals, block, stop - 1) == stop
+            if is_due or (has_end and not is_live):
+                after = REVISE(settings, cell, state, first, memory.revised[: stop - first])
+                if revises:
+                    so_far = report(block, so_far, first, stop, memory.revised)
+            if has_end:
                 hand_in(block, so_far, taken, scores[index])
             if is_due or inputs.signals is None:  # else it was for the runs that end here alone
                 state, score, first = after, so_far, stop

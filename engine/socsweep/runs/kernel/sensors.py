@@ -11,30 +11,15 @@ from socsweep.lanes.gather import gather_pair
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
-from socsweep.lanes.vector import Lanes, full, where
+from socsweep.lanes.vector import Doubles, Lanes, full, where
 from socsweep.reading.timing.gap_classifier import MOVED, SKIPPED
-from socsweep.runs.kernel import signals
+from socsweep.runs.kernel import clocks, signals
 from socsweep.runs.kernel.block import Block
 
 
 @inlined
 def _rounded(value: Lanes, resolution: Lanes) -> Lanes:
     return where(resolution > 0, math.floor(value / resolution + 0.5) * resolution, value)
-
-
-@inlined
-def _gap_before(gaps: Any, sample: int) -> int:
-    kind = 0
-    if gaps is not None:  # noqa: SIM102 (Numba drops this branch for None, if it stands alone)
-        if len(gaps):
-            kind = gaps[sample]
-    return kind
-
-
-@inlined
-def _step_s(block: Block, sample: int) -> float:
-    time_s = block.inputs.time_s
-    return time_s[unsigned(sample)] - time_s[unsigned(max(sample - 1, block.origin))]
 
 
 @inlined
@@ -55,42 +40,43 @@ def sense(block: Block, first: int, stop: int, out: Any) -> None:
             rate = _rounded(rate, run.rate_resolution)
         sensed = out[unsigned(sample - first)]
         sensed.voltage_v, sensed.c_rate = voltage, rate
+        signals.note_sample(inputs.signals, block, unsigned(sample), sensed)
 
 
 @inlined
-def step_range(block: Block, first: int, stop: int) -> tuple[float, float]:
-    """Return the shortest and the longest step, or NaNs if there is a gap or a missing voltage."""
-    shortest_s, longest_s = math.inf, 0.0
+def step_range(block: Block, first: int, stop: int, tile: Any) -> tuple[Doubles, Doubles]:
+    """Return the shortest and the longest step. A gap or a missing voltage counts as zero."""
+    timing = block.inputs.timing
+    longest_s = clocks.zero_s(block, tile)
+    shortest_s = longest_s + math.inf
     for sample in range(first, stop):
-        k, step_s = unsigned(sample), _step_s(block, sample)
-        if math.isnan(block.inputs.voltage_v[k]) or _gap_before(block.inputs.gaps, k) > 0:
-            return math.nan, math.nan
+        step_s, gap, has_voltage, _ = clocks.tick(timing, block, sample, tile[sample - first])
+        step_s = where(has_voltage & (gap == 0), step_s, 0)
         shortest_s, longest_s = min(shortest_s, step_s), max(longest_s, step_s)
     return shortest_s, longest_s
 
 
 @inlined
 def read(block: Block, sample: int, sensed: Any, fast: bool) -> Reading:
-    """Add to what the sensors gave all that the runs of a block share."""
-    inputs, k, step_s = block.inputs, unsigned(sample), _step_s(block, sample)
-    has_voltage = fast or not rarely(math.isnan(inputs.voltage_v[k]))
-    gap, rest_s, is_lost = _gap_before(inputs.gaps, k), 0.0, False
-    if not fast and rarely(gap > 0) and step_s > 0:
-        rest_s = 0.0 if gap == SKIPPED else step_s
-        step_s, is_lost = 0.0, gap == MOVED
-    measured = sensed.c_rate * block.run.capacity_ah, sensed.c_rate, sensed.voltage_v
-    degrees, lanes_c = signals.temperature(inputs.signals, block, k)
+    """Add the time and the temperature to what the sensors gave."""
+    inputs = block.inputs
+    step_s, gap, has_voltage, is_new = clocks.tick(inputs.timing, block, sample, sensed)
+    is_gap = (gap > 0) & (step_s > 0) & (not fast)
+    degrees, lanes_c = signals.temperature(inputs.signals, block, unsigned(sample), sensed.sample)
     return Reading(
         sample,
-        step_s,
-        *measured,
-        has_voltage,
+        where(is_gap, 0, step_s),
+        sensed.c_rate * block.run.capacity_ah,
+        sensed.c_rate,
+        sensed.voltage_v,
+        has_voltage | fast,
         degrees,
-        rest_s,
-        is_lost,
+        where(is_gap & ~(gap == SKIPPED), step_s, 0),
+        is_gap & (gap == MOVED),
         inputs.is_held,
         fast,
         lanes_c,
+        is_new,
     )
 
 

@@ -1,11 +1,11 @@
 """Give each run of a block signals of its own: another part of the log, or another cell's log.
 
-`Inputs.signals` is a table that each lane reads from its own `first_row`, up to its own `end`. An
-estimator's clocks are shared by a block, so its runs all begin in the same step, and a run that
-starts later in the log reads `delay` samples further on. That needs a log whose samples differ in
-nothing that those clocks follow.
+`Inputs.signals` is a table that each lane reads from its own `first_row`, up to its own `end`. The
+runs of a block all begin in the same step, and one that starts later in the log reads `delay`
+samples further on. On an even log they still share a clock. clocks.py is for any other.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -23,8 +23,7 @@ def is_even(inputs: Inputs, *, in_temperature: bool) -> bool:
     """Tell whether every sample has the same step, a voltage, and no gap."""
     steps_s, degrees = np.diff(inputs.time_s), inputs.temperature_c
     return bool(
-        len(inputs.time_s) <= MOST_SAMPLES
-        and (steps_s == steps_s[:1]).all()
+        (steps_s == steps_s[:1]).all()
         and (not in_temperature or (degrees == degrees[0]).all() or np.isnan(degrees).all())
         and not (np.isnan(inputs.voltage_v).any() or np.any(inputs.gaps))
     )
@@ -32,11 +31,11 @@ def is_even(inputs: Inputs, *, in_temperature: bool) -> bool:
 
 def shared_log(inputs: Inputs, real: str) -> np.ndarray:
     """Return the table for runs that differ in their starts alone."""
-    pairs = (inputs.voltage_v, inputs.current_a), (inputs.reference, inputs.reference)
+    pairs = (inputs.voltage_v, inputs.current_a), (inputs.reference, inputs.temperature_c)
     return np.ascontiguousarray(np.transpose(pairs, (0, 2, 1)), real)
 
 
-# Each of these takes `Inputs.signals` on its own, since Numba then drops its branch for None.
+# Each of these takes its table on its own, since Numba then drops its branch for None.
 
 
 @inlined
@@ -46,14 +45,21 @@ def _own_sample(block: Block, sample: Any) -> Lanes:
 
 
 @inlined
-def _own_pair(table: Any, block: Block, sample: Any) -> tuple[Lanes, Lanes]:
+def note_sample(signals: Any, block: Block, sample: Any, out: Any) -> None:
+    """Write the place in each run's own log into a record of a tile."""
+    if signals is not None:
+        out.sample = _own_sample(block, sample)
+
+
+@inlined
+def _own_pair(table: Any, block: Block, sample: Any, own_sample: Lanes) -> tuple[Lanes, Lanes]:
     run, row_step = block.run, block.inputs.row_step
     if run.shared_row >= 0:
         first, second = load_pair(
             table[unsigned(run.shared_row) + unsigned(row_step) * sample :], run.end
         )
     else:
-        first, second = gather_pair(table, _own_sample(block, sample) * row_step + run.first_row)
+        first, second = gather_pair(table, own_sample * row_step + run.first_row)
     return first, second
 
 
@@ -61,27 +67,27 @@ def _own_pair(table: Any, block: Block, sample: Any) -> tuple[Lanes, Lanes]:
 def logged(signals: Any, block: Block, sample: Any) -> tuple[Lanes, Lanes]:
     """Return the log's voltage and current."""
     if signals is not None:
-        return _own_pair(signals[0], block, sample)
+        return _own_pair(signals[0], block, sample, _own_sample(block, sample))
     inputs, like = block.inputs, block.run.soc0
     return full(like, inputs.voltage_v[sample]), full(like, inputs.current_a[sample])
 
 
 @inlined
-def reference(signals: Any, block: Block, sample: Any) -> Lanes:
+def reference(signals: Any, block: Block, sample: Any, own_sample: Lanes) -> Lanes:
     if signals is not None:
-        return _own_pair(signals[1], block, sample)[0]
+        return _own_pair(signals[1], block, sample, own_sample)[0]
     return full(block.run.soc0, block.inputs.reference[sample])
 
 
 @inlined
-def temperature(signals: Any, block: Block, sample: Any) -> tuple[float, Lanes]:
+def temperature(signals: Any, block: Block, sample: Any, own_sample: Lanes) -> tuple[float, Lanes]:
     """Return the block's temperature, which is the highest if they differ, and each run's."""
-    if signals is not None:  # noqa: SIM102 (Numba drops this branch for None, if it stands alone)
+    degrees = block.inputs.temperature_c[sample]
+    if signals is not None:
         if block.inputs.is_population:
             return highest(block.run.temperature_c), block.run.temperature_c
-    return block.inputs.temperature_c[sample], full(
-        block.run.soc0, block.inputs.temperature_c[sample]
-    )
+        return degrees, _own_pair(signals[1], block, sample, own_sample)[1]
+    return degrees, full(block.run.soc0, degrees)
 
 
 @inlined
@@ -109,7 +115,7 @@ def last_end(signals: Any, block: Block) -> int:
 def next_end(signals: Any, block: Block, taken: int) -> int:
     """Return the first count of samples above `taken` at which a run of the block ends."""
     if signals is not None:
-        return -int(highest(where(block.run.end > taken, -block.run.end, -MOST_SAMPLES)))
+        return -int(highest(where(block.run.end > taken, -block.run.end, -math.inf)))
     return len(block.inputs.time_s)
 
 

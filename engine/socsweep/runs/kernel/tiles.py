@@ -11,20 +11,33 @@ from socsweep.estimators.inputs import Cell
 from socsweep.estimators.spec import Estimator
 from socsweep.lanes.buffers import Buffers
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.vector import full
+from socsweep.lanes.vector import any_lane, full
 from socsweep.runs.kernel.block import Block
-from socsweep.runs.kernel.sensors import read, step_range
+from socsweep.runs.kernel.clocks import hold_back
+from socsweep.runs.kernel.score import ESTIMATE_FIELDS
+from socsweep.runs.kernel.sensors import read, sense, step_range
 
 _SAMPLES = 32
 
 
 def allocate_tile(buffers: Buffers) -> Any:
-    return buffers.records(_SAMPLES, ("voltage_v", "c_rate", "soc", "variance"))
+    return buffers.records(_SAMPLES, ("voltage_v", "c_rate", *ESTIMATE_FIELDS))
 
 
 def stepper(estimator: Estimator) -> Any:
     """Return a function that turns a tile's `voltage_v` and `c_rate` into estimates."""
-    step, fast_path = estimator.step, estimator.fast_path
+    step, fast_path, waits = estimator.step, estimator.fast_path, estimator.waits
+
+    @inlined
+    def let_wait(
+        timing: Any, block: Block, settings: Any, state: Any, span: Any, tile: Any
+    ) -> None:
+        """`span` and `tile` begin at the sample that was just taken."""
+        if timing is not None:
+            waiting = waits(settings, state)
+            hold_back(block, waiting, tile[0])
+            if any_lane(waiting):
+                sense(block, span[0] + 1, span[1], tile[1:])
 
     @inlined
     def steps(
@@ -35,6 +48,9 @@ def stepper(estimator: Estimator) -> Any:
             now = tile[unsigned(sample - first)]
             state, soc, variance = step(settings, cell, state, read(block, sample, now, fast))
             now.soc, now.variance = full(block.run.soc0, soc), full(block.run.soc0, variance)
+            if waits is not None:
+                rest = (sample, stop), tile[sample - first :]
+                let_wait(block.inputs.timing, block, settings, state, *rest)
         return state
 
     @inlined
@@ -48,11 +64,9 @@ def stepper(estimator: Estimator) -> Any:
         live_state: Any, block: Block, settings: Any, cell: Cell, state: Any, span: Any, tile: Any
     ) -> Any:
         if live_state is None:  # one run alone would gain too little for the time to compile
-            shortest_s, longest_s = step_range(block, *span)
+            shortest_s, longest_s = step_range(block, span[0], span[1], tile)
             if fast_path(settings, state, shortest_s) and fast_path(settings, state, longest_s):
-                return steps(
-                    True, block, settings, cell, state, span, tile
-                )  # inlined with its constant
+                return steps(True, block, settings, cell, state, span, tile)
         return steps(False, block, settings, cell, state, span, tile)
 
     return either if fast_path else general

@@ -31,7 +31,7 @@ def traces_of(batch: Batch, cell_voltage_v: np.ndarray) -> Iterator[np.ndarray]:
         return
     samples, cells = cell_voltage_v.shape
     table = np.zeros((2, samples, _WIDTH, 2))
-    table[0, ..., 1] = batch.scenario.current_a[:, None]
+    table[..., 1] = np.stack([batch.scenario.current_a, batch.scenario.temperature_c])[..., None]
     inputs, runs = replace(batch, replicates=np.zeros(_WIDTH, int)).kernel_inputs()
     inputs = inputs._replace(signals=table.reshape(2, -1, 2), row_step=_WIDTH, detailed=True)
     arguments, _ = kernel_arguments(batch.estimator, inputs, runs, batch.values, "float64", _WIDTH)

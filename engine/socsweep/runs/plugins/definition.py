@@ -97,6 +97,7 @@ def _kernel(cls: Any) -> Estimator:
         lambda _settings: 1.0,
         cls.__name__,
         uses_temperature=True,
+        has_lane_clocks=False,
         is_cached=False,
     )
 

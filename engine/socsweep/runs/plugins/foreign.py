@@ -20,7 +20,7 @@ from socsweep.estimators.spec import Estimator
 from socsweep.lanes.buffers import Buffers, floats
 from socsweep.lanes.hints import CACHE_LINE
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.vector import Lanes, full
+from socsweep.lanes.vector import Lanes, lane_of
 from socsweep.runs.launch import Outcome
 from socsweep.runs.plugins.library import Library, state_size
 
@@ -40,11 +40,8 @@ class _Binding:
     charge_weight: float
 
 
-UNBOUND = dict.fromkeys(_Binding.__annotations__, 0)
-
-
 class _Scratch(NamedTuple):
-    lanes: Any  # three values that go to the library, or come from it
+    lanes: Any  # the SOC and its standard deviation, as they come from the library
     numbers: Any  # the same memory, as [value, lane]
     states: Any  # [lane, byte]
     ocv_v: Any  # [lane, node]
@@ -80,19 +77,25 @@ _c_step = _c_function(_DOUBLE, _POINTER, _DOUBLE, _DOUBLE, _DOUBLE, _DOUBLE, _PO
 
 @inlined
 def _start(settings: Any, cell: Cell, soc0: Lanes) -> int:
-    lanes, numbers, states, ocv_v, _ = cell.scratch
+    states, ocv_v = cell.scratch.states, cell.scratch.ocv_v
     for node in range(SEGMENTS + 1):
         discharge_v, charge_v = cell.branches[node].discharge_v, cell.branches[node].charge_v
-        lanes[0] = discharge_v + settings.charge_weight * (charge_v - discharge_v)
+        node_v = discharge_v + settings.charge_weight * (charge_v - discharge_v)
         for lane in range(len(states)):
-            ocv_v[lane, node] = numbers[0, lane]
-    lanes[0], lanes[1], lanes[2] = soc0, cell.capacity_ah, settings.row
+            ocv_v[lane, node] = lane_of(node_v, lane)
     for lane in range(len(states)):
         for byte in range(states.shape[1]):
             states[lane, byte] = 0
-        own = settings.table_address + settings.row_bytes * int(numbers[2, lane])
+        own = settings.table_address + settings.row_bytes * int(lane_of(settings.row, lane))
         state, curve = states[lane].ctypes.data, ocv_v[lane].ctypes.data
-        first = state, numbers[0, lane], numbers[1, lane], curve, SEGMENTS + 1, own
+        first = (
+            state,
+            lane_of(soc0, lane),
+            lane_of(cell.capacity_ah, lane),
+            curve,
+            SEGMENTS + 1,
+            own,
+        )
         _c_start(settings.start_address, first)
     return 0
 
@@ -101,11 +104,14 @@ def _start(settings: Any, cell: Cell, soc0: Lanes) -> int:
 def _step(settings: Any, cell: Cell, state: int, reading: Reading) -> tuple[int, Lanes, Lanes]:
     """A `soc_std` that the library does not write is infinite."""
     lanes, numbers, states, _, soc_std = cell.scratch
-    lanes[0], lanes[1] = reading.current_a, reading.voltage_v
-    lanes[2] = full(reading.current_a, reading.lane_temperature_c)
     for lane in range(len(states)):
         soc_std[0] = math.inf
-        sensed = reading.step_s, numbers[0, lane], numbers[1, lane], numbers[2, lane]
+        sensed = (
+            lane_of(reading.step_s, lane),
+            lane_of(reading.current_a, lane),
+            lane_of(reading.voltage_v, lane),
+            lane_of(reading.lane_temperature_c, lane),
+        )
         arguments = (states[lane].ctypes.data,) + sensed + (soc_std.ctypes.data,)  # noqa: RUF005
         numbers[0, lane] = _c_step(settings.step_address, arguments)
         numbers[1, lane] = soc_std[0]
@@ -113,7 +119,7 @@ def _step(settings: Any, cell: Cell, state: int, reading: Reading) -> tuple[int,
 
 
 def _scratch(buffers: Buffers, largest: dict[str, int]) -> _Scratch:
-    lanes, lines = buffers.lanes(3), largest["state_bytes"] // CACHE_LINE + 1
+    lanes, lines = buffers.lanes(2), largest["state_bytes"] // CACHE_LINE + 1
     aligned = Buffers("float64", CACHE_LINE // 8).lanes(buffers.width, lines)
     states = aligned.view(np.uint8).reshape(buffers.width, -1)
     return _Scratch(
@@ -123,7 +129,7 @@ def _scratch(buffers: Buffers, largest: dict[str, int]) -> _Scratch:
 
 ESTIMATOR = Estimator(
     _start, _step, _Binding, lambda _settings: 4.0, "library", _scratch,
-    uses_temperature=True, mixes_temperatures=True, halvings=2,
+    uses_temperature=True, halvings=2,
 )  # fmt: skip
 
 
@@ -143,7 +149,7 @@ def launch_library(
     )
     weight = settings.get("charge_weight", MEAN_OF_BRANCHES)
     binding = start, step, size, table.ctypes.data, table.strides[0], np.arange(count), weight
-    outcome = launch(dict(zip(UNBOUND, binding, strict=True)), None if size else 1)
+    outcome = launch(dict(zip(_Binding.__annotations__, binding, strict=True)), None if size else 1)
     lacking = np.isposinf(outcome.score.final_variance)
     outcome.score.final_variance[lacking], outcome.score.covered[lacking] = 0, np.nan
     outcome.trace[:, 1][np.isposinf(outcome.trace[:, 1])] = np.nan
