@@ -231,14 +231,19 @@ def _filtered(
     arls: Arls, settings: Any, now: History, clock: Clock, socs: Socs, table: Any, reading: Reading
 ) -> Arls:
     """The forgetting gain counts per second here."""
-    circuit, regression, last, _, prefilter = arls
+    circuit, regression, last, before, prefilter = arls
     _, slope = look_up(table, socs.earlier)  # known a step early, so nothing waits for it
     ocv_change = min(slope, _STEEPEST_SLOPE_V) * last.rate * (-reading.step_s * HOURS_PER_SECOND)
     prefilter, row = rows.filtered_row(
         prefilter, now.voltage_change - ocv_change, now.rate_change, now.rate, reading.on_fast_path
     )
     has_row = clock.streak >= _ROW
-    if not rarely(not any_lane(has_row)):
+    if rarely(any_lane(~has_row)):
+        longest_s = (1 + _STEP_TOLERANCE) * clock.usual_s + _LONGEST_BRIDGE_S
+        is_broken = before.no_voltage_s + reading.step_s + reading.rest_s > longest_s
+        begun = start_prefilter(now.rate, settings.arls_filter_s, clock.usual_s)
+        prefilter = where(is_broken | (clock.usual_s != before.usual_s), begun, prefilter)
+    if any_lane(has_row):
         weighed, variance = rows.weigh(prefilter, _residual(regression, row), slope)
         gain = settings.forgetting_gain * clock.usual_s
         forgetting = _forgetting_factor(regression, settings, gain, socs)
@@ -251,19 +256,13 @@ def _filtered(
 
 
 @inlined
-def _restarted(before: Arls, after: Arls, settings: Any, reading: Reading) -> Arls:
-    """A new usual step starts ARLS again, and a long time with no voltage its prefilter."""
-    circuit, regression, now, clock, prefilter = after
-    keeps_step = clock.usual_s == before.clock.usual_s
-    if any_lane(~keeps_step):
-        rescaled = _rescale(before.circuit, clock.usual_s / before.clock.usual_s)
-        begun = rescaled, _start_regression(rescaled, settings.arls_p0)
-        circuit, regression = where(keeps_step, (circuit, regression), begun)
-    longest_s = (1 + _STEP_TOLERANCE) * clock.usual_s + _LONGEST_BRIDGE_S
-    is_broken = before.clock.no_voltage_s + reading.step_s + reading.rest_s > longest_s
-    restarts = ~keeps_step | (is_broken & is_filtered(settings))
-    fresh = start_prefilter(now.rate, settings.arls_filter_s, clock.usual_s)
-    return Arls(circuit, regression, now, clock, where(restarts, fresh, prefilter))
+def _at_usual_step(arls: Arls, settings: Any, usual_s: Doubles) -> Arls:
+    """Start again from the same circuit where the usual step is a new one."""
+    circuit, regression, history, clock, prefilter = arls
+    rescaled = _rescale(circuit, usual_s / clock.usual_s)
+    begun = rescaled, _start_regression(rescaled, settings.arls_p0)
+    circuit, regression = where(usual_s == clock.usual_s, (circuit, regression), begun)
+    return Arls(circuit, regression, history, clock, prefilter)
 
 
 @inlined
@@ -273,13 +272,11 @@ def identify(arls: Arls, settings: Any, reading: Reading, socs: Socs, table: Any
     if not reading.on_fast_path and settings.fixed_circuit:
         return Arls(arls.circuit, arls.regression, now, arls.clock, arls.prefilter)
     clock = _tick(arls.clock, reading)
+    if rarely(any_lane((clock.streak < _ROW) & (clock.usual_s != arls.clock.usual_s))):
+        arls = _at_usual_step(arls, settings, clock.usual_s)
     if reading.on_fast_path or is_filtered(settings):
-        after = _filtered(arls, settings, now, clock, socs, table, reading)
-    else:
-        after = _as_printed(arls, settings, now, clock, socs)
-    if rarely(any_lane(clock.streak < _ROW)):
-        after = _restarted(arls, after, settings, reading)
-    return after
+        return _filtered(arls, settings, now, clock, socs, table, reading)
+    return _as_printed(arls, settings, now, clock, socs)
 
 
 @inlined

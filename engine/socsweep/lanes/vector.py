@@ -129,7 +129,8 @@ _UNFUSED = {_add: ir.IRBuilder.fadd, _subtract: ir.IRBuilder.fsub}
 
 
 def _compare(symbol: str) -> Callable[..., Any]:
-    return lambda builder, left, right: builder.fcmp_ordered(symbol, left, right)
+    compare = ir.IRBuilder.fcmp_unordered if symbol == "!=" else ir.IRBuilder.fcmp_ordered
+    return lambda builder, left, right: compare(builder, symbol, left, right)
 
 
 def _pick(symbol: str) -> Callable[..., Any]:
@@ -157,6 +158,7 @@ for _function, _symbol in (
     (operator.gt, ">"),
     (operator.ge, ">="),
     (operator.eq, "=="),
+    (operator.ne, "!="),
 ):
     _define_binary(_function, _compare(_symbol), compares=True)
 define_unary(operator.neg, ir.IRBuilder.fneg)

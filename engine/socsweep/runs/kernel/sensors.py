@@ -71,7 +71,7 @@ def read(block: Block, sample: int, sensed: Any, fast: bool) -> Reading:
         sensed.voltage_v,
         has_voltage | fast,
         degrees,
-        where(is_gap & ~(gap == SKIPPED), step_s, 0),
+        where(is_gap & (gap != SKIPPED), step_s, 0),
         is_gap & (gap == MOVED),
         inputs.is_held,
         fast,
