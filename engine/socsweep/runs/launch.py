@@ -17,8 +17,8 @@ from socsweep.runs import blocks
 from socsweep.runs.kernel import clocks, signals
 from socsweep.runs.kernel.block import RUN_FIELDS, Inputs
 from socsweep.runs.kernel.loop import NO_LOOKAHEAD, Arguments, Memory, compiled_loop
-from socsweep.runs.kernel.score import ESTIMATE_FIELDS, Score
-from socsweep.runs.kernel.tiles import allocate_tile
+from socsweep.runs.kernel.score import Score
+from socsweep.runs.kernel.tiles import allocate_samples
 from socsweep.runs.noise import Streams
 from socsweep.runs.noise_batches import noise_batches_of, with_cell_logs
 
@@ -142,8 +142,8 @@ def _memory(estimator: Estimator, buffers: Buffers, largest: dict[str, int]) -> 
         buffers.records(SEGMENTS + 1, ("discharge_v", "charge_v")),
         buffers.pairs(SEGMENTS),
         estimator.scratch(buffers, largest),
-        allocate_tile(buffers),
-        buffers.records((estimator.lookahead or NO_LOOKAHEAD).longest(largest), ESTIMATE_FIELDS),
+        allocate_samples(buffers),
+        allocate_samples(buffers, (estimator.lookahead or NO_LOOKAHEAD).longest(largest)),
     )
 
 

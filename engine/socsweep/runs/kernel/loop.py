@@ -38,7 +38,7 @@ class Memory(NamedTuple):
     curve: Any
     scratch: Any
     tile: Any
-    revised: Any  # records of `ESTIMATE_FIELDS`, for the samples of one revision
+    revised: Any  # records like the tile's, for the samples of one revision
 
 
 class Arguments(NamedTuple):

@@ -11,9 +11,6 @@ from socsweep.lanes.vector import Lanes, any_lane, full, where
 from socsweep.runs.kernel import signals
 from socsweep.runs.kernel.block import Block
 
-# `sample` is each run's own, where runs have signals of their own, and -1 in one that waits.
-ESTIMATE_FIELDS = ("soc", "variance", "sample")
-
 
 class Score(NamedTuple):
     """Running sums over a run's SOC error."""
@@ -87,7 +84,7 @@ def _trace(table: Any, block: Block, first: int, stop: int, estimates: Any) -> N
 
 @inlined
 def report(block: Block, score: Score, first: int, stop: int, estimates: Any) -> Score:
-    """Hand in a record of ESTIMATE_FIELDS for each sample."""
+    """Hand in a record with the estimate of each sample."""
     for sample in range(first, stop):
         estimate = estimates[unsigned(sample - first)]
         score = _added(block, score, sample, estimate)

@@ -14,14 +14,14 @@ from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import any_lane, full
 from socsweep.runs.kernel.block import Block
 from socsweep.runs.kernel.clocks import hold_back
-from socsweep.runs.kernel.score import ESTIMATE_FIELDS
 from socsweep.runs.kernel.sensors import read, sense, step_range
 
-_SAMPLES = 32
+_TILE_SAMPLES = 32
 
 
-def allocate_tile(buffers: Buffers) -> Any:
-    return buffers.records(_SAMPLES, ("voltage_v", "c_rate", *ESTIMATE_FIELDS))
+def allocate_samples(buffers: Buffers, count: int = _TILE_SAMPLES) -> Any:
+    """`sample` is a run's own, where runs have signals of their own, and -1 in one that waits."""
+    return buffers.records(count, ("voltage_v", "c_rate", "soc", "variance", "sample"))
 
 
 def stepper(estimator: Estimator) -> Any:
