@@ -55,7 +55,7 @@ def _elements(builder: Any, whole: Any) -> list[Any]:
 def gather_pair(_typing: Any, table: Any, rows: Any) -> Any:
     """Return `table[row, lane]`, or `table[row]` of a 2-D table, as two `Lanes`.
 
-    `rows` are floats that are cut to whole numbers. They must lie within the table.
+    `rows` are floats that are cut to whole numbers. They must lie within the table's first 4 GB.
     """
     result = types.UniTuple(rows, 2)
     pair_bytes = 2 * rows.element.bitwidth // 8
@@ -64,10 +64,10 @@ def gather_pair(_typing: Any, table: Any, rows: Any) -> Any:
         array = context.make_array(table)(context, builder, values[0])
         pair_type = ir.VectorType(context.get_value_type(rows.element), 2)
         whole = builder.fptosi(values[1], ir.VectorType(_INT, rows.width))
-        is_per_lane = table.ndim == 3
-        stride = _LONG(1) if is_per_lane else builder.extract_value(array.strides, 0)
-        if is_per_lane:  # such a table is small, so one 32-bit product serves every lane
-            whole = builder.mul(whole, whole.type([pair_bytes * rows.width] * rows.width))
+        is_per_lane, stride = table.ndim == 3, builder.extract_value(array.strides, 0)
+        if table.layout == "C":  # one 32-bit product serves every lane
+            row_bytes, stride = pair_bytes * (rows.width if is_per_lane else 1), _LONG(1)
+            whole = builder.mul(whole, whole.type([row_bytes] * rows.width))
         start = builder.bitcast(array.data, cgutils.voidptr_t)
         pairs = []
         for lane, row in enumerate(_elements(builder, whole)):

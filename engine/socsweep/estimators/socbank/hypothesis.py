@@ -127,11 +127,9 @@ def observe(x: Any, p: Any, h: Any, excess_v: Lanes, noise: Lanes) -> tuple[Lane
 
     An outlier is given a wider variance, as Cauchy noise would have it.
     """
-    innovation, explained, ph = excess_v - explained_v(x, h), full(noise, 0), private(h)
+    innovation, ph = excess_v - explained_v(x, h), private(h)
     unrolled(_project, STATES, (p, h, ph))
-    for row in range(STATES):
-        explained += ph[row] * h[row]
-    variance = noise + max(explained, 0)
+    variance = noise + max(explained_v(ph, h) + h[SOC] * ph[SOC], 0)
     per_variance = 1 / max(variance, 0.5 * (variance + square(innovation)))
     unrolled(_correct, STATES, (x, p, ph, innovation, per_variance))
     return innovation, variance

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from socsweep.estimators.inputs import Family
 
+TILE_SAMPLES = 32  # a power of two
 RUN_FIELDS = (
     "number",  # its place in the batch
     "delay",  # how many samples it is ahead of the block's count; see signals.py for these six
@@ -52,7 +53,7 @@ class Inputs(NamedTuple):
     stride: int  # of the trace; 0 for none
     detailed: bool  # whether the trace has the estimator's own channels too
     signals: Any = None  # None, or [(voltage and current, reference and temperature), row, 2]
-    timing: Any = None  # None or, if each lane has its own clock, [sample, (step, gap)]
+    timing: Any = None  # None or, if each lane has its own clock, what `timing_of` returns
     row_step: int = 1  # the rows from one of a run's samples to its next
     has_history: Any = None  # True if the estimator sees samples before its start, and else None
 

@@ -14,7 +14,7 @@ from socsweep.lanes.gather import gather_pair
 from socsweep.lanes.jit import by_presence, inlined
 from socsweep.lanes.maths import is_known
 from socsweep.lanes.vector import Doubles, Mask, as_doubles, full, where
-from socsweep.runs.kernel.block import Block, Inputs
+from socsweep.runs.kernel.block import TILE_SAMPLES, Block, Inputs
 
 
 class Tick(NamedTuple):
@@ -25,8 +25,15 @@ class Tick(NamedTuple):
 
 
 def timing_of(inputs: Inputs) -> np.ndarray:
+    """Return [(step and gap, the `step_range` of the tile that begins there), sample, 2]."""
     steps_s = np.diff(inputs.time_s, prepend=inputs.time_s[0])
-    return np.column_stack([steps_s, inputs.gaps if len(inputs.gaps) else 0 * steps_s])
+    gaps = inputs.gaps if len(inputs.gaps) else 0 * steps_s
+    shortest_s, longest_s = np.where(np.isnan(inputs.voltage_v) | (gaps > 0), [[0], [0]], steps_s)
+    for power in range(TILE_SAMPLES.bit_length() - 1):
+        span = 2**power
+        shortest_s[:-span] = np.minimum(shortest_s[:-span], shortest_s[span:])
+        longest_s[:-span] = np.maximum(longest_s[:-span], longest_s[span:])
+    return np.stack([np.column_stack([steps_s, gaps]), np.column_stack([shortest_s, longest_s])])
 
 
 @inlined
@@ -47,13 +54,31 @@ def _shared_tick(_timing: None, block: Block, sample: int, _sensed: Any) -> Tick
 
 @inlined
 def _lane_tick(timing: Any, block: Block, sample: int, sensed: Any) -> Tick:
-    step_s, gap = gather_pair(timing, as_doubles(sensed.sample))
+    step_s, gap = gather_pair(timing[0], as_doubles(sensed.sample))
     is_new = (block.run.waits == 0) & (block.run.end > sample)
     step_s = where(sample > block.origin, step_s, 0)
     return Tick(step_s, where(is_new, gap, 0), is_known(sensed.voltage_v), is_new)
 
 
+@inlined
+def _shared_range(timing: None, block: Block, span: Any, tile: Any) -> tuple[float, float]:
+    shortest_s, longest_s = math.inf, 0.0
+    for sample in range(span[0], span[1]):
+        step_s, gap, has_voltage, _ = _shared_tick(timing, block, sample, tile[0])
+        if gap or not has_voltage:
+            return 0.0, 0.0
+        shortest_s, longest_s = min(shortest_s, step_s), max(longest_s, step_s)
+    return shortest_s, longest_s
+
+
+@inlined
+def _lane_range(timing: Any, _block: Block, _span: Any, tile: Any) -> Any:
+    return gather_pair(timing[1], as_doubles(tile[0].sample))
+
+
 tick = by_presence(_shared_tick, _lane_tick)
+# A tile's shortest and longest step. A gap or a missing voltage counts as a step of zero.
+step_range = by_presence(_shared_range, _lane_range)
 
 
 @inlined

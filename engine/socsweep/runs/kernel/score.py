@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from numba import uint64 as unsigned
 
 from socsweep.lanes.gather import scatter
+from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import by_presence, inlined
 from socsweep.lanes.vector import Lanes, any_lane, full, where
 from socsweep.runs.kernel import signals
@@ -63,7 +64,7 @@ def _added(block: Block, score: Score, sample: int, estimate: Any) -> Score:
         error,
         variance,
     )
-    return where(counts, added, score)
+    return where(counts, added, score) if rarely(any_lane(~counts)) else added
 
 
 @inlined

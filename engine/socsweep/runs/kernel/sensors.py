@@ -11,7 +11,7 @@ from socsweep.lanes.gather import gather_pair
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
-from socsweep.lanes.vector import Doubles, Lanes, full, where
+from socsweep.lanes.vector import Lanes, full, where
 from socsweep.reading.timing.gap_classifier import MOVED, SKIPPED
 from socsweep.runs.kernel import clocks, signals
 from socsweep.runs.kernel.block import Block
@@ -41,19 +41,6 @@ def sense(block: Block, first: int, stop: int, out: Any) -> None:
         sensed = out[unsigned(sample - first)]
         sensed.voltage_v, sensed.c_rate = voltage, rate
         signals.note_sample(inputs.signals, block, unsigned(sample), sensed)
-
-
-@inlined
-def step_range(block: Block, first: int, stop: int, tile: Any) -> tuple[Doubles, Doubles]:
-    """Return the shortest and the longest step. A gap or a missing voltage counts as zero."""
-    timing = block.inputs.timing
-    longest_s = clocks.zero_s(block, tile)
-    shortest_s = longest_s + math.inf
-    for sample in range(first, stop):
-        step_s, gap, has_voltage, _ = clocks.tick(timing, block, sample, tile[sample - first])
-        step_s = where(has_voltage & (gap == 0), step_s, 0)
-        shortest_s, longest_s = min(shortest_s, step_s), max(longest_s, step_s)
-    return shortest_s, longest_s
 
 
 @inlined

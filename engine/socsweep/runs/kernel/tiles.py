@@ -12,14 +12,12 @@ from socsweep.estimators.spec import Estimator
 from socsweep.lanes.buffers import Buffers
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import any_lane, full
-from socsweep.runs.kernel.block import Block
-from socsweep.runs.kernel.clocks import hold_back
-from socsweep.runs.kernel.sensors import read, sense, step_range
-
-_TILE_SAMPLES = 32
+from socsweep.runs.kernel.block import TILE_SAMPLES, Block
+from socsweep.runs.kernel.clocks import hold_back, step_range
+from socsweep.runs.kernel.sensors import read, sense
 
 
-def allocate_samples(buffers: Buffers, count: int = _TILE_SAMPLES) -> Any:
+def allocate_samples(buffers: Buffers, count: int = TILE_SAMPLES) -> Any:
     """`sample` is a run's own, where runs have signals of their own, and -1 in one that waits."""
     return buffers.records(count, ("voltage_v", "c_rate", "soc", "variance", "sample"))
 
@@ -64,7 +62,7 @@ def stepper(estimator: Estimator) -> Any:
         live_state: Any, block: Block, settings: Any, cell: Cell, state: Any, span: Any, tile: Any
     ) -> Any:
         if live_state is None:  # one run alone would gain too little for the time to compile
-            shortest_s, longest_s = step_range(block, span[0], span[1], tile)
+            shortest_s, longest_s = step_range(block.inputs.timing, block, span, tile)
             if fast_path(settings, state, shortest_s) and fast_path(settings, state, longest_s):
                 return steps(True, block, settings, cell, state, span, tile)
         return steps(False, block, settings, cell, state, span, tile)
