@@ -82,10 +82,10 @@ def test_blocks_take_short_cuts_and_give_the_bits_of_one_run(small, name, arls, 
 @pytest.mark.parametrize(
     ("name", "features", "widths"),
     [
-        ("znver3", "+avx2,-avx512f", [8, 16, 4]),
-        ("znver4", "+avx2,+avx512f", [8, 16, 8]),
+        ("znver3", "+avx2,-avx512f", [16, 16, 4]),
+        ("znver4", "+avx2,+avx512f", [16, 16, 8]),
         ("znver5", "+avx2,+avx512f", [16, 32, 8]),
-        ("apple-m2", "+neon", [8, 16, 4]),
+        ("apple-m2", "+neon", [16, 16, 4]),
     ],
 )
 def test_the_width_suits_the_processor_the_estimator_and_the_groups(name, features, widths):

@@ -99,5 +99,5 @@ ESTIMATOR = kalman.estimator(
     with_arls=_with_arls,
     channels=(*kalman.CHANNELS, "curve_offset_v"),
     fast_path=_fast_path,
-    halvings=1,
+    widest_bytes=128,
 )

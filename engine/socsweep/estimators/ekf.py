@@ -26,5 +26,5 @@ def step(settings: Any, cell: Cell, last: Filter, reading: Reading) -> tuple[Fil
 
 
 ESTIMATOR = kalman.estimator(
-    kalman.start_filter, step, kalman.KalmanSettings, lambda _settings: 1.0, "ekf", halvings=1
+    kalman.start_filter, step, kalman.KalmanSettings, lambda _settings: 1.0, "ekf", widest_bytes=128
 )

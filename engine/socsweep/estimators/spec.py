@@ -82,8 +82,8 @@ class Estimator:
         filter_count_setting: The setting that counts the filters of `filter_channels`.
         smoother_setting: The setting that makes it use the whole log for every sample.
         health_setting: The setting with the prior of `soh_std`. Unset, there is no `health`.
-        halvings: It is fastest on the usual block halved this often, down to one register, as a
-            wider one spills out of the registers or the cache.
+        widest_bytes: The most that its `Lanes` take, unless a register is wider. More would spill
+            out of the registers or the cache.
         is_cached: Its compiled code is kept on disk. That is safe for this package's code alone.
     """
 
@@ -110,5 +110,5 @@ class Estimator:
     filter_count_setting: str = ""
     smoother_setting: str = ""
     health_setting: str = ""
-    halvings: int = 0
+    widest_bytes: int = 256
     is_cached: bool = True

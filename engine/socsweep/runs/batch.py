@@ -13,7 +13,7 @@ from socsweep.errors import SocsweepError
 from socsweep.estimators.spec import Estimator
 from socsweep.lanes.jit import signature_of
 from socsweep.runs.kernel.block import Inputs
-from socsweep.runs.kernel.loop import Arguments, compiled_loop, is_loop_compiled
+from socsweep.runs.kernel.loop import Arguments, is_loop_compiled
 from socsweep.runs.kernel.score import Score
 from socsweep.runs.launch import Outcome, kernel_arguments, launch, may_end_apart
 from socsweep.runs.noise import NoiseGenerator, Streams
@@ -123,15 +123,12 @@ class Batch:
             self.estimator, inputs, runs, self.values, self.precision
         )[0]
 
-    def kernel_name(self) -> tuple[Any, ...]:
+    def kernel_name(self) -> tuple[str, tuple[Any, ...]]:
         estimator, arguments = self._kernel()
         return estimator.label, signature_of(arguments)
 
     def is_compiled(self) -> bool:
         return is_loop_compiled(*self._kernel())
-
-    def compile(self) -> None:
-        compiled_loop(*self._kernel())
 
     @functools.cached_property
     def _cells(self) -> Cells:

@@ -65,7 +65,7 @@ def block_width(
     if len(groups.order) == 1:
         return 1
     register, block = processor or _host()
-    sizes = register, max(block >> estimator.halvings, register)
+    sizes = register, max(min(block, estimator.widest_bytes), register)
     narrow, wide = (min(size // np.dtype(real).itemsize, WIDEST_BLOCK) for size in sizes)
     return narrow if groups.lanes(wide) > _NARROW_SLOWDOWN * groups.lanes(narrow) else wide
 

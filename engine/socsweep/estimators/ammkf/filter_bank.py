@@ -139,6 +139,8 @@ def run_bank(
     slope, ratio = _slopes(settings, cell.curve, anchor)
     zero, per_r = full(slope, 0), 1 / settings.r
     follows_leader = settings.causal or cell.diagnostics.wanted
+    if settings.filter_count == 1 and not follows_leader:
+        return slope, zero + 1
     least_cost, best_slope, winner = zero + math.inf, slope, zero + 1
     for number in range(settings.filter_count):
         line, candidate = line_through(anchor, slope, zero > 0), cell.scratch.candidates[number]

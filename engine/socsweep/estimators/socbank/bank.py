@@ -443,5 +443,5 @@ ESTIMATOR = Estimator(
     causal_settings={"smooth": False},
     uses_temperature=True,
     waits=_is_due,
-    halvings=2,
+    widest_bytes=32,
 )

@@ -4,15 +4,17 @@
 """
 
 import functools
+import gc
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from socsweep.estimators.inputs import Cell, Diagnostics
+from socsweep.estimators.registry import estimator_named
 from socsweep.estimators.spec import Estimator, Lookahead, until_the_end
 from socsweep.lanes.flatten import flatten, unflattener
 from socsweep.lanes.hints import align_stack, private
-from socsweep.lanes.jit import entry_point, inlined, is_compiled
+from socsweep.lanes.jit import entry_point, inlined, is_compiled, specialise
 from socsweep.runs.kernel.block import Block, Inputs
 from socsweep.runs.kernel.clocks import zero_s
 from socsweep.runs.kernel.history import history_reader
@@ -150,3 +152,9 @@ def compiled_loop(estimator: Estimator, arguments: tuple[Any, ...]) -> Any:
 
 def is_loop_compiled(estimator: Estimator, arguments: tuple[Any, ...]) -> bool:
     return is_compiled(run_blocks, _bindings(estimator), arguments, estimator.label)
+
+
+def cache_loop(label: str, signature: tuple[Any, ...]) -> None:
+    """Compile a built-in estimator's loop into the cache. It is for a process of its own."""
+    gc.set_threshold(50_000)  # compiling makes many objects
+    specialise(run_blocks, dict(_bindings(estimator_named(label))), signature, label)

@@ -129,7 +129,7 @@ def _scratch(buffers: Buffers, largest: dict[str, int]) -> _Scratch:
 
 ESTIMATOR = Estimator(
     _start, _step, _Binding, lambda _settings: 4.0, "library", _scratch,
-    uses_temperature=True, halvings=2,
+    uses_temperature=True, widest_bytes=32,
 )  # fmt: skip
 
 

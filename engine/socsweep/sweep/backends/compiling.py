@@ -1,18 +1,17 @@
 """Compile a sweep's estimators side by side. Numba compiles one at a time in each process."""
 
-import dataclasses
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from socsweep.errors import SocsweepError
-from socsweep.estimators.registry import NAMES, estimator_named
+from socsweep.estimators.registry import NAMES
 from socsweep.lanes import cache
 from socsweep.runs.batch import Batch
+from socsweep.runs.kernel.loop import cache_loop
 from socsweep.runs.plugins import isolation
 from socsweep.store.layout import Chunk
 from socsweep.sweep.plan import Plan
@@ -32,14 +31,9 @@ def _one_of_each(
     return sorted(batches, key=lambda pair: -plan.work_per_run(plan.config.estimators[pair[0]]))
 
 
-def _compile(label: str, fields: dict[str, Any]) -> None:
-    Batch(estimator_named(label), **fields).compile()
-
-
 def _elsewhere(batch: Batch) -> None:
-    given = {one.name: getattr(batch, one.name) for one in dataclasses.fields(batch)[1:]}
     with suppress(isolation.CrashError, SocsweepError, OSError):  # it is then compiled here
-        isolation.call(_KEY, _compile, batch.estimator.label, given)
+        isolation.call(_KEY, cache_loop, *batch.kernel_name())
 
 
 @contextmanager
