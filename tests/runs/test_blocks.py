@@ -148,6 +148,14 @@ def test_different_starts_share_blocks_on_an_uneven_log(small, name, settings, m
     assert_as_each_alone(batch)
 
 
+def test_socbank_keeps_nothing_of_the_run_before_through_windows_with_no_voltage(small):
+    batch = uneven(sampled(small, "socbank", STARTS, grid={"osc_shift_mv": [0], "soc_error": [0]}))
+    values = batch.values | {"soc_start": None, "soc_error": 0.0, "osc_shift_mv": 0.0}
+    twins = replace(batch, values=values, replicates=np.zeros(2, int), start=130)  # before a rest
+    first, second = twins.run(width=1).metrics
+    np.testing.assert_array_equal(first, second)
+
+
 def test_the_smoother_and_trajectories_share_blocks_on_an_even_log(small):
     grid, smooth = {"osc_shift_mv": [0], "soc_error": [0]}, {"socbank": {"smooth": True}}
     batch = sampled(small, "socbank", STARTS, grid=grid, settings=smooth, trajectory_stride=5)

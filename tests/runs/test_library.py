@@ -10,7 +10,7 @@ import socsweep
 from experiments.own_estimator.observer import PiObserver
 from socsweep import SocsweepError, SocsweepWarning
 from socsweep.analysis import worst_run
-from support import ROOT
+from support import ROOT, make_log, write_log
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 
@@ -73,6 +73,18 @@ def test_a_counter_of_charge_equals_coulomb(small, build, flags, more):
         np.testing.assert_allclose(theirs[name], ours[name], rtol=0, atol=1e-9)
     assert theirs.coverage.isnull().all()
     assert theirs.soc_std.isnull().all()
+
+
+def test_each_run_of_a_block_gets_its_own_steps(small, build, tmp_path):
+    steps_s = np.random.default_rng(0).uniform(0.5, 1.5, 899)
+    write_log(make_log(steps=steps_s), tmp_path / "jitter.csv")
+    result = socsweep.run_sweep(
+        [*small, f"data.path={tmp_path}/jitter.csv", "grid.osc_shift_mv=null"],
+        estimators=["coulomb", build()],
+        grid={"soc_start": np.linspace(0.6, 0.8, 16).tolist(), "soc_error": [0.1]},
+        replicates=1,
+    )
+    np.testing.assert_allclose(*result.final_error.values, rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize("cells", [{}, {"cell_temperature_c": [5, 35]}])

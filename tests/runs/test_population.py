@@ -124,6 +124,18 @@ def test_runs_in_blocks_give_the_bits_of_each_alone(estimator, factors):
     np.testing.assert_array_equal(batch.run().metrics, [one.run().metrics[0] for one in alone])
 
 
+@pytest.mark.parametrize(("name", "settings"), [("ammkf", {}), ("socbank", {"smooth": True})])
+def test_trajectories_in_blocks_are_those_of_each_alone(name, settings):
+    values = arguments([name], {"soc_error": [-0.1]}, {"every": 2}, SPREAD)
+    batch = whole_batch(**values | {"settings": {name: settings}, "trajectory_stride": 3})
+    assert len(set(batch.starts[0])) > 2
+    for run, together in enumerate(batch.run().trace):
+        alone = batch.alone(run)
+        expected = np.vstack([alone.run().trace[0], alone.scenario.soc_ref[::3]])
+        np.testing.assert_array_equal(together[:, : expected.shape[1]], expected)
+        assert np.isnan(together[:, expected.shape[1] :]).all()
+
+
 @pytest.mark.filterwarnings("ignore:the cell .* is extrapolated")
 def test_socbank_follows_each_runs_own_curve_and_an_uneven_load(tmp_path):
     a123 = chosen_cell("a123_18650", "")

@@ -12,10 +12,11 @@ from socsweep.cell.population import Cells, Tester
 from socsweep.errors import SocsweepError
 from socsweep.estimators.spec import Estimator
 from socsweep.lanes.jit import signature_of
+from socsweep.runs.grouping import may_end_apart
 from socsweep.runs.kernel.block import Inputs
 from socsweep.runs.kernel.loop import Arguments, is_loop_compiled
 from socsweep.runs.kernel.score import Score
-from socsweep.runs.launch import Outcome, kernel_arguments, launch, may_end_apart
+from socsweep.runs.launch import Outcome, kernel_arguments, launch
 from socsweep.runs.noise import NoiseGenerator, Streams
 from socsweep.runs.plugins import foreign
 from socsweep.runs.plugins.code import failure

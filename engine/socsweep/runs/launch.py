@@ -1,9 +1,7 @@
 """Pack runs into blocks, run an estimator on them, and unpack the results."""
 
 import dataclasses
-import functools
 import time
-import typing
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -14,7 +12,7 @@ from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.spec import Estimator
 from socsweep.lanes.buffers import Buffers, floats
 from socsweep.runs import blocks
-from socsweep.runs.kernel import clocks, signals
+from socsweep.runs.grouping import grouped_runs, shared_settings
 from socsweep.runs.kernel.block import RUN_FIELDS, Inputs
 from socsweep.runs.kernel.loop import NO_LOOKAHEAD, Arguments, Memory, compiled_loop
 from socsweep.runs.kernel.score import Score
@@ -22,26 +20,12 @@ from socsweep.runs.kernel.tiles import allocate_samples
 from socsweep.runs.noise import Streams
 from socsweep.runs.noise_batches import noise_batches_of, with_cell_logs
 
-_STAGGERED_SLOWDOWN = 1.35
-_FEWEST_STAGGERED = 8  # starts; a few are not worth compiling another kernel
-
 
 class Outcome(NamedTuple):
     score: Score  # of arrays [run]
     trace: np.ndarray  # [run, channel, sample // stride]
     ends: np.ndarray  # [run]: the samples of its log
     kernel_s: float
-
-
-@functools.cache
-def shared_settings(settings: type) -> dict[str, tuple[str, ...]]:
-    """Return the settings that a block shares, each with its choices if it is a `Literal`."""
-    kinds = typing.get_type_hints(settings)
-    return {
-        name: typing.get_args(kind)
-        for name, kind in kinds.items()
-        if kind in (int, bool) or typing.get_origin(kind) is typing.Literal
-    }
 
 
 def _as_numbers(estimator: Estimator, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -96,47 +80,6 @@ def _packed_settings(
     return _pack(buffers, lanes, shared, members)
 
 
-def may_end_apart(estimator: Estimator, inputs: Inputs, settings: Mapping[str, Any]) -> bool:
-    """Tell whether the runs of a block can start and end at different samples."""
-    has_history = np.any(settings.get(estimator.history_setting, 0))
-    return not has_history and len(inputs.time_s) <= signals.MOST_SAMPLES
-
-
-def _groups(
-    estimator: Estimator, runs: Mapping[str, Any], numbers: Mapping[str, Any], *, staggers: bool
-) -> blocks.Groups:
-    varied = [name for name in shared_settings(estimator.settings) if np.ndim(numbers[name])]
-    keys = [numbers[name] for name in varied if name not in estimator.masked]
-    if "temperature_c" in runs and not estimator.has_lane_clocks:
-        keys.append(runs["temperature_c"])
-    masked = [numbers[name] for name in varied if name in estimator.masked]
-    within = [*masked, runs["start"], runs["noise_stream"]]
-    return blocks.grouped(keys if staggers else [runs["start"], *keys], within)
-
-
-def _staggered(
-    estimator: Estimator,
-    inputs: Inputs,
-    runs: Mapping[str, Any],
-    numbers: Mapping[str, Any],
-    real: str,
-    width: int | None,
-) -> tuple[blocks.Groups, Inputs]:
-    """Group the runs, and let those with different starts share a block where that is quicker."""
-    apart = _groups(estimator, runs, numbers, staggers=False)
-    if len(np.unique(runs["start"])) < (2 if inputs.is_population else _FEWEST_STAGGERED):
-        return apart, inputs
-    is_even = signals.is_even(inputs, in_temperature=estimator.uses_temperature)
-    if not (may_end_apart(estimator, inputs, numbers) and (is_even or estimator.has_lane_clocks)):
-        return apart, inputs
-    mixed = _groups(estimator, runs, numbers, staggers=True)
-    costs = [blocks.cost(estimator, real, groups, width) for groups in (apart, mixed)]
-    if not (inputs.is_population and is_even) and costs[0] <= _STAGGERED_SLOWDOWN * costs[1]:
-        return apart, inputs
-    timing = None if is_even else clocks.timing_of(inputs)
-    return mixed, inputs._replace(signals=signals.shared_log(inputs, real), timing=timing)
-
-
 def _memory(estimator: Estimator, buffers: Buffers, largest: dict[str, int]) -> Memory:
     return Memory(
         buffers.records(SEGMENTS + 1, ("discharge_v", "charge_v")),
@@ -163,7 +106,7 @@ def kernel_arguments(
 ) -> tuple[Arguments, np.ndarray]:
     """Return the arguments of `run_blocks`, and each run's slot in the blocks."""
     numbers = _as_numbers(estimator, settings)
-    groups, inputs = _staggered(estimator, inputs, runs, numbers, real, width)
+    groups, inputs = grouped_runs(estimator, inputs, runs, numbers, real, width)
     history_s = settings.get(estimator.history_setting, 0)
     if np.any(history_s) and np.any(runs["start"]):
         inputs = inputs._replace(has_history=True)

@@ -17,7 +17,7 @@ from socsweep.estimators.registry import NAMES, estimator_named
 from socsweep.packaged import packaged
 from socsweep.runs.batch import Batch
 from socsweep.runs.blocks import WIDEST_BLOCK
-from socsweep.runs.launch import shared_settings
+from socsweep.runs.grouping import shared_settings
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import unused_curves
 from socsweep.store.layout import Box, Chunk, Layout, chunk_shape, positions

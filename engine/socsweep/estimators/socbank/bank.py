@@ -6,15 +6,12 @@ the voltage. The estimate is their weighted mean, advanced by counting charge.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from socsweep.estimators.curve import look_up
 from socsweep.estimators.inputs import (
-    HOURS_PER_SECOND,
-    LOST_VARIANCE,
     Cell,
     Reading,
-    first_variance,
     record,
 )
 from socsweep.estimators.socbank import (
@@ -25,6 +22,7 @@ from socsweep.estimators.socbank import (
     model,
     smoother,
     soc_grid,
+    state,
     tables,
 )
 from socsweep.estimators.socbank.hypothesis import (
@@ -33,19 +31,18 @@ from socsweep.estimators.socbank.hypothesis import (
     GAIN,
     SOC,
     STATES,
-    Gaussians,
     Transition,
 )
-from socsweep.estimators.socbank.load import Currents, OpenWindow, Past, Window
-from socsweep.estimators.socbank.mixture import Adaptive
+from socsweep.estimators.socbank.load import Window
 from socsweep.estimators.socbank.settings import SocbankSettings, fitted_constants
 from socsweep.estimators.socbank.soc_grid import Start
+from socsweep.estimators.socbank.state import Bank, Clocks, Scratch
 from socsweep.estimators.spec import UNEXPLAINED, Estimator, Lookahead, until_the_end
-from socsweep.lanes.buffers import Buffers, floats
+from socsweep.lanes.buffers import floats
 from socsweep.lanes.hints import private, rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip, exp, is_known, square
-from socsweep.lanes.vector import Doubles, Lanes, Mask, any_lane, full, where
+from socsweep.lanes.vector import Lanes, Mask, any_lane, full, where
 
 _WINDOW_GROWTH = 8  # at first a window is this fraction of the time so far
 _MIXING_S = 300.0
@@ -57,126 +54,7 @@ _RETABULATE_K = 0.5
 _FULL_SOC, _FULL_STD = 0.995, 0.008  # after a tapered charge; a cold cell's spread is wider
 _SHORT_CHARGE = 0.3  # of SOC; a charge this short tells little of the capacity
 _MOST_NIS = 100.0
-_PARKED_STD = 0.015  # of a full cell's SOC after a gap
 _UNEXPLAINED_STD = 0.15
-_LOST_STEP = 1e3 * LOST_VARIANCE  # of the count, over a gap in which charge moved
-
-
-class Scratch(NamedTuple):
-    tables: Any
-    bank: Gaussians
-    slots: Any  # a record of `soc_grid.SLOT_FIELDS` for each hypothesis
-    belief: Gaussians  # in the counting states; then room for its sums
-    wide: Gaussians  # the same under the wide priors, when the bank starts again
-    signs: Any  # one record of `detectors.FIELDS`
-    spare: Gaussians  # this and the next are room for mixing
-    steps: Any
-    forward: smoother.ForwardPass
-
-
-class Clocks(NamedTuple):
-    """What the log decides, and no estimate."""
-
-    unmixed_s: Doubles
-    temperature_c: Lanes  # the last that was logged, or NaN
-    curve_c: Lanes  # of the curve in the tables
-    checkpoints: int
-
-
-class Bank(NamedTuple):
-    """The state, but for what is in `Scratch`."""
-
-    currents: Currents
-    opened: OpenWindow
-    past: Past
-    adaptive: Adaptive
-    grid_origin: Lanes  # where the SOC grid's first slot began
-    clocks: Clocks
-
-
-@inlined
-def _lay_out(settings: Any, work: Scratch, start: Start, resistance: Lanes, chosen: Mask) -> None:
-    """Begin the hypotheses and the belief anew in some lanes."""
-    soc_grid.lay_out(settings, work, start, resistance, chosen)
-    usual = full(start.soc, LOST_VARIANCE) if start.is_lost else square(settings.start_reach) / 3
-    drift, gain, drift_std, gain_std = start.sensor
-    variances = (
-        where(start.variance < 0, usual, start.variance),
-        square(drift_std),
-        square(gain_std),
-    )
-    x, p, means = work.belief.x[0], work.belief.p[0], (start.soc, drift, gain)
-    for row in range(hypothesis.COUNTING_STATES):
-        x[row] = where(chosen, means[row], x[row])
-        for column in range(row, hypothesis.COUNTING_STATES):
-            p[row, column] = where(chosen, variances[row] * int(row == column), p[row, column])
-
-
-@inlined
-def _begin(settings: Any, cell: Cell, start: Start, clocks: Clocks, chosen: Mask) -> Bank:
-    zero, resistance = full(start.soc, 0), (1 + model.FAST_SHARE) * settings.main_resistance
-    _lay_out(settings, cell.scratch, start, resistance, chosen)
-    signs, adaptive = cell.scratch.signs[0], Adaptive(resistance, zero + 1, settings.usual_nis)
-    signs.excess_v = where(chosen, 0, signs.excess_v)
-    opened, past = load.empty_window(zero, cell.zero_s), load.no_past(zero, cell.zero_s)
-    return Bank(Currents(zero, zero, zero), opened, past, adaptive, start.soc, clocks)
-
-
-@inlined
-def _checkpointed(
-    settings: Any, cell: Cell, clocks: Clocks, transition: Transition, sample: int, chosen: Mask
-) -> Clocks:
-    if not settings.smooth:
-        return clocks
-    forward, belief = cell.scratch.forward, cell.scratch.belief
-    smoother.save_checkpoint(forward, clocks.checkpoints, belief, transition, sample, chosen)
-    return Clocks(clocks.unmixed_s, clocks.temperature_c, clocks.curve_c, clocks.checkpoints + 1)
-
-
-@inlined
-def start(settings: Any, cell: Cell, soc0: Lanes) -> Bank:
-    zero, curve_c = full(soc0, 0), full(soc0, cell.family.base_c)
-    tables.tabulate(cell.scratch.tables, cell, curve_c)
-    detectors.begin(cell.scratch.signs[0], zero)
-    for slot in cell.scratch.slots:  # the first windows may have no voltage
-        slot.nis = slot.miss_v = zero
-    sensor = (zero, zero, max(settings.current_offset_std, 1e-6), mixture.gain_stds(settings)[1])
-    first = Start(soc0, first_variance(settings, zero - 1), False, sensor)
-    bank = _begin(settings, cell, first, Clocks(cell.zero_s, zero + math.nan, curve_c, 0), zero < 1)
-    clocks = _checkpointed(settings, cell, bank.clocks, Transition(zero, zero, zero, zero), 0, True)
-    return Bank(bank.currents, bank.opened, bank.past, bank.adaptive, bank.grid_origin, clocks)
-
-
-@inlined
-def _start_again(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Bank:
-    """Forget the SOC, unless the cell is still full, and keep what is known of the sensor."""
-    x, p = cell.scratch.belief.x[0], cell.scratch.belief.p[0]
-    counted, zero, is_lost = bank.opened.counted, full(x[SOC], 0), reading.is_lost
-    soc = clip(x[SOC] + counted, 0, 1)
-    is_full = detectors.is_still_full(cell.scratch.tables, soc, reading)
-    variance = where(is_full, p[SOC, SOC] + square(_PARKED_STD), -1)
-    mixture.combine_wide(cell.scratch, soc_grid.slot_count(settings))
-    x, p = cell.scratch.wide.x[0], cell.scratch.wide.p[0]
-    sensor = (x[DRIFT], x[GAIN], math.sqrt(p[DRIFT, DRIFT]), math.sqrt(p[GAIN, GAIN]))
-    again = Start(soc, variance, True, sensor)
-    begun = _begin(settings, cell, again, bank.clocks, is_lost & (zero < 1))
-    jump = where(is_full, zero + square(_PARKED_STD), _LOST_STEP)
-    transition = Transition(counted, zero, jump, zero)
-    clocks = _checkpointed(settings, cell, bank.clocks, transition, reading.sample, is_lost)
-    currents, opened, past, adaptive, origin, _ = where(is_lost, begun, bank)
-    return Bank(currents, opened, past, adaptive, origin, clocks)
-
-
-@inlined
-def _after_rest(settings: Any, cell: Cell, bank: Bank, rest_s: Doubles) -> Bank:
-    """A rest of no time changes nothing."""
-    hypotheses = cell.scratch.bank
-    retained = full(bank.grid_origin, load.decay(rest_s / load.TAU_MAIN_S))
-    for index in range(soc_grid.slot_count(settings)):
-        x, p = hypotheses.x[index], hypotheses.p[index]
-        model.rest(x, p, retained, 1 - retained, rest_s * HOURS_PER_SECOND)
-    currents, past = load.rested(settings, bank.currents, bank.past, rest_s)
-    return Bank(currents, bank.opened, past, bank.adaptive, bank.grid_origin, bank.clocks)
 
 
 @inlined
@@ -275,7 +153,7 @@ def _take_as_full(
         math.sqrt(abs(p[DRIFT, DRIFT] - to_drift * with_drift)),
         math.sqrt(abs(p[GAIN, GAIN] + gain_jump - to_gain * with_gain)),
     )
-    _lay_out(settings, work, Start(soc, square(std), False, sensor), resistance, chosen)
+    state.lay_out(settings, work, Start(soc, square(std), False, sensor), resistance, chosen)
     return where(chosen, soc - window.past.charge.net, origin), where(chosen, jump, 0)
 
 
@@ -313,7 +191,7 @@ def _close_window(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Ba
     change, hours, soc_variance, drift_variance = expected.transition
     transition = Transition(change, hours, soc_variance + jump, drift_variance)
     clocks = Clocks(unmixed_s, degrees, curve_c, checkpoints)
-    clocks = _checkpointed(settings, cell, clocks, transition, reading.sample, True)
+    clocks = state.checkpointed(settings, cell, clocks, transition, reading.sample, True)
     empty = load.empty_window(full(origin, 0), cell.zero_s)
     return Bank(bank.currents, empty, window.past, adaptive, origin, clocks)
 
@@ -358,9 +236,9 @@ def _is_due(settings: Any, bank: Bank) -> Mask:
 @inlined
 def step(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> tuple[Bank, Lanes, Lanes]:
     if rarely(any_lane(reading.rest_s > 0)):
-        bank = _after_rest(settings, cell, bank, where(reading.is_lost, 0, reading.rest_s))
+        bank = state.after_rest(settings, cell, bank, where(reading.is_lost, 0, reading.rest_s))
         if any_lane(reading.is_lost):
-            bank = _start_again(settings, cell, bank, reading)
+            bank = state.start_again(settings, cell, bank, reading)
     work, signs = cell.scratch, cell.scratch.signs[0]
     detectors.follow_resolution(signs, reading)
     gathered = load.gather(bank.opened, bank.currents, reading)
@@ -408,33 +286,14 @@ def _revise(settings: Any, cell: Cell, bank: Bank, first_sample: int, revised: A
     return bank
 
 
-def _smoothed_samples(largest: dict[str, int]) -> int:
-    return largest["samples"] if largest["smooth"] else 0
-
-
-def _scratch(buffers: Buffers, largest: dict[str, int]) -> Scratch:
-    count = soc_grid.most_slots(largest["hypotheses"])
-    return Scratch(
-        tables.allocate_tables(buffers),
-        hypothesis.allocate_gaussians(buffers, count, STATES),
-        buffers.records(count, soc_grid.SLOT_FIELDS),
-        hypothesis.allocate_gaussians(buffers, 2, hypothesis.COUNTING_STATES),
-        hypothesis.allocate_gaussians(buffers, 2, hypothesis.COUNTING_STATES),
-        buffers.records(1, detectors.FIELDS),
-        hypothesis.allocate_gaussians(buffers, 3, STATES),
-        buffers.vectors(count, STATES),
-        smoother.allocate_forward_pass(buffers, _smoothed_samples(largest)),
-    )
-
-
 ESTIMATOR = Estimator(
-    start,
+    state.start,
     step,
     SocbankSettings,
     lambda settings: 0.5 + 26 * settings["hypotheses"] / settings["window_s"],
     "socbank",
-    _scratch,
-    Lookahead(until_the_end, _revise, _smoothed_samples, _smooths),
+    state.allocate,
+    Lookahead(until_the_end, _revise, state.smoothed_samples, _smooths),
     channels=("rp_ohm", "branch_place", UNEXPLAINED, "current_offset_a", "soh", "soh_std"),
     constants=fitted_constants(),
     health=_health_of_one,

@@ -16,8 +16,6 @@ from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, Mask, full, highest, where
 from socsweep.runs.kernel.block import Block, Inputs
 
-MOST_SAMPLES = 2**19  # a float32 lane must count them, in a table of up to 32 logs
-
 
 def is_even(inputs: Inputs, *, in_temperature: bool) -> bool:
     """Tell whether every sample has the same step, a voltage, and no gap."""
