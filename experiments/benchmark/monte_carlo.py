@@ -59,7 +59,7 @@ def measured_starts(_folder: Path, *, quick: bool = False) -> dict[str, str]:
         "ocv": str(folder / "curve_25C.csv"),
     }
     data["capacity_ah"] = 1.06
-    counts = [RUNS] if quick else [RUNS, RUNS // 4, RUNS // 16]
+    counts = [RUNS] if quick else [RUNS, RUNS // 4, RUNS // 16, RUNS // 64]
     for name in ("ekf", "ammkf") if quick else ("ekf", "ammkf", "socbank"):
         fixed = design(data, name) | {"conditions": {"soc_start": 0.7}}
         pair, ratios = (fixed, design(data, name, soc_start=between(0.5, 0.9))), []

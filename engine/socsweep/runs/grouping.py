@@ -13,8 +13,6 @@ from socsweep.runs.kernel import clocks, signals
 from socsweep.runs.kernel.block import Inputs
 
 _STAGGERED_SLOWDOWN = 1.35  # of a lane that reads the log from its own start
-# A block's tables must fit in memory, and a float32 lane must count the rows of up to 32 logs.
-_MOST_SAMPLES, _MOST_LIMITED = 2**22, 2**19
 _FEWEST_STAGGERED = 8  # starts; a few are not worth compiling another kernel
 
 
@@ -32,10 +30,9 @@ def shared_settings(settings: type) -> dict[str, tuple[str, ...]]:
 def may_end_apart(estimator: Estimator, inputs: Inputs, settings: Mapping[str, Any]) -> bool:
     """Tell whether the runs of a block can start and end at different samples."""
     has_history = np.any(settings.get(estimator.history_setting, 0))
-    is_limited = inputs.is_population or inputs.noise.dtype == np.float32
-    return not has_history and len(inputs.time_s) <= (
-        _MOST_LIMITED if is_limited else _MOST_SAMPLES
-    )
+    power = 19 if inputs.is_population or inputs.noise.dtype == np.float32 else 22
+    # A block's tables must fit in memory, and a float32 lane must count the rows of 32 logs.
+    return not has_history and len(inputs.time_s) <= 1 << power
 
 
 def _groups(

@@ -7,10 +7,10 @@ from socsweep.estimators.inputs import Family
 TILE_SAMPLES = 32  # a power of two
 RUN_FIELDS = (
     "number",  # its place in the batch
-    "delay",  # how many samples it is ahead of the block's count; see signals.py for these six
+    "delay",  # how many samples it is ahead of the block's count; see signals.py and clocks.py
     "end",  # the samples of its log, less `delay`
     "first_row",
-    "own_start",
+    "own_start",  # this and the next are its own `start` and `settled`
     "own_settled",
     "waits",  # 1 or 0
     "temperature_c",  # of its own cell, if it has one

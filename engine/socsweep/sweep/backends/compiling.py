@@ -25,8 +25,9 @@ def _one_of_each(
     """Return batches of the built-in estimators, the slowest to compile first."""
     found: dict[object, Chunk] = {}
     for chunk in (one for one in chunks if plan.config.estimators[one.estimator] in NAMES):
-        kind = (chunk.box[0].start, chunk.shape) if every_kind else ()
-        found.setdefault((chunk.estimator, kind), chunk)
+        is_sorted = not isinstance(chunk.box[-2], slice)  # then each may fill its blocks otherwise
+        kind = chunk.number if is_sorted else (chunk.box[0].start, chunk.shape)
+        found.setdefault((chunk.estimator, kind if every_kind else ()), chunk)
     batches = [(chunk.estimator, plan.batch_of(chunk)) for chunk in found.values()]
     return sorted(batches, key=lambda pair: -plan.work_per_run(plan.config.estimators[pair[0]]))
 
