@@ -145,6 +145,7 @@ def test_different_starts_share_blocks_on_an_uneven_log(small, name, settings, m
         replace(batch, values=batch.values | {"soc_start": batch.scenario.soc_ref[starts]})
     )
     assert packed(batch).inputs.timing is not None
+    assert batch.width == 1  # so a report compiles no third kernel
     assert_as_each_alone(batch)
 
 

@@ -106,11 +106,9 @@ class Batch:
 
     @property
     def width(self) -> int:
-        """The lanes in the blocks of a built-in estimator."""
-        if self.scenario.population is not None:  # one such run alone takes another kernel anyway
-            return 1
+        """The width at which one run alone shares this batch's kernel, or else `estimate`'s."""
         _, arguments = self._kernel()
-        return int(arguments.runs["soc0"].shape[-1])
+        return int(arguments.runs["soc0"].shape[-1]) if arguments.inputs.signals is None else 1
 
     def _kernel(self) -> tuple[Estimator, Arguments]:
         """Return a built-in estimator, and arguments like those that `run` will give its kernel."""

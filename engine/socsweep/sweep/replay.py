@@ -121,7 +121,7 @@ def _lone_batch(plan: Plan, label: str, box: tuple[slice, ...]) -> Batch:
 def replayed_tracks(run: xr.Dataset) -> xr.Dataset:
     """Run the built-in estimators of one point of a result again, with no details.
 
-    Each fills a block as wide as the sweep's first, whose kernel is compiled already.
+    Where it can, each takes the kernel of the sweep's first chunk, which is compiled already.
     """
     plan, traces = make_plan(_recorded_config(run, {}, None)), []
     box, layout = _box(run, plan), plan.layout()
