@@ -164,6 +164,14 @@ def test_the_smoother_and_trajectories_share_blocks_on_an_even_log(small):
     assert_as_each_alone(batch)
 
 
+def test_a_temperature_that_an_estimator_ignores_leaves_it_a_shared_clock(small):
+    batch = sampled(small, "ekf", STARTS, grid={"osc_shift_mv": [0], "soc_error": [0]})
+    degrees = np.linspace(0, 30, len(batch.scenario.time_s))
+    arguments = packed(replace(batch, scenario=replace(batch.scenario, temperature_c=degrees)))
+    assert arguments.runs["delay"].any()
+    assert arguments.inputs.timing is None
+
+
 @pytest.mark.parametrize("column", ["time_s", "voltage_v", "temperature_c"])
 def test_a_compiled_class_shares_a_clock_so_an_uneven_log_keeps_its_starts_apart(small, column):
     batch = sampled(small, HInfinity, STARTS, grid={"osc_shift_mv": [0], "soc_error": [0]})

@@ -58,24 +58,28 @@ def _host() -> Processor:
     return processor_of(name or llvmlite.binding.get_host_cpu_name(), features)
 
 
+def _widths(estimator: Estimator, real: str, processor: Processor) -> list[int]:
+    """Return the lanes of a narrow block, and of a wide one."""
+    register, block = processor
+    sizes = register, max(min(block, estimator.widest_bytes), register)
+    return [min(size // np.dtype(real).itemsize, WIDEST_BLOCK) for size in sizes]
+
+
 def block_width(
     estimator: Estimator, real: str, groups: Groups, processor: Processor | None = None
 ) -> int:
     """Return the width that suits the processor and groups of these sizes."""
     if len(groups.order) == 1:
         return 1
-    register, block = processor or _host()
-    sizes = register, max(min(block, estimator.widest_bytes), register)
-    narrow, wide = (min(size // np.dtype(real).itemsize, WIDEST_BLOCK) for size in sizes)
+    narrow, wide = _widths(estimator, real, processor or _host())
     return narrow if groups.lanes(wide) > _NARROW_SLOWDOWN * groups.lanes(narrow) else wide
 
 
 def cost(estimator: Estimator, real: str, groups: Groups, width: int | None = None) -> float:
     """Return the time that these groups take, in lanes of a wide block."""
-    full = Groups(np.arange(WIDEST_BLOCK), np.array([WIDEST_BLOCK]))
+    _, wide = _widths(estimator, real, _host())
     width = width or block_width(estimator, real, groups)
-    is_narrow = width < block_width(estimator, real, full)
-    return groups.lanes(width) * (_NARROW_SLOWDOWN if is_narrow else 1)
+    return groups.lanes(width) * (_NARROW_SLOWDOWN if width < wide else 1)
 
 
 def arranged(groups: Groups, width: int) -> tuple[np.ndarray, np.ndarray]:

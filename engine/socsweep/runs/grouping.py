@@ -67,4 +67,5 @@ def grouped_runs(
     if not (inputs.is_population and is_even) and costs[0] <= _STAGGERED_SLOWDOWN * costs[1]:
         return apart, inputs
     timing = None if is_even else clocks.timing_of(inputs)
-    return mixed, inputs._replace(signals=signals.shared_log(inputs, real), timing=timing)
+    table = None if inputs.is_population else signals.shared_log(inputs, real)
+    return mixed, inputs._replace(signals=table, timing=timing)

@@ -62,11 +62,11 @@ def _packed_runs(
     history = np.minimum(np.searchsorted(time_s, time_s[starts] - history_s), starts)
     shared = {"start": 0, "history": history, "settled": 0, "shared_stream": -1, "shared_row": -1}
     packed = _pack(buffers, lanes, shared, members)
-    packed["start"] = starts[members].min(axis=1)
-    packed["own_start"] = starts[members]
-    packed["own_settled"] = np.searchsorted(time_s, time_s[starts[members]] + inputs.settling_s)
-    packed["settled"] = np.searchsorted(time_s, time_s[packed["start"]] + inputs.settling_s)
-    packed["delay"] = starts[members] - packed["start"][:, None]
+    own_starts = starts[members]
+    own_settled = np.searchsorted(time_s, time_s[own_starts] + inputs.settling_s)
+    packed["own_start"], packed["start"] = own_starts, own_starts.min(axis=1)
+    packed["own_settled"], packed["settled"] = own_settled, own_settled.min(axis=1)
+    packed["delay"] = own_starts - packed["start"][:, None]
     packed["end"] = len(time_s) - packed["delay"]
     return packed
 

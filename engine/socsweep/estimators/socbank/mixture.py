@@ -19,6 +19,7 @@ from socsweep.estimators.socbank.hypothesis import (
     R2,
     SOC,
     TRANSIENT,
+    copy,
 )
 from socsweep.estimators.socbank.load import Window
 from socsweep.estimators.socbank.model import USUAL_WINDOW_S, WIDE_OFFSET_V, Expectation, Thermal
@@ -207,8 +208,7 @@ def combine(work: Any, count: int, curve: _Narrow, gain: _Narrow) -> tuple[Lanes
 def combine_wide(work: Any, count: int) -> None:
     """Fill `work.wide` as `combine` does the belief, but under the wide priors alone."""
     total = full(work.slots[0].nis, 0)
-    for state in range(COUNTING_STATES):
-        work.wide.x[0][state] = work.belief.x[0][state]
+    copy(work.wide.x[0], work.wide.p[0], work.belief.x[0], work.belief.p[0], COUNTING_STATES, True)
     for index in range(count):
         weight = exp(work.slots[index].log_weight)
         _add_to_belief(work.wide, work.bank.x[index], work.bank.p[index], weight)

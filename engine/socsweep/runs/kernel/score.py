@@ -75,9 +75,10 @@ def _trace(table: Any, block: Block, first: int, stop: int, estimates: Any) -> N
             estimate = estimates[place * stride - first]
             trace[0, place], trace[1, place] = estimate.soc, estimate.variance
     else:
+        has_lasted = signals.has_lasted(table, block, stop)
         for estimate in estimates[: stop - first]:
             places = math.floor(abs(estimate.sample) / stride)
-            chosen = (places * stride == estimate.sample) & (block.run.end >= stop)
+            chosen = (places * stride == estimate.sample) & has_lasted
             if any_lane(chosen):
                 scatter(trace[0], places, estimate.soc, chosen)
                 scatter(trace[1], places, estimate.variance, chosen)
