@@ -154,7 +154,8 @@ def test_until_adds_samples_and_stops_at_the_most(small):
     assert_same_numbers(result, socsweep.run_sweep(small, estimators=["coulomb"], **design(128)))
 
 
-def test_until_counts_the_noise_that_all_samples_share(small):
+@pytest.mark.parametrize("replicates", [1, 3, 12])
+def test_until_counts_the_noise_that_all_samples_share(small, replicates):
     options = {
         "estimators": ["coulomb"],
         "until": {"half_width": 0.002},
@@ -162,13 +163,15 @@ def test_until_counts_the_noise_that_all_samples_share(small):
     }
     options["design"] = {"samples": 4096, "factors": {"capacity_error": TINY}}
     options["conditions"] = {"current_noise_a": 5.0}
-    result = socsweep.run_sweep(small, **options, replicates=3)
-    stopped, summary = json.loads(result.attrs["stopped"]), summarise(result, across="replicate")
+    result = socsweep.run_sweep(small, **options, replicates=replicates)
+    stopped = json.loads(result.attrs["stopped"])
     assert (stopped["samples"], stopped["reason"]) == (32, "held back by too few replicates")
-    expected = (summary.mean_high - summary["mean"]).item()
+    assert result.sizes["replicate"] == replicates
+    del options["until"], options["design"]
+    errors = socsweep.run_sweep(small, **options, replicates=max(replicates, 8)).rmse
+    errors = errors.mean([dim for dim in errors.dims if dim != "replicate"]).values
+    expected = stats.t.ppf(0.975, len(errors) - 1) * errors.std(ddof=1) / np.sqrt(replicates)
     assert stopped["half_width"]["coulomb"] == pytest.approx(expected, rel=0.01)
-    with pytest.warns(socsweep.SocsweepWarning, match="leaves out the noise"):
-        socsweep.run_sweep(small, **options, replicates=1)
 
 
 def test_the_interval_at_which_until_stops_holds_the_true_mean(small):

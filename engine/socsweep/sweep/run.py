@@ -165,6 +165,8 @@ def _until(plan: Plan, frame: xr.Dataset, old: xr.Dataset | None, stage: Stage) 
         for key in ("overrides", "interpolated", "multirun")
         if key in frame.attrs
     }
+    small = until.pilot_of(plan)
+    pilot = _in_memory(small, skeleton(small), None, Progress()) if small else None
     while True:
         part = until.cut_to(plan, count)
         own = skeleton(part).assign_attrs(of_job | ({"stopped": stopped} if stopped else {}))
@@ -178,7 +180,7 @@ def _until(plan: Plan, frame: xr.Dataset, old: xr.Dataset | None, stage: Stage) 
         if stopped:
             return old
         plan = plan.trusting()  # what this call has computed is current
-        count, record = until.judge(plan, old)
+        count, record = until.judge(plan, old, pilot)
         stopped = json.dumps(record) if count == old.sizes[dim] else None
 
 
