@@ -100,10 +100,8 @@ def surface_soc(circuit: Any, state: State, soc: Lanes) -> Lanes:
 def _open_circuit_v(circuit: Any, curve: Any, side: Lanes, surface: Lanes) -> Lanes:
     position = surface * SEGMENTS
     row = min(math.floor(position), SEGMENTS - 1)
-    (mean_v, half_v), (next_mean_v, next_half_v) = (
-        gather_pair(curve, row),
-        gather_pair(curve, row + 1),
-    )
+    mean_v, half_v = gather_pair(curve, row)
+    next_mean_v, next_half_v = gather_pair(curve[1:], row)
     weight = circuit.hysteresis * side * (1 + 0.5 * circuit.easing * (1 - side * side))
     left_v, right_v = mean_v + weight * half_v, next_mean_v + weight * next_half_v
     return left_v + (position - row) * (right_v - left_v)
