@@ -1,6 +1,6 @@
 # @package _global_
 # These say what you know of your log. None depends on the cell's maker or size.
-# docs/method.md describes the model.
+# docs/socbank.md describes the model.
 defaults:
   - retired
   - _self_
