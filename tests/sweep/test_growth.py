@@ -158,7 +158,7 @@ def test_until_adds_samples_and_stops_at_the_most(small):
 def test_until_counts_the_noise_that_all_samples_share(small, replicates):
     options = {
         "estimators": ["coulomb"],
-        "until": {"half_width": 0.002},
+        "until": {"half_width": 1e-9},
         "grid": {"soc_error": [0]},
     }
     options["design"] = {"samples": 4096, "factors": {"capacity_error": TINY}}

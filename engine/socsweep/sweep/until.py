@@ -92,7 +92,7 @@ def judge(
     if dim == "sample" and plan.config.design.method == "sobol":
         more = 2 ** math.ceil(math.log2(more))
     reason = "narrow enough" if excess <= 1 else f"at the most {dim}s"
-    if excess > 1 and 3 * _half_widths(parts[:1]).max() < wanted:
+    if excess > 1 and np.all(3 * _half_widths(parts[:1]) < np.maximum(found, wanted)):
         more, reason = count, "held back by too few replicates"
     widths = (None if np.isnan(one) else float(one) for one in found)
     record = {
