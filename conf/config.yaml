@@ -54,8 +54,20 @@ cases: {}
 design:
   method: sobol
   samples: 256
+  independent: false  # true gives each sample its own noise, warp and seeded drive
   for_indices: false
+  second_order: false  # true adds the samples that second-order Sobol indices need
+  table: null  # a file with a column for each factor, and a row for each sample
   factors: {}
+
+# The size of the metric may pass the limit in at most the share `chance` of runs.
+requirement:
+  limit: 0.05
+  chance: 0.001
+  metric: settled_max_error
+  confidence: 0.95
+verify:
+  budget: 100000  # the most runs that `socsweep verify` makes for each estimator
 
 convergence_tolerance: 0.05
 settling_time_s: 600  # settled_max_error counts from this long after a run's start

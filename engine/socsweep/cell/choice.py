@@ -73,7 +73,7 @@ class FittedSimulator(Simulator):
         return self.fitted.places(temperatures_c)
 
     def logged_load(self, path: str, capacity_ah: float) -> loads.Load:
-        return loads.logged_load(path, capacity_ah, by_reference=True)
+        return loads.logged_load(path, capacity_ah, self.capacity_ah)
 
     def doubts(self, log: xr.Dataset, temperatures_c: np.ndarray) -> list[str]:
         if (ranges := self.fitted.content.fitted_on) is None:

@@ -14,6 +14,8 @@ from socsweep.reading.timing.gaps import counted_ah, rests_in
 
 REST_S = 600  # before and after the way back, between two crossings of the SOC range
 SLOW_TEST = "slow_test"
+PERIOD_S = 1800  # after which a drive of random trips repeats
+EMPTY = 0.05  # the SOC at which a profile has crossed the range
 
 # The USABC Dynamic Stress Test, as (seconds, percent of peak). We apply it to current.
 DST_STEPS = (
@@ -23,8 +25,7 @@ DST_STEPS = (
 )  # fmt: skip
 DST_PEAK = 3.6  # as in CALCE's tests
 _METRES_PER_S_PER_MPH = 0.44704
-_PERIOD_S = 1800
-_EMPTY, _FULL = 0.05, 0.98
+_FULL = 0.98
 _SLOW_RATE, _SLOW_STEP_S, _SLOW_REST_S = 0.05, 30.0, 7200
 _DAY_S, _SOLAR_STEP_S, _SOLAR_DAYS = 86400, 10.0, 7
 _SOLAR_DEEPEST = 0.7  # of the capacity; the grid then takes the load
@@ -45,36 +46,42 @@ def _schedule(name: str) -> np.ndarray:
     return np.where(rate > 0, np.minimum(rate, DST_PEAK), road["regeneration"] * rate)
 
 
-def _trips(trip: Callable[[], list[tuple[int, float]]]) -> np.ndarray:
-    """String random trips of (seconds, C-rate) together, and round their corners."""
-    legs: list[tuple[int, float]] = []
-    while sum(seconds for seconds, _ in legs) < _PERIOD_S:
-        legs += trip()
-    steps = np.concatenate([np.full(seconds, rate) for seconds, rate in legs])
-    return np.convolve(steps, [0.25, 0.5, 0.25], mode="same")
+class Leg(NamedTuple):
+    """A part of a trip. Its whole seconds and its C-rate are each uniform over their range."""
+
+    shortest_s: int
+    longest_s: int
+    low: float
+    high: float
+    sign: int = 1
 
 
-def _urban(rng: np.random.Generator) -> np.ndarray:
-    """Pull away, cruise, brake and wait."""
-    return _trips(
-        lambda: [
-            (int(rng.integers(6, 16)), rng.uniform(1.2, 3.0)),
-            (int(rng.integers(10, 45)), rng.uniform(0.3, 0.9)),
-            (int(rng.integers(4, 10)), -rng.uniform(0.5, 1.6)),
-            (int(rng.integers(5, 30)), 0.0),
-        ]
-    )
+TRIPS = {
+    # Pull away, cruise, brake and wait.
+    "urban": (Leg(6, 15, 1.2, 3.0), Leg(10, 44, 0.3, 0.9), Leg(4, 9, 0.5, 1.6, -1), Leg(5, 29, 0, 0)),
+    # Cruise, overtake and ease off.
+    "highway": (Leg(20, 69, 0.5, 1.0), Leg(4, 13, 1.4, 2.8), Leg(4, 13, -0.7, 0.3)),
+}
 
 
-def _highway(rng: np.random.Generator) -> np.ndarray:
-    """Cruise, overtake and ease off."""
-    return _trips(
-        lambda: [
-            (int(rng.integers(20, 70)), rng.uniform(0.5, 1.0)),
-            (int(rng.integers(4, 14)), rng.uniform(1.4, 2.8)),
-            (int(rng.integers(4, 14)), rng.uniform(-0.7, 0.3)),
-        ]
-    )
+def rounded_corners(rate: np.ndarray) -> np.ndarray:
+    """Smooth each step of the current over three samples of the last axis."""
+    rounded = 0.5 * rate
+    rounded[..., 1:] += 0.25 * rate[..., :-1]
+    rounded[..., :-1] += 0.25 * rate[..., 1:]
+    return rounded
+
+
+def _trips(name: str, rng: np.random.Generator) -> np.ndarray:
+    """String random trips together until they fill a period."""
+    seconds: list[int] = []
+    rates: list[float] = []
+    while sum(seconds) < PERIOD_S:
+        for leg in TRIPS[name]:
+            seconds.append(int(rng.integers(leg.shortest_s, leg.longest_s + 1)))
+            is_rest = leg.low == leg.high == 0
+            rates.append(0.0 if is_rest else leg.sign * rng.uniform(leg.low, leg.high))
+    return rounded_corners(np.repeat(rates, seconds))
 
 
 # As C-rates, at one sample a second.
@@ -82,8 +89,8 @@ PROFILES: dict[str, Callable[[np.random.Generator], np.ndarray]] = {
     "dst": _dst,
     "us06": lambda _rng: _schedule("us06"),
     "fuds": lambda _rng: _schedule("fuds"),
-    "urban": _urban,
-    "highway": _highway,
+    "urban": lambda rng: _trips("urban", rng),
+    "highway": lambda rng: _trips("highway", rng),
     "discharge": lambda _rng: np.array([0.5]),
     "charge": lambda _rng: np.array([-0.5]),
 }
@@ -108,11 +115,18 @@ class Cycle(NamedTuple):
     back_rate: np.ndarray
     samples: np.ndarray  # in all
 
+    @classmethod
+    def of(cls, crossing: np.ndarray, moved: np.ndarray, cycles: int) -> "Cycle":
+        """`moved` is the charge of one crossing, in seconds at 1 C."""
+        back = np.abs(moved).astype(int) + 1
+        samples = crossing + (cycles - 1) * (crossing + back + 2 * REST_S)
+        return cls(crossing, back, -moved / back, samples)
+
 
 def _crossing(name: str, seed: int, share: float) -> tuple[np.ndarray, float, float]:
     """Return enough of a profile for `share` of the capacity, its first SOC, and its SOC span."""
     period = PROFILES[name](np.random.default_rng(seed))
-    soc0, span = (1.0, 1 - _EMPTY) if period.sum() > 0 else (_EMPTY, _FULL - _EMPTY)
+    soc0, span = (1.0, 1 - EMPTY) if period.sum() > 0 else (EMPTY, _FULL - EMPTY)
     return np.tile(period, int(abs(share * span * 3600 / period.sum())) + 2), soc0, span
 
 
@@ -121,10 +135,7 @@ def cycles_of(name: str, cycles: int, seed: int, shares: np.ndarray) -> Cycle:
     rate, _, span = _crossing(name, seed, shares.max())
     drawn = np.cumsum(rate)
     crossing = np.searchsorted(np.maximum.accumulate(np.abs(drawn) / 3600), shares * span)
-    moved = drawn[crossing - 1]
-    back = np.abs(moved).astype(int) + 1
-    samples = crossing + (cycles - 1) * (crossing + back + 2 * REST_S)
-    return Cycle(crossing, back, -moved / back, samples)
+    return Cycle.of(crossing, drawn[crossing - 1], cycles)
 
 
 def load_profile(name: str, cycles: int, seed: int, fade: float) -> tuple[np.ndarray, float]:
@@ -175,14 +186,17 @@ def held_current_a(log: xr.Dataset) -> np.ndarray:
     return current_a
 
 
-def logged_load(path: str, capacity_ah: float, *, by_reference: bool) -> Load:
-    """It begins as full as it can or, `by_reference`, at the log's own reference SOC."""
+def logged_load(path: str, capacity_ah: float, reference_ah: float | None = None) -> Load:
+    """It begins as full as it can.
+
+    Given the capacity that the log's reference SOC refers to, it begins no fuller than that says.
+    """
     if not Path(path).exists():
         raise SocsweepError(f"{path!r} is neither a profile nor a file. {suggest(path, NAMED)}")
     log = read_log(path)
     log["current_a"] = ("time", held_current_a(log))
-    drawn = counted_ah(log) / capacity_ah
-    soc0 = 1 + drawn.min()
-    if by_reference and "soc_ref" in log and (known := log.soc_ref.notnull().values).any():
-        soc0 = min(soc0, (log.soc_ref.values + drawn)[known][0])
+    drawn_ah = counted_ah(log)
+    soc0 = 1 + drawn_ah.min() / capacity_ah
+    if reference_ah and "soc_ref" in log and (known := log.soc_ref.notnull().values).any():
+        soc0 = min(soc0, (log.soc_ref.values + drawn_ah / reference_ah)[known][0])
     return Load(log.time.values, log.current_a.values, max(soc0, 0.0))

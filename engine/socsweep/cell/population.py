@@ -13,8 +13,9 @@ from socsweep.cell.circuit import (
     RESISTANCE_RISE_AT_END_OF_LIFE,
     RESISTANCES,
 )
+from socsweep.cell.drives import LONGEST_DRIVE, DrawNormals, Drives, own_drives
 from socsweep.cell.kernel.loops import AGES, CELL_FIELDS, Bench, run_cells
-from socsweep.cell.loads import PROFILES, Cycle, Load, cycles_of
+from socsweep.cell.loads import EMPTY, PROFILES, Cycle, Load, cycles_of
 from socsweep.cell.simulator import NODES, Simulator
 from socsweep.lanes.buffers import Buffers, floats
 from socsweep.lanes.jit import entry_point
@@ -28,7 +29,8 @@ CELL_CONDITIONS = {
     "cell_hysteresis_scale": 1.0,
 }
 
-Cells = dict[str, np.ndarray]  # each of CELL_FIELDS, and `temperature_c`, as an array [cell]
+# `temperature_c` and CELL_FIELDS, as arrays [cell]. Cells with their own drives also have `drive_a`.
+Cells = dict[str, np.ndarray]
 
 _CELLS_AT_ONCE = 16
 
@@ -80,6 +82,7 @@ class Population:
         profile: The name, cycles and seed of a load that each cell follows to its own empty.
         every: Only every n-th sample is logged.
         soc_end: A cell's log ends once its SOC falls below this.
+        own_drive: The name and cycles of a seeded load, if each cell draws its own.
     """
 
     cell: Simulator
@@ -88,10 +91,17 @@ class Population:
     profile: tuple[str, int, int] | None = None
     every: int = 1
     soc_end: float | None = None
+    own_drive: tuple[str, int] | None = None
 
     @classmethod
     def of(
-        cls, cell: Simulator, load: tuple[str, int, int], every: int, levels: Mapping[str, Any]
+        cls,
+        cell: Simulator,
+        load: tuple[str, int, int],
+        every: int,
+        levels: Mapping[str, Any],
+        *,
+        has_own_drives: bool = False,
     ) -> "Population":
         """`levels` has all the values that each condition takes."""
         at: dict[str, Any] = {}
@@ -102,7 +112,16 @@ class Population:
             at[name] = None if levels[name] is None else pick(levels[name])
         largest = float(cells_of(cell, at)["capacity_share"].max())
         profile = load if load[0] in PROFILES else None
-        return cls(cell, cell.load(*load, largest), largest * cell.new_capacity_ah, profile, every)
+        if has_own_drives and profile:
+            largest *= LONGEST_DRIVE
+        return cls(
+            cell,
+            cell.load(*load, largest),
+            largest * cell.new_capacity_ah,
+            profile,
+            every,
+            own_drive=load[:2] if has_own_drives else None,
+        )
 
     def outline(self) -> xr.Dataset:
         """Return the largest cell's log, with no cut-off and a voltage of zero."""
@@ -122,18 +141,39 @@ class Population:
         curves = _curves(replace(self.cell, temperature_c=25.0, age=0.0))
         twice = np.column_stack([current_a, current_a])
         soc_end = -1.0 if self.soc_end is None else self.soc_end
-        return Bench(time_s, twice, curves, float(self.cell.cut_off_v), soc_end, self.every)
+        cut_off_v = float(self.cell.cut_off_v)
+        return Bench(time_s, twice, len(twice), curves, cut_off_v, soc_end, self.every)
 
-    def cells(self, values: Mapping[str, Any], count: int) -> Cells:
+    def _cycle(self, cells: Cells) -> Cycle:
+        """Return how far each cell follows the load."""
+        whole = len(self.load.time_s)
+        if not self.profile:
+            return Cycle(np.array(whole), np.array(0), np.array(0), np.array(whole))
+        if not self.own_drive:
+            return cycles_of(*self.profile, cells["capacity_share"])
+        drives = self._drives(cells)
+        crossing = drives.samples_to_draw((1 - EMPTY) * cells["capacity_ah"], whole + 1) - 1
+        moved = drives.drawn_ah(crossing) * 3600 / self.cell.new_capacity_ah
+        cycle = Cycle.of(crossing, moved, self.own_drive[1])
+        return cycle._replace(samples=np.minimum(cycle.samples, whole))
+
+    def _drives(self, cells: Cells) -> Drives:
+        return Drives(cells["drive_a"], float(self.load.time_s[1] - self.load.time_s[0]))
+
+    def cells(self, values: Mapping[str, Any], count: int, draw: DrawNormals | None = None) -> Cells:
+        """`draw` gives the random numbers of the cells' own drives."""
         cells = cells_of(self.cell, values)
-        whole, none = np.array(len(self.load.time_s)), np.array(0)
-        cycle = Cycle(whole, none, none, whole)
-        soc0 = np.clip(1 + self.drawn_ah.min() / cells["capacity_ah"], 0, self.load.soc0)
-        if self.profile:
-            cycle, soc0 = cycles_of(*self.profile, cells["capacity_share"]), self.load.soc0
+        drives = {}
+        if self.own_drive and draw:
+            drives["drive_a"] = own_drives(*self.own_drive, self.cell.new_capacity_ah, draw)
+        cycle = self._cycle(cells | drives)
+        soc0 = self.load.soc0
+        if not self.profile:
+            soc0 = np.clip(1 + self.drawn_ah.min() / cells["capacity_ah"], 0, soc0)
         back_a = cycle.back_rate * self.cell.new_capacity_ah
-        cells |= {**cycle._asdict(), "back_a": back_a, "soc0": soc0}
-        return {name: np.broadcast_to(value, count) for name, value in cells.items()}
+        more: dict[str, Any] = {**cycle._asdict(), "back_a": back_a, "soc0": soc0, "drive_row": 0}
+        cells |= more
+        return {name: np.broadcast_to(value, count) for name, value in cells.items()} | drives
 
     def starts(self, cells: Cells, level: Any) -> tuple[np.ndarray, np.ndarray]:
         """Return the logged sample at which each cell first reaches an SOC, and its SOC there.
@@ -142,6 +182,10 @@ class Population:
         """
         soc0, drawn_ah = cells["soc0"], self.drawn_ah
         wanted_ah = (soc0 - (soc0 if level is None else level)) * cells["capacity_ah"]
+        if self.own_drive:
+            drives = self._drives(cells)
+            starts = -(-drives.samples_to_draw(wanted_ah, len(self.load.time_s)) // self.every)
+            return starts, soc0 - drives.drawn_ah(starts * self.every) / cells["capacity_ah"]
         falls = np.searchsorted(np.maximum.accumulate(drawn_ah), wanted_ah)
         rises = np.searchsorted(np.maximum.accumulate(-drawn_ah), -wanted_ah)
         starts = np.where(wanted_ah >= 0, falls, rises)
@@ -169,6 +213,12 @@ class Tester:
         self._bench, self._records = population.bench, buffers.records(len(members), CELL_FIELDS)
         for name in CELL_FIELDS:
             self._records[name] = cells[name][members]
+        if population.own_drive:
+            drives_a = cells["drive_a"][members.ravel()]
+            period = drives_a.shape[1]
+            twice = np.repeat(drives_a.reshape(-1, 1), 2, axis=1)
+            self._bench = self._bench._replace(current_a=twice, period=period)
+            self._records["drive_row"] = period * np.arange(members.size).reshape(members.shape)
         self._curve, self._ends = buffers.pairs(len(NODES)), buffers.lanes(blocks)
         self._signals = np.zeros((2, blocks, len(population.drawn_ah), buffers.width, 2))
         arguments = self._bench, self._records, self._curve, self._signals, self._ends

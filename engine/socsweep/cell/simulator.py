@@ -79,7 +79,7 @@ class Simulator(ABC):
         return []
 
     def logged_load(self, path: str, capacity_ah: float) -> Load:
-        return loads.logged_load(path, capacity_ah, by_reference=False)
+        return loads.logged_load(path, capacity_ah)
 
     def load(self, name: str, cycles: int, seed: int, share: float) -> Load:
         """Return a named load, or a log's, for a cell with `share` of the new capacity."""

@@ -17,7 +17,7 @@ from socsweep.runs.kernel.block import Inputs
 from socsweep.runs.kernel.loop import Arguments, is_loop_compiled
 from socsweep.runs.kernel.score import Score
 from socsweep.runs.launch import Outcome, kernel_arguments, launch
-from socsweep.runs.noise import NoiseGenerator, Streams
+from socsweep.runs.noise import AnyStreams, NoiseGenerator, OwnStreams, Streams
 from socsweep.runs.plugins import foreign
 from socsweep.runs.plugins.code import failure
 from socsweep.runs.plugins.definition import Plugin
@@ -49,6 +49,7 @@ class Batch:
         replicates: An array [run].
         stride: Of the trace, or 0 for none.
         start: The first sample of every run, in place of the one that `soc_start` gives.
+        seeds: An array [run, part], if each run draws for itself and shares no replicate's noise.
     """
 
     estimator: Definition
@@ -63,6 +64,7 @@ class Batch:
     detailed: bool = False
     noise_generator: NoiseGenerator = "philox"
     start: int | None = None
+    seeds: np.ndarray | None = None
 
     def run(self, width: int | None = None) -> Scored:
         if library := getattr(self.estimator, "library", None):
@@ -131,8 +133,11 @@ class Batch:
 
     @functools.cached_property
     def _cells(self) -> Cells:
-        population = self.scenario.population
-        return population.cells(self.values, len(self.replicates)) if population else {}
+        if not (population := self.scenario.population):
+            return {}
+        streams = self._streams()
+        draw = streams.drive_normals if isinstance(streams, OwnStreams) else None
+        return population.cells(self.values, len(self.replicates), draw)
 
     @functools.cached_property
     def starts(self) -> tuple[np.ndarray, np.ndarray]:
@@ -164,6 +169,7 @@ class Batch:
             values={"soc0": soc0} | values,
             replicates=self.replicates[this],
             start=int(samples[run]),
+            seeds=None if self.seeds is None else self.seeds[this],
         )
 
     def _one_by_one(self) -> Scored:
@@ -232,18 +238,21 @@ class Batch:
         words = [f"scenario={self.scenario.name}", *varied, f"replicate={self.replicates[run]}"]
         return f", in the run with {', '.join(words)}"
 
-    def _streams(self) -> Streams:
-        values, replicates = self.values, np.unique(self.replicates)
+    def _streams(self) -> AnyStreams:
+        values, name = self.values, self.scenario.noise_name or self.scenario.name
         has_noise = bool(np.any(values["voltage_noise_mv"]) or np.any(values["current_noise_a"]))
-        kinds = self.noise_generator, has_noise, bool(np.any(values["osc_warp_mv"]))
-        return Streams(
-            self.seed, self.scenario.noise_name or self.scenario.name, replicates, *kinds
-        )
+        has_warps = bool(np.any(values["osc_warp_mv"]))
+        if self.seeds is not None:
+            return OwnStreams(self.seed, name, self.seeds, has_noise, has_warps)
+        replicates = np.unique(self.replicates)
+        return Streams(self.seed, name, replicates, self.noise_generator, has_noise, has_warps)
 
     def kernel_inputs(self) -> tuple[Inputs, dict[str, Any]]:
         """The noise and the warps are yet to be drawn."""
         scenario, values, real = self.scenario, self.values, self.precision
-        _, stream = np.unique(self.replicates, return_inverse=True)
+        stream = np.arange(len(self.replicates))
+        if self.seeds is None:
+            _, stream = np.unique(self.replicates, return_inverse=True)
         inputs = Inputs(
             scenario.time_s,
             scenario.current_a,

@@ -17,7 +17,7 @@ from socsweep.runs.kernel.block import RUN_FIELDS, Inputs
 from socsweep.runs.kernel.loop import NO_LOOKAHEAD, Arguments, Memory, compiled_loop
 from socsweep.runs.kernel.score import Score
 from socsweep.runs.kernel.tiles import allocate_samples
-from socsweep.runs.noise import Streams
+from socsweep.runs.noise import AnyStreams
 from socsweep.runs.noise_batches import noise_batches_of, with_cell_logs
 
 
@@ -143,7 +143,7 @@ def launch(
     inputs: Inputs,
     runs: Mapping[str, Any],
     settings: Mapping[str, Any],
-    streams: Streams,
+    streams: AnyStreams,
     width: int | None = None,
     tester_of: Callable[[np.ndarray], Tester] | None = None,
 ) -> Outcome:

@@ -8,7 +8,7 @@ from socsweep.cell.population import Tester
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.lanes.buffers import floats
 from socsweep.runs.kernel.loop import Arguments
-from socsweep.runs.noise import Streams
+from socsweep.runs.noise import AnyStreams
 
 NOISE_PAIRS = 1 << 18  # that are drawn at a time
 
@@ -21,21 +21,21 @@ def _renumber_streams(runs: np.ndarray) -> np.ndarray:
     return used
 
 
-def noise_batches_of(arguments: Arguments, streams: Streams) -> Iterator[Arguments]:
+def noise_batches_of(arguments: Arguments, streams: AnyStreams) -> Iterator[Arguments]:
     """Yield a few blocks at a time, with the noise and the warps that they need."""
     inputs, (count, width) = arguments.inputs, arguments.runs["noise_stream"].shape
     if not (streams.has_noise or streams.has_warps):
         yield arguments
         return
     samples, real = len(inputs.time_s), inputs.noise.dtype
-    room = min(max(NOISE_PAIRS // max(samples, SEGMENTS), width), len(streams.replicates))
+    room = min(max(NOISE_PAIRS // max(samples, SEGMENTS), width), streams.size)
     noise = np.empty((room, samples * streams.has_noise, 2), real)
     warps = np.zeros((room, (SEGMENTS + 1) * streams.has_warps, 2), real)
-    step = count if room == len(streams.replicates) else room // width
+    step = count if room == streams.size else room // width
     for first in range(0, count, step):
         part = arguments.of_blocks(slice(first, first + step))
         used = _renumber_streams(part.runs)
-        needed = streams._replace(replicates=streams.replicates[used.astype(int)])
+        needed = streams.some(used.astype(int))
         if streams.has_noise:
             needed.draw_noise(noise[: len(used)])
         if streams.has_warps:

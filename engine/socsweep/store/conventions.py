@@ -23,6 +23,7 @@ _LONG_NAMES = {
     "scenario": "log that the run is on",
     "case": "case of the scorecard",
     "sample": "point of the sampled design",
+    "block": "block of the design for Sobol indices",
     "replicate": "noise replicate",
     "time_s": "time in the log",
     "soc_ref": "true SOC",

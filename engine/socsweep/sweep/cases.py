@@ -35,8 +35,13 @@ def case_scenarios(
     `levels` are as for `load_populations`. `check_count` may refuse a number of scenarios, and is
     asked before they are made.
     """
+
+    def load(data: SimulatedData | LogData, its_levels: Mapping[str, Any]) -> list[Scenario]:
+        independent = config.design.independent
+        return load_populations(data, its_levels, independent=independent) or load_scenarios(data)
+
     check_count(scenario_count(config.data, levels))
-    usual = load_populations(config.data, levels) or load_scenarios(config.data)
+    usual = load(config.data, levels)
     if not config.cases:
         return usual
     loaded, scenarios = {repr((config.data, {})): usual}, list[Scenario]()
@@ -54,9 +59,7 @@ def case_scenarios(
             check_count(len(scenarios) + scenario_count(data, {**levels, **own_levels}))
             key = repr((data, own_levels))
             if key not in loaded:
-                loaded[key] = load_populations(data, {**levels, **own_levels}) or load_scenarios(
-                    data
-                )
+                loaded[key] = load(data, {**levels, **own_levels})
         scenarios += [
             replace(one, name=f"{name}/{one.name}", case=name, noise_name="") for one in loaded[key]
         ]

@@ -1,25 +1,27 @@
 """Grow a finished sweep: find its runs in a larger one, and copy them over."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from socsweep.cell.population import CELL_CONDITIONS
 from socsweep.errors import SocsweepError
 from socsweep.store.jobs.outdated import INCIDENTAL, leaves
 from socsweep.store.layout import Chunk
 from socsweep.store.metrics import METRICS
 from socsweep.store.results import variables_of
+from socsweep.sweep.config.schema import Design
 from socsweep.sweep.plan import Plan
+from socsweep.sweep.sampling import draw_numbers
 
 # These keys decide which runs there are, and not what any of them gives.
 _LISTS = ("data.loads", "data.temperatures_c", "data.ages", "data.path", "data.ocv")
-_MAY_GROW = (*INCIDENTAL, *_LISTS, "estimators", "own", "grid", "replicates", "design.samples")
-_KEYS = {"estimator": "estimators", "scenario": "data", "replicate": "replicates"}
+_SAMPLES = ("design.samples", "design.table")
+_MAY_GROW = (*INCIDENTAL, *_LISTS, *_SAMPLES, "estimators", "own", "grid", "replicates")
+_KEYS = {"estimator": "estimators", "scenario": "data"}
 
 
 def _changed_keys(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
@@ -46,28 +48,32 @@ def _changed_data(old: xr.Dataset, plan: Plan) -> Iterator[str]:
             scenario.digest(with_temperature=t) for t in (True, False)
         ):
             yield f"the data of {scenario.name}"
-        if (
-            scenario.population and not scenario.population.profile
-        ):  # its largest cell sets its load
-            cells = (name for name in CELL_CONDITIONS if name in plan.varied and name in old.coords)
-            yield from (one for one in cells if set(plan.varied[one].values) - set(old[one].values))
 
 
-def _labels(frame: xr.Dataset, dim: str, factors: Sequence[str]) -> list[Any]:
-    """A sample is known by its factors' values."""
-    if dim == "sample":
-        return list(zip(*(frame[name].values.tolist() for name in factors), strict=True))
-    return list(frame[dim].values.tolist())
+def _labels(frame: xr.Dataset, dim: str, design: Design) -> list[Any]:
+    """A sample is known by its factors' values, and by its noise if that is its own."""
+    if dim != "sample":
+        return list(frame[dim].values.tolist())
+    columns = [frame[name].values.tolist() for name in design.factors]
+    if design.independent:
+        count = json.loads(frame.attrs["config"])["design"]["samples"]
+        columns.append(draw_numbers(replace(design, samples=count), frame[dim].values).tolist())
+    return list(zip(*columns, strict=True))
 
 
-def _places(old: xr.Dataset, new: xr.Dataset, dim: str, factors: Sequence[str]) -> np.ndarray:
-    then, now = (_labels(one, dim, factors) for one in (old, new))
-    if lost := set(then) - set(now):
-        key = "design.samples" if dim == "sample" else _KEYS.get(dim, f"grid.{dim}")
-        what = (
-            "its samples, which only random and sobol designs do" if dim == "sample" else min(lost)
-        )
-        raise SocsweepError(f"{key} must keep {what}")
+def _places(old: xr.Dataset, new: xr.Dataset, dim: str, design: Design) -> np.ndarray:
+    then, now = (_labels(one, dim, design) for one in (old, new))
+    kept = set(now)
+    if lost := [label for label in then if label not in kept]:
+        if dim == "sample" and design.table:
+            raise SocsweepError("design.table must keep its rows")
+        if dim == "sample":
+            raise SocsweepError(
+                "design.samples must keep its samples, which only random and sobol designs do"
+            )
+        if dim == "replicate":
+            raise SocsweepError(f"replicates must keep {len(then)} or more")
+        raise SocsweepError(f"{_KEYS.get(dim, f'grid.{dim}')} must keep {min(lost)}")
     found = {label: place for place, label in enumerate(then)}
     return np.array([found.get(label, -1) for label in now])
 
@@ -77,8 +83,8 @@ def extending(plan: Plan, frame: xr.Dataset, old: xr.Dataset, name: object) -> P
     try:
         if keys := [*_changed_keys(old, frame), *_changed_data(old, plan)]:
             raise SocsweepError(f"it differs in {', '.join(keys[:5])}")
-        factors = list(plan.config.design.factors)
-        places = {dim: _places(old, frame, dim, factors) for dim in ("estimator", *plan.sizes)}
+        design = plan.config.design
+        places = {dim: _places(old, frame, dim, design) for dim in ("estimator", *plan.sizes)}
     except SocsweepError as error:
         raise SocsweepError(
             f"{name} cannot be extended: {error}. Choose another output, or pass overwrite=true."

@@ -11,13 +11,17 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import xarray as xr
 
+from socsweep.cell.drives import SEEDED
+from socsweep.cell.loads import PERIOD_S
 from socsweep.cell.population import CELL_CONDITIONS
-from socsweep.errors import SocsweepError, warn
+from socsweep.errors import SocsweepError, naming, warn
 from socsweep.estimators.registry import NAMES, estimator_named
 from socsweep.packaged import packaged
+from socsweep.reading.formats.points import read_points
 from socsweep.runs.batch import Batch
 from socsweep.runs.blocks import WIDEST_BLOCK
 from socsweep.runs.grouping import shared_settings
+from socsweep.runs.noise import sample_seeds
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import unused_curves
 from socsweep.store.layout import Box, Chunk, Layout, chunk_shape, positions
@@ -26,7 +30,7 @@ from socsweep.store.results import MOST_VALUES_BUFFERED
 from socsweep.sweep.cases import case_conditions, case_scenarios
 from socsweep.sweep.config.parameters import checked_axes, checked_values, fixed_values
 from socsweep.sweep.config.schema import RANDOM_CONDITIONS, VOLTAGE_CONDITIONS, Config
-from socsweep.sweep.sampling import sample_count, sample_factors
+from socsweep.sweep.sampling import draw_numbers, sample_count, sample_factors, with_table
 
 # Work is counted in samples of `ekf`, each 4 to 12 ns.
 _CHUNK_WORK = (1e7, 1e8)
@@ -36,6 +40,7 @@ _CHUNK_RUNS = (64, 16384)
 _CHUNK_VALUES = 1 << 20  # numbers in a chunk's result, and samples of a block's noise
 # A chunk grows, up to this work, until each sampled L, say, has runs enough to fill its blocks.
 _RUNS_PER_KIND, _MOST_FILLING_WORK = 64, 2e8
+_DRIVE_VALUES = 1 << 21  # samples of the drives that a chunk's runs draw for themselves
 _IN_AMPERES = ("current_noise_a", "current_offset_a", "current_resolution_a")
 
 
@@ -59,29 +64,53 @@ def _matters(estimator: str, fixed: Mapping[str, Any], name: str) -> bool:
     return name in fixed and not (is_blind and name in VOLTAGE_CONDITIONS)
 
 
-def _used_dims(estimator: str, fixed: Mapping[str, Any], varied: Mapping[str, Varied]) -> set[str]:
+class Draws(NamedTuple):
+    """What draws random numbers, beside the conditions."""
+
+    by_sample: bool  # whether each sample has its own noise and warp
+    drives: bool  # and its own drive
+
+    @classmethod
+    def recorded_in(cls, config: Mapping[str, Any]) -> "Draws":
+        """`config` is the record in a result."""
+        sources = [config["data"], *(case["data"] for case in config.get("cases", {}).values())]
+        is_seeded = any(set(np.ravel(one.get("loads", []))) & set(SEEDED) for one in sources)
+        independent = config["design"].get("independent", False)
+        return cls(independent, independent and is_seeded and config["data"]["kind"] != "log")
+
+
+def _used_dims(
+    estimator: str, fixed: Mapping[str, Any], varied: Mapping[str, Varied], draws: Draws
+) -> set[str]:
     """Return the dimensions along which an estimator's runs differ."""
     used = {"scenario"} | {v.dim for name, v in varied.items() if _matters(estimator, fixed, name)}
-    for name in RANDOM_CONDITIONS:
-        level = varied[name].values if name in varied else fixed[name]
-        if np.any(level) and _matters(estimator, fixed, name):
-            used.add("replicate")
+    is_noisy = any(
+        np.any(varied[name].values if name in varied else fixed[name])
+        for name in RANDOM_CONDITIONS
+        if _matters(estimator, fixed, name)
+    )
+    if is_noisy or draws.drives:
+        used |= {"replicate", "sample"} if draws.by_sample else {"replicate"}
     return used
+
+
+def distinct_dims(result: xr.Dataset, estimator: str) -> set[str]:
+    """Return the dimensions along which an estimator's runs in a result are not just copies."""
+    config = json.loads(result.attrs["config"])
+    fixed = config["conditions"] | config["settings"][estimator]
+    fixed |= {name: one.values for name, one in result.coords.items() if name in fixed}
+    varied = {
+        str(name): Varied(str(values.dims[0]), values.values)
+        for name, values in result.coords.items()
+        if values.ndim == 1
+    }
+    return _used_dims(estimator, fixed, varied, Draws.recorded_in(config)) & set(result.dims)
 
 
 def computed_runs(result: xr.Dataset) -> int:
     """Count a result's runs, without the copies along the dimensions that an estimator ignores."""
-    config = json.loads(result.attrs["config"])
-    varied = {
-        str(name): Varied(str(values.dims[0]), values.values)
-        for name, values in result.rmse.coords.items()
-        if values.ndim == 1
-    }
     return sum(
-        math.prod(
-            result.sizes[dim]
-            for dim in _used_dims(name, config["conditions"] | config["settings"][name], varied)
-        )
+        math.prod(result.sizes[dim] for dim in distinct_dims(result, name))
         for name in result.estimator.values
     )
 
@@ -107,9 +136,24 @@ class Plan:
         return any(scenario.population for scenario in self.scenarios)
 
     @property
+    def _drive_samples(self) -> int:
+        """The length of the longest drive that a run draws for itself, or 0 if none does."""
+        lengths = (
+            PERIOD_S if one.population.profile else len(one.population.load.time_s)
+            for one in self.scenarios
+            if one.population and one.population.own_drive
+        )
+        return max(lengths, default=0)
+
+    def used_dims(self, estimator: str) -> set[str]:
+        """Return the dimensions along which an estimator's runs differ."""
+        draws = Draws(self.config.design.independent, bool(self._drive_samples))
+        return _used_dims(estimator, self.fixed[estimator], self.varied, draws)
+
+    @property
     def is_random(self) -> bool:
         """Whether replicates differ."""
-        return any("replicate" in _used_dims(*one, self.varied) for one in self.fixed.items())
+        return any("replicate" in self.used_dims(estimator) for estimator in self.fixed)
 
     @property
     def _tracks(self) -> int:
@@ -131,7 +175,8 @@ class Plan:
     @property
     def input_files(self) -> set[str | Path]:
         code = (file for plugin in self.config.own.values() for file in plugin.files)
-        return {*code, *(file for scenario in self.scenarios for file in scenario.files)}
+        data = (file for scenario in self.scenarios for file in scenario.files)
+        return {*code, *data, *filter(None, [self.config.design.table])}
 
     @property
     def unseen(self) -> dict[str, str]:
@@ -147,12 +192,12 @@ class Plan:
     def _longest(self) -> int:
         return max(len(scenario.time_s) for scenario in self.scenarios)
 
-    def _matters(self, estimator: str, name: str) -> bool:
+    def matters(self, estimator: str, name: str) -> bool:
         return _matters(estimator, self.fixed[estimator], name)
 
     def _shape(self, estimator: str) -> list[int]:
         """Return the sizes, with 1 along each dimension that this estimator ignores."""
-        used = _used_dims(estimator, self.fixed[estimator], self.varied)
+        used = self.used_dims(estimator)
         return [size if dim in used else 1 for dim, size in self.sizes.items()]
 
     def work_per_run(self, estimator: str, box: Box | None = None) -> float:
@@ -209,10 +254,21 @@ class Plan:
             range(1, len(dims)), key=lambda d: (dims[d] in shared, dims[d] == "replicate", -d)
         )
         runs = min(self._chunk_runs(estimator, chunk_work), _CHUNK_VALUES // self.columns)
-        # A block's noise is in memory at once, so on a long log it must have few streams.
+        if self.config.design.independent:
+            runs = min(runs, self.most_streams)
+        return chunk_shape(self._shape(estimator), order, runs, self.most_streams)
+
+    @property
+    def most_streams(self) -> int:
+        """How many streams of random numbers a batch may have.
+
+        A block's noise is in memory at once, and so are all the drives of a batch.
+        """
         streams = _CHUNK_VALUES // self._longest
         most = max(streams, 8) if streams < WIDEST_BLOCK else _CHUNK_VALUES
-        return chunk_shape(self._shape(estimator), order, runs, most)
+        if self._drive_samples:
+            return min(most, max(_DRIVE_VALUES // self._drive_samples, 8))
+        return most
 
     def layout(self) -> Layout:
         names = self.config.estimators
@@ -232,7 +288,7 @@ class Plan:
     def earlier_box(self, chunk: Chunk) -> list[np.ndarray]:
         """Return where a chunk lies in the result that is extended, with its estimator first."""
         label = self.config.estimators[chunk.estimator]
-        used = _used_dims(label, self.fixed[label], self.varied)
+        used = self.used_dims(label)
         sides = zip(self.sizes, positions(chunk.box), strict=True)
         inner = (
             self.earlier[dim][side] if dim in used else np.zeros(1, int) for dim, side in sides
@@ -245,28 +301,41 @@ class Plan:
             return np.ones(chunk.runs, bool)
         return np.asarray(functools.reduce(np.minimum.outer, self.earlier_box(chunk)).ravel() < 0)
 
-    def batch(self, estimator: str, box: Box, chosen: Any = slice(None)) -> Batch:
-        """Return the runs in a box of one scenario, in C order, or those `chosen` of them."""
-        config, grid = self.config, np.meshgrid(*positions(box), indexing="ij")
-        indices = {dim: one.ravel()[chosen] for dim, one in zip(self.sizes, grid, strict=True)}
-        values = {
-            name: varied.values[indices[varied.dim]]
-            for name, varied in self.varied.items()
-            if self._matters(estimator, name)
-        }
-        blind = {name: 0.0 for name in VOLTAGE_CONDITIONS if not self._matters(estimator, name)}
+    def batch_with(
+        self,
+        estimator: str,
+        scenario: int,
+        values: Mapping[str, np.ndarray],
+        replicates: np.ndarray,
+        seeds: np.ndarray | None,
+    ) -> Batch:
+        """Return runs that have these `values` of what varies. The rest are as `Batch` has them."""
+        config = self.config
+        own = {name: array for name, array in values.items() if self.matters(estimator, name)}
+        blind = {name: 0.0 for name in VOLTAGE_CONDITIONS if not self.matters(estimator, name)}
         return Batch(
             config.definition(estimator),
-            self.scenarios[box[0].start],
-            {**self.fixed[estimator], **blind, **values},
-            indices["replicate"],
+            self.scenarios[scenario],
+            {**self.fixed[estimator], **blind, **own},
+            replicates,
             config.seed,
             config.convergence_tolerance,
             config.settling_time_s,
             config.precision,
             config.trajectory_stride,
             noise_generator=config.noise_generator,
+            seeds=seeds,
         )
+
+    def batch(self, estimator: str, box: Box, chosen: Any = slice(None)) -> Batch:
+        """Return the runs in a box of one scenario, in C order, or those `chosen` of them."""
+        design, grid = self.config.design, np.meshgrid(*positions(box), indexing="ij")
+        indices = {dim: one.ravel()[chosen] for dim, one in zip(self.sizes, grid, strict=True)}
+        values = {name: varied.values[indices[varied.dim]] for name, varied in self.varied.items()}
+        seeds = None
+        if design.independent:
+            seeds = sample_seeds(draw_numbers(design, indices["sample"]), indices["replicate"])
+        return self.batch_with(estimator, box[0].start, values, indices["replicate"], seeds)
 
     def batch_of(self, chunk: Chunk) -> Batch:
         return self.batch(self.config.estimators[chunk.estimator], chunk.box, self.new_runs(chunk))
@@ -295,18 +364,33 @@ def _refuse_many_runs(config: Config, sizes: Mapping[str, int]) -> None:
         )
 
 
-def make_plan(config: Config) -> Plan:
-    """Check all that can be checked before any work, and load the data."""
+def read_design_table(config: Config) -> tuple[Config, dict[str, np.ndarray]]:
+    """Return the config with the factors that `design.table` adds, and their values."""
+    if config.design.table is None:
+        return config, {}
+    with naming(f"design.table={config.design.table}"):
+        columns = read_points(config.design.table)
+    return config.with_design(with_table(config.design, columns)), columns
+
+
+def make_plan(config: Config, given: Mapping[str, np.ndarray] | None = None) -> Plan:
+    """Check all that can be checked before any work, and load the data.
+
+    `given` are the values of factors that are neither to be drawn nor read from the table.
+    """
+    if given is None:
+        config, given = read_design_table(config)
     sizes = {name: len(values) for name, values in config.grid.items()}
-    if config.design.factors:
+    if config.design.has_samples:
         sizes["sample"] = sample_count(config.design)
     sizes["replicate"] = config.replicates
     _refuse_many_runs(config, sizes)
     fixed = fixed_values(config, packaged("config")["conditions"])
     varied = {name: Varied(name, values) for name, values in checked_axes(config).items()}
     factors = config.design.factors
-    for name, values in sample_factors(config.design, config.seed).items():
-        key = f"design.factors.{name}"
+    for name, values in sample_factors(config.design, config.seed, given).items():
+        is_read = factors[name].distribution == "table"
+        key = f"{config.design.table}: {name}" if is_read else f"design.factors.{name}"
         if factors[name].per_ah and name not in _IN_AMPERES:
             raise SocsweepError(f"{key}: only a condition in amperes can be per_ah.")
         varied[name] = Varied("sample", checked_values(name, values, key, config))

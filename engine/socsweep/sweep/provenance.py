@@ -20,6 +20,7 @@ from socsweep.store.identity import FORMAT_VERSION, sha256
 from socsweep.store.jobs.outdated import INCIDENTAL
 from socsweep.sweep.config.schema import LogData
 from socsweep.sweep.plan import Plan
+from socsweep.sweep.sampling import block_names
 
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "xarray", "hydra-core")
 _DECIDING = ("lanes", "estimators", "reading", "cell", "runs", "store", "sweep")
@@ -47,11 +48,18 @@ def _config_record(plan: Plan) -> dict[str, Any]:
     return json.loads(json.dumps(config, default=lambda cell: cell.name))
 
 
-def _identity(config: dict[str, Any], hashes: dict[str, str]) -> dict[str, str]:
+def _table_digest(plan: Plan) -> str:
+    factors = plan.config.design.factors
+    read = (name for name, factor in factors.items() if factor.distribution == "table")
+    return sha256([plan.varied[name].values.tolist() for name in read])
+
+
+def _identity(plan: Plan, config: dict[str, Any], hashes: dict[str, str]) -> dict[str, str]:
     """Return hashes of what decides the numbers. Data counts by its content, not its path."""
     deciding = {
         key: value for key, value in config.items() if key not in (*INCIDENTAL, "data", "own")
     }
+    deciding["design"] = config["design"] | {"table": _table_digest(plan)}
     users = {f"version of {label}": plugin["digest"] for label, plugin in config["own"].items()}
     return {
         "config": sha256(deciding),
@@ -84,6 +92,8 @@ def skeleton(plan: Plan, overrides: tuple[str, ...] = ()) -> xr.Dataset:
             "scenario",
             np.array([scenario.case for scenario in plan.scenarios], object),
         )
+    if (design := plan.config.design).for_indices and design.factors and "block" not in coords:
+        coords["block"] = "sample", np.repeat(np.array(block_names(design), object), design.samples)
     config, hashes = _config_record(plan), plan.input_hashes
     versions = {
         "socsweep": socsweep.__version__,
@@ -97,7 +107,7 @@ def skeleton(plan: Plan, overrides: tuple[str, ...] = ()) -> xr.Dataset:
         "overrides": json.dumps(overrides),
         "package_versions": json.dumps(versions),
         "input_hashes": json.dumps(hashes),
-        "identity": json.dumps(_identity(config, hashes)),
+        "identity": json.dumps(_identity(plan, config, hashes)),
     }
     longest = max(plan.scenarios, key=lambda one: np.ptp(one.time_s))
     extent = {"duration_s": np.ptp(longest.time_s), "capacity_ah": longest.capacity_ah}

@@ -1,4 +1,7 @@
-"""Sampled designs: random, Latin hypercube or Sobol points, with a distribution for each factor."""
+"""Sampled designs: random, Latin hypercube or Sobol points, or the rows of a table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,12 +17,56 @@ _NEEDS = {
 }
 
 
+def index_blocks(factors: Sequence[str], *, second_order: bool) -> dict[str, np.ndarray]:
+    """Return the blocks of a design for Sobol indices, and which factors each takes from B.
+
+    A and B are independent. AB_x is A with B's column x, and BA_x is B with A's (Saltelli, 2002).
+    """
+    only = dict(zip(factors, np.eye(len(factors), dtype=bool), strict=True))
+    blocks = {"A": np.zeros(len(factors), bool), "B": np.ones(len(factors), bool)}
+    blocks |= {f"AB_{name}": mask for name, mask in only.items()}
+    if second_order:
+        blocks |= {f"BA_{name}": ~mask for name, mask in only.items()}
+    return blocks
+
+
+def block_names(design: Design) -> list[str]:
+    """The samples of each block follow those of the one before. Other designs are one block."""
+    if not design.for_indices:
+        return ["A"]
+    return list(index_blocks(list(design.factors), second_order=design.second_order))
+
+
 def sample_count(design: Design) -> int:
-    """Sobol indices need the matrices A and B, and one mix of them for each factor."""
-    return design.samples * (len(design.factors) + 2 if design.for_indices else 1)
+    return design.samples * len(block_names(design))
+
+
+def draw_numbers(design: Design, samples: np.ndarray) -> np.ndarray:
+    """Number the noise of these samples, in an independent design.
+
+    A mixed block has the noise of the one that it was made from, or else noise would pass for the
+    effect of its factor. The numbers stay as they are when the design grows.
+    """
+    is_from_b = np.array([name.startswith("B") for name in block_names(design)])
+    block, row = np.divmod(samples, design.samples)
+    return 2 * row + is_from_b[block]
+
+
+def with_table(design: Design, columns: Mapping[str, np.ndarray]) -> Design:
+    """Return the design that a table's columns make. Any other factor is drawn at random."""
+    return replace(
+        design,
+        method="random",
+        samples=len(next(iter(columns.values()))),
+        for_indices=False,
+        second_order=False,
+        factors=design.factors | dict.fromkeys(columns, Factor("table")),
+    )
 
 
 def _check(factor: Factor) -> None:
+    if factor.distribution not in _NEEDS:
+        raise SocsweepError("it is no column of design.table.")
     given = {key for key, value in vars(factor).items() if value is not None}
     given -= {"distribution", "per_ah"}
     needs = _NEEDS[factor.distribution]
@@ -76,19 +123,22 @@ def _unit_points(design: Design, dimensions: int, seed: int) -> np.ndarray:
     return qmc.Sobol(dimensions, rng=rng).random(design.samples)
 
 
-def sample_factors(design: Design, seed: int) -> dict[str, np.ndarray]:
-    """Return each factor's values. For indices: A, then B, then A with each column of B."""
-    count = len(design.factors)
-    if not count:
-        return {}
+def sample_factors(
+    design: Design, seed: int, given: Mapping[str, np.ndarray] | None = None
+) -> dict[str, np.ndarray]:
+    """Return each factor's values, block after block. Those that are `given` are not drawn."""
+    if design.second_order and not design.for_indices:
+        raise SocsweepError("design.second_order needs design.for_indices=true.")
+    samples = dict(given or {})
+    drawn = {name: factor for name, factor in design.factors.items() if name not in samples}
+    if not (count := len(drawn)):
+        return samples
     points = _unit_points(design, 2 * count if design.for_indices else count, seed)
     if design.for_indices:
         a, b = points[:, :count], points[:, count:]
-        points = np.concatenate(
-            [a, b, *(np.where(swapped, b, a) for swapped in np.eye(count, dtype=bool))]
-        )
-    samples = {}
-    for column, (name, factor) in enumerate(design.factors.items()):
+        blocks = index_blocks(list(drawn), second_order=design.second_order)
+        points = np.concatenate([np.where(from_b, b, a) for from_b in blocks.values()])
+    for column, (name, factor) in enumerate(drawn.items()):
         with naming(f"design.factors.{name}"):
             samples[name] = quantile(factor, points[:, column])
-    return samples
+    return {name: samples[name] for name in design.factors}

@@ -14,6 +14,7 @@ import xarray as xr
 
 from socsweep.cell.choice import simulator_of, warn_beyond
 from socsweep.cell.curves import capacity_of, even_branches
+from socsweep.cell.drives import SEEDED
 from socsweep.cell.fitted import FittedCell
 from socsweep.cell.loads import NAMED
 from socsweep.cell.population import CELL_CONDITIONS, Population
@@ -135,12 +136,20 @@ def _name(load: str, temperature_c: float | None, age: float) -> str:
 
 
 def _one_simulated(
-    data: SimulatedData, levels: Mapping[str, Any], load: str, temperature_c: float, age: float
+    data: SimulatedData,
+    levels: Mapping[str, Any],
+    load: str,
+    temperature_c: float,
+    age: float,
+    *,
+    independent: bool,
 ) -> Scenario:
     cell = simulator_of(data.cell, data.model, data.capacity_ah, temperature_c, age)
     how, varied, population = (load, data.cycles, data.load_seed), _varied(levels), None
-    if varied:
-        population = replace(Population.of(cell, how, data.every, levels), soc_end=data.soc_end)
+    has_own_drives = independent and load in SEEDED
+    if varied or has_own_drives:
+        population = Population.of(cell, how, data.every, levels, has_own_drives=has_own_drives)
+        population = replace(population, soc_end=data.soc_end)
     with naming("data.loads"):
         drive = _named_log if load in NAMED else Simulator.drive
         log = population.outline() if population else _until(drive(cell, *how), data.soc_end)
@@ -181,7 +190,9 @@ def scenario_count(data: SimulatedData | LogData, levels: Mapping[str, Any]) -> 
         return max(max(len(matching_files(pattern)) for pattern in data.path) - 1, 1)
 
 
-def _simulated(data: SimulatedData, levels: Mapping[str, Any]) -> list[Scenario]:
+def _simulated(
+    data: SimulatedData, levels: Mapping[str, Any], *, independent: bool = False
+) -> list[Scenario]:
     varied = _varied(levels)
     if varied and data.right_curve:
         warn(
@@ -189,7 +200,7 @@ def _simulated(data: SimulatedData, levels: Mapping[str, Any]) -> list[Scenario]
             "of each scenario's own cell"
         )
     each = product(*_settings(data, levels))
-    scenarios = [_one_simulated(data, levels, *how) for how in each]
+    scenarios = [_one_simulated(data, levels, *how, independent=independent) for how in each]
     warn_beyond(data.cell, [clause for one in scenarios for clause in one.extrapolated])
     return scenarios
 
@@ -208,16 +219,21 @@ def load_scenarios(data: SimulatedData | LogData) -> list[Scenario]:
     )
 
 
-def load_populations(data: SimulatedData | LogData, levels: Mapping[str, Any]) -> list[Scenario]:
-    """Return scenarios whose runs each have a cell, or none if `levels` change no cell.
+def load_populations(
+    data: SimulatedData | LogData, levels: Mapping[str, Any], *, independent: bool
+) -> list[Scenario]:
+    """Return the scenarios if runs have cells or drives of their own, and else none.
 
     `levels` has the value, or the array of values, of each of `CELL_CONDITIONS`.
     """
-    if not (varied := _varied(levels)):
-        return []
-    if isinstance(data, LogData):
+    varied = _varied(levels)
+    if isinstance(data, SimulatedData):
+        has_own_drives = independent and bool(set(data.loads) & set(SEEDED))
+        if varied or has_own_drives:
+            return _distinct(_simulated(data, levels, independent=independent))
+    elif varied:
         raise SocsweepError(
             f"{varied[0]} changes a simulated cell, and a measured log cannot change. Make a cell "
             "of the log with `socsweep fit`, and give that as data.cell."
         )
-    return _distinct(_simulated(data, levels))
+    return []

@@ -76,11 +76,9 @@ def mean_rmse(batch: Batch, columns: Mapping[str, np.ndarray], count: int) -> np
         for name, value in batch.values.items()
     }
     values |= {name: np.repeat(column, runs) for name, column in columns.items()}
-    rmse = (
-        replace(batch, values=values, replicates=np.tile(batch.replicates, count))
-        .run()
-        .metrics[:, 0]
-    )
+    seeds = None if batch.seeds is None else np.tile(batch.seeds, (count, 1))
+    repeated = replace(batch, values=values, replicates=np.tile(batch.replicates, count))
+    rmse = replace(repeated, seeds=seeds).run().metrics[:, 0]
     return np.asarray(np.nan_to_num(rmse, nan=_FAILED_RMSE).reshape(count, runs).mean(axis=1))
 
 

@@ -26,6 +26,7 @@ CELL_FIELDS = (
     "back",
     "back_a",
     "samples",
+    "drive_row",  # the first row of its current in `Bench.current_a`
 )
 
 
@@ -33,7 +34,8 @@ class Bench(NamedTuple):
     """What all cells of a test share."""
 
     time_s: Any
-    current_a: Any  # [sample, 2], twice over, of the longest crossing
+    current_a: Any  # [row, 2], twice over: the longest crossing, or each cell's own drive in turn
+    period: int  # the rows of one drive, after which it repeats
     curves: Any  # [(temperature, age, node), (mean, half gap)]
     cut_off_v: float
     soc_end: float
@@ -62,7 +64,8 @@ def _tabulate(curves: Any, cell: Any, curve: Any) -> None:
 @inlined
 def _current_a(bench: Bench, cell: Any, place: Lanes) -> Lanes:
     """`place` counts the samples since a cell's cycle began."""
-    crossing_a = gather_pair(bench.current_a, min(place, len(bench.current_a) - 1))[0]
+    periods = math.floor((place + 0.5) * (1 / bench.period))
+    crossing_a = gather_pair(bench.current_a, cell.drive_row + place - periods * bench.period)[0]
     since = place - cell.crossing - REST_S
     back_a = where((since >= 0) & (since < cell.back), cell.back_a, 0)
     return where(place < cell.crossing, crossing_a, back_a)
@@ -86,6 +89,8 @@ def run_cells(bench: Bench, cells: Any, curve: Any, signals: Any, ends: Any) -> 
         )
         began = current_a = full(soc, 0)  # the first is the sample at which its cycle began
         row, first_turn, last_end = 0, -highest(-cell.crossing), highest(end)
+        is_shared = len(bench.current_a) == bench.period
+        shared_until = min(first_turn, bench.period) if is_shared else 0
         for sample in range(len(bench.time_s)):
             seconds = bench.time_s[sample] - bench.time_s[max(sample - 1, 0)]
             if rarely(seconds != step.seconds):
@@ -95,7 +100,7 @@ def run_cells(bench: Bench, cells: Any, curve: Any, signals: Any, ends: Any) -> 
                 soc + soc_change,
                 equations.advance(cell, state, step, current_a, soc_change),
             )
-            if sample < first_turn:
+            if sample < shared_until:
                 current_a = full(soc, bench.current_a[sample, 0])
             else:
                 began = where(

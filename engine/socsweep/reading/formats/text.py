@@ -12,7 +12,7 @@ from socsweep.reading.formats.text_body import QUOTED_ROW, TextLayout, read_body
 from socsweep.reading.formats.values import decimal_mark
 
 _HEAD_BYTES = 1 << 20
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,7 +22,7 @@ _MARKS = (
 )
 
 
-def _encoding(head: bytes) -> str:
+def encoding_of(head: bytes) -> str:
     """Numbers are ASCII in every code page, so Windows-1252 can stand in for all of them."""
     for mark, name in _MARKS:
         if head.startswith(mark):
@@ -37,7 +37,7 @@ def _encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def _split(lines: list[str], separator: str) -> list[list[str]]:
+def split_lines(lines: list[str], separator: str) -> list[list[str]]:
     """Split each line by itself, so that a stray quote in a title spoils only that line."""
     if separator == " ":
         lines = [line.strip() for line in lines]
@@ -51,18 +51,18 @@ def _split(lines: list[str], separator: str) -> list[list[str]]:
 def _find_layout(lines: list[str], wanted: Wanted) -> tuple[str, list[list[str]], Header]:
     failures = []
     by_use = sorted(
-        _SEPARATORS, key=lambda mark: (mark == " ", -sum(mark in line for line in lines))
+        SEPARATORS, key=lambda mark: (mark == " ", -sum(mark in line for line in lines))
     )
     last = [line for line in lines if line.strip()][-3:]
     for separator in by_use:
-        rows = _split(lines, separator)
+        rows = split_lines(lines, separator)
         if separator == " " and last and not all(" " in line.strip() for line in last[:-1] or last):
             continue  # or the words of a label would pass for columns
         try:
             return separator, rows, find_header(rows, wanted)
         except NoHeaderError as failure:
             failures.append(failure)
-    raise min(failures[: len(_SEPARATORS) - 1], key=lambda failure: failure.lacking)
+    raise min(failures[: len(SEPARATORS) - 1], key=lambda failure: failure.lacking)
 
 
 def _is_cut_short(tail: str, separator: str) -> bool:
@@ -73,7 +73,7 @@ def _is_cut_short(tail: str, separator: str) -> bool:
 def read_text(path: Path, wanted: Wanted, encoding: str | None, decimal: str | None) -> Table:
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
-    encoding = encoding or _encoding(head)
+    encoding = encoding or encoding_of(head)
     lines = re.split(r"\r\n|\r|\n", head.decode(encoding, "replace").replace("\0", ""))
     lines = lines[:HEADER_SEARCH_ROWS]
     is_quoted = sum(bool(QUOTED_ROW.fullmatch(line)) for line in lines) > sum(map(bool, lines)) / 2
@@ -94,5 +94,5 @@ def read_text(path: Path, wanted: Wanted, encoding: str | None, decimal: str | N
         cells = cells.iloc[:-1]
     mark = ", decimal commas" if decimal == "," else ""
     return Table(
-        cells, header.columns, f"text ({encoding}, {_SEPARATORS[separator]}{mark})", decimal, notes
+        cells, header.columns, f"text ({encoding}, {SEPARATORS[separator]}{mark})", decimal, notes
     )

@@ -19,7 +19,7 @@ from socsweep.lanes.vector import Lanes
 from socsweep.runs.kernel.block import Inputs
 from socsweep.runs.kernel.loop import compiled_loop
 from socsweep.runs.launch import Outcome, kernel_arguments, outcome_of
-from socsweep.runs.noise import Streams
+from socsweep.runs.noise import AnyStreams
 from socsweep.runs.noise_batches import noise_batches_of
 from socsweep.runs.plugins.definition import Plugin
 from socsweep.runs.plugins.foreign import MEAN_OF_BRANCHES
@@ -145,7 +145,7 @@ def launch_plain(
     inputs: Inputs,
     runs: Mapping[str, Any],
     values: Mapping[str, Any],
-    streams: Streams,
+    streams: AnyStreams,
 ) -> Outcome:
     """Do what `launch` does, one run at a time. A `soc_std` that is not given is NaN."""
     length, real = {"samples": len(inputs.time_s)}, inputs.noise.dtype.name

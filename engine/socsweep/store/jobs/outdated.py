@@ -19,6 +19,8 @@ INCIDENTAL = (
     "chunk_runs",
     "limits",
     "tune",
+    "requirement",
+    "verify",
 )
 
 

@@ -5,8 +5,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
-import numpy as np
-
 from socsweep.errors import SocsweepError
 from socsweep.estimators.registry import NAMES
 from socsweep.lanes import cache
@@ -61,7 +59,12 @@ def fill_cache(plan: Plan) -> int:
     ]
     firsts = {batch.estimator.label: batch for batch in batches}.values()
     alone = (
-        replace(one, replicates=np.zeros(1, int), values=plan.fixed[one.estimator.label])
+        replace(
+            one,
+            replicates=one.replicates[:1],
+            seeds=None if one.seeds is None else one.seeds[:1],
+            values=plan.fixed[one.estimator.label],
+        )
         for one in firsts
     )
     batches += filter(None, (one.alone(0) for one in alone))

@@ -9,7 +9,15 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
-_PATH_KEYS = ("data.path", "data.ocv", "data.loads", "data.cell", "output", "hydra.sweep.dir")
+_PATH_KEYS = (
+    "data.path",
+    "data.ocv",
+    "data.loads",
+    "data.cell",
+    "design.table",
+    "output",
+    "hydra.sweep.dir",
+)
 _LIST_KEYS = ("data.path", "data.loads")
 
 

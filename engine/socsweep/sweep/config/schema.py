@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Annotated, Any, Literal
 
-from annotated_types import Ge, Gt, Le, MinLen
+from annotated_types import Ge, Gt, Le, Lt, MinLen
 
 from socsweep.cell.choice import Model, chosen_cell, usual_capacity_ah
 from socsweep.cell.simulator import Temperature
@@ -21,6 +21,7 @@ Count = Annotated[int, Ge(1)]
 Seed = Annotated[int, Ge(0), Le(2**63 - 1)]
 Share = Annotated[float, Gt(-1), Le(10)]
 Branches = Literal["both", "discharge", "charge"]
+ErrorMetric = Literal["rmse", "mae", "max_error", "settled_max_error", "final_error"]
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,8 @@ class LogData:
 
 @dataclass(frozen=True)
 class Factor:
-    distribution: Literal["uniform", "loguniform", "normal", "integer", "choice"]
+    # The last is a column of `design.table`, and has that column's range.
+    distribution: Literal["uniform", "loguniform", "normal", "integer", "choice", "table"]
     low: float | None = None
     high: float | None = None
     mean: float | None = None
@@ -125,6 +127,14 @@ class Design:
     samples: Annotated[int, Ge(1), Le(10_000_000)]
     for_indices: bool
     factors: dict[str, Factor]
+    # Not every stored config has these.
+    independent: bool = False
+    second_order: bool = False
+    table: str | None = None
+
+    @property
+    def has_samples(self) -> bool:
+        return bool(self.factors) or self.independent
 
 
 @dataclass(frozen=True)
@@ -158,6 +168,21 @@ class Limits:
 @dataclass(frozen=True)
 class Until:
     half_width: Positive | None = None
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """The size of `metric` may pass `limit` in at most the share `chance` of runs."""
+
+    limit: Positive = 0.05
+    chance: Annotated[float, Ge(1e-9), Lt(1)] = 0.001
+    metric: ErrorMetric = "settled_max_error"
+    confidence: Annotated[float, Ge(0.5), Lt(1)] = 0.95
+
+
+@dataclass(frozen=True)
+class Verifying:
+    budget: Annotated[int, Ge(1000), Le(10_000_000)] = 100_000
 
 
 @dataclass(frozen=True)
@@ -196,10 +221,17 @@ class Config:
     settling_time_s: NonNegative = 600.0
     extend: bool = False
     until: Until = Until()
+    requirement: Requirement = Requirement()
+    verify: Verifying = Verifying()
     noise_generator: NoiseGenerator = "numpy"  # that of a stored config which names none
 
     def definition(self, label: str) -> Definition:
         return self.own.get(label) or estimator_named(label)
+
+    def with_design(self, design: Design) -> "Config":
+        """A sampled factor takes the place of the axis of its name."""
+        grid = {name: values for name, values in self.grid.items() if name not in design.factors}
+        return replace(self, design=design, grid=grid)
 
 
 def _listed(value: Any) -> Any:
@@ -267,9 +299,13 @@ def checked_config(tree: dict[str, Any], estimators: Sequence[Definition] | None
         raise SocsweepError("extend and until take no shards. Extend the merged result.")
     if config.extend and (config.output is None or config.overwrite):
         raise SocsweepError("extend=true needs the result as output, and no overwrite.")
-    # A sampled factor takes the place of the axis of its name.
-    grid = {name: values for name, values in grid.items() if name not in config.design.factors}
+    if config.requirement.limit > 1:
+        raise SocsweepError(
+            "requirement.limit is a fraction, such as 0.05 for 5 points, not "
+            f"{config.requirement.limit:g}."
+        )
     for name, case in config.cases.items():
         if "cell" in case.data:
             case.data["cell"] = chosen_cell(case.data["cell"], f"cases.{name}.data.cell")
-    return replace(config, data=checked_data(config.data), grid=grid, settings=settings)
+    config = replace(config, data=checked_data(config.data), settings=settings)
+    return config.with_design(config.design)
