@@ -67,7 +67,7 @@ requirement:
   metric: settled_max_error
   confidence: 0.95
 verify:
-  budget: 100000  # the most runs that `socsweep verify` makes for each estimator
+  budget: null  # the most runs for each estimator; null is 100,000, or 20,000 for a plain class
 
 convergence_tolerance: 0.05
 settling_time_s: 600  # settled_max_error counts from this long after a run's start
@@ -107,9 +107,9 @@ hydra:
   help:
     app_name: socsweep
     header: |
-      usage: socsweep run|tune [experiment=NAME] [KEY=VALUE ...] [-m] [--config-dir FOLDER]
+      usage: socsweep run|verify|tune [experiment=NAME] [KEY=VALUE ...] [-m] [--config-dir FOLDER]
 
-      Sweep, or tune, estimators of a cell's state of charge (soc). The Kalman filters are the extended
+      Sweep, verify or tune estimators of a cell's state of charge (soc). The Kalman filters are the extended
       (ekf), the unscented (ukf) and the adaptive multi-model (ammkf). They find the cell's circuit by
       adaptive recursive least squares (arls), and read a curve (osc) of its open-circuit voltage (ocv).
       ccm and acm are their innovations' cross- and auto-correlation. dst is the Dynamic Stress Test,

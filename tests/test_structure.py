@@ -16,6 +16,7 @@ MAY_IMPORT = {
     "fitting": {"lanes", "estimators", "reading", "cell", "runs"},
     "sweep": {"lanes", "estimators", "reading", "cell", "runs", "store"},
     "fleet": {"store", "reading", "runs", "sweep"},
+    "verification": {"runs", "store", "sweep"},
     "tuning": {"estimators", "runs", "sweep"},
     "analysis": {"runs", "store", "sweep"},
     "cli": {
@@ -28,6 +29,7 @@ MAY_IMPORT = {
         "store",
         "sweep",
         "tuning",
+        "verification",
         "analysis",
     },
 }

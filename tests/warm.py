@@ -57,4 +57,6 @@ def main(script):
     for line in script.replace("\\\n", " ").splitlines():
         program, *words = shlex.split(line)
         done = run_warm(words, Path.cwd(), timeout=300)
-        assert (program, done.returncode) == ("socsweep", 0), f"{line}\n{done.stderr}"
+        statuses = (0, 3) if words[0] == "verify" else (0,)  # 3 is a verdict, and no error
+        assert program == "socsweep"
+        assert done.returncode in statuses, f"{line}\n{done.stderr}"

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from socsweep.sweep.replay import replay as replay
     from socsweep.sweep.run import run_sweep as run_sweep
     from socsweep.tuning.tuner import tune as tune
+    from socsweep.verification.run import verify as verify
 
 __version__ = "0.1.0"
 
@@ -42,6 +43,7 @@ _HOMES = {
     "run_sweep": "sweep.run",
     "simulate": "cell.choice",
     "tune": "tuning.tuner",
+    "verify": "verification.run",
 }
 __all__ = ["SocsweepError", "SocsweepWarning", *_HOMES]
 

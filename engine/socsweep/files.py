@@ -2,6 +2,7 @@
 
 import glob
 import hashlib
+import re
 import time
 import uuid
 from collections.abc import Iterable, Iterator
@@ -14,7 +15,14 @@ from socsweep.errors import SocsweepError
 TEMPORARY_NAME = r"\.[0-9a-f]{32}(\.[^.]*)?"  # as `replacing` makes them
 
 _EXCEL_LOCK = "~$"
+_NUMBER = r"[-+]?\d+(\.\d+)?(e[-+]?\d+)?"
 _WAITS_S = (0, 0.1, 0.5, 0)
+
+
+def as_csv_text(cell: str) -> str:
+    """Keep a spreadsheet from running a cell as a formula. A number stays a number."""
+    is_formula = re.match(r"\s*[-=+@]|[\t\r]", cell) and not re.fullmatch(_NUMBER, cell)
+    return f"'{cell}" if is_formula else cell
 
 
 def file_digest(path: Any) -> str | None:

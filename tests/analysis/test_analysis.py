@@ -12,6 +12,7 @@ from socsweep.sweep.sampling import sample_factors
 
 # Closed forms for a = 7 and b = 0.1.
 FIRST, TOTAL = [0.3139, 0.4424, 0], [0.5576, 0.4424, 0.2437]
+SECOND = [[np.nan, 0, 0.2437], [0, np.nan, 0], [0.2437, 0, np.nan]]
 TRIALS = 600
 
 
@@ -19,10 +20,11 @@ def ishigami(x, y, z):
     return np.sin(x) + 7 * np.sin(y) ** 2 + 0.1 * z**4 * np.sin(x)
 
 
-def sampled_ishigami(method, samples, seed=0):
+def sampled_ishigami(method, samples, seed=0, second_order=False):
     factors = dict.fromkeys("xyz", Factor("uniform", -np.pi, np.pi))
-    values = sample_factors(Design(method, samples, True, factors), seed)
+    values = sample_factors(Design(method, samples, True, factors, second_order=second_order), seed)
     design = {"for_indices": True, "samples": samples, "factors": dict.fromkeys(factors)}
+    design["second_order"] = second_order
     return xr.Dataset(
         {"rmse": ("sample", ishigami(**values))}, attrs={"config": json.dumps({"design": design})}
     )
@@ -33,7 +35,8 @@ def test_sobol_indices_from_a_grid():
     grid = xr.Dataset(coords=dict.fromkeys("xyz", points))
     result = grid.assign(rmse=ishigami(grid.x, grid.y, grid.z))
     for data in (result, result.chunk(x=7)):
-        indices = analysis.sobol_indices(data)
+        indices = analysis.sobol_indices(data, second_order=True)
+        np.testing.assert_allclose(indices.second_order, SECOND, atol=0.002)
         np.testing.assert_allclose([indices.first_order, indices.total], [FIRST, TOTAL], atol=0.002)
 
 
@@ -43,6 +46,35 @@ def test_sobol_indices_from_a_grid():
 def test_sobol_indices_from_samples(method, samples):
     indices = analysis.sobol_indices(sampled_ishigami(method, samples))
     np.testing.assert_allclose([indices.first_order, indices.total], [FIRST, TOTAL], atol=0.02)
+
+
+@pytest.mark.parametrize("has_blocks", [True, False])
+def test_second_order_indices_from_samples(has_blocks):
+    runs = sampled_ishigami("sobol", 4096, second_order=has_blocks)
+    indices = analysis.sobol_indices(runs, second_order=True)
+    np.testing.assert_allclose(indices.second_order, SECOND, atol=0.02)
+
+
+def test_indices_are_those_of_salib(small):
+    from SALib.analyze import sobol
+
+    names = ["soc_error", "current_offset_a", "capacity_error", "current_gain_error", "osc_tilt_mv"]
+    factors = {name: {"distribution": "uniform", "low": -0.1, "high": 0.1} for name in names}
+    design = {"factors": factors, "samples": 64, "for_indices": True}
+    keys = {"estimators": ["coulomb"], "replicates": 1}
+    with pytest.raises(socsweep.SocsweepError, match=r"design\.second_order=true"):
+        analysis.sobol_indices(socsweep.run_sweep(small, **keys, design=design), second_order=True)
+    result = socsweep.run_sweep(small, **keys, design=design | {"second_order": True})
+    ours = analysis.sobol_indices(result, second_order=True).isel(estimator=0)
+    errors = result.rmse.mean([dim for dim in result.rmse.dims if dim != "sample"])
+    order = ["A", *(f"{kind}_{name}" for kind in ("AB", "BA") for name in names), "B"]
+    outputs = np.transpose([errors.values[result.block.values == block] for block in order])
+    theirs = sobol.analyze({"num_vars": 5, "names": names}, outputs.ravel(), num_resamples=2)
+    # SALib centres on the mean of all blocks, and we on that of A and B.
+    np.testing.assert_allclose(ours.total, theirs["ST"], atol=1e-12)
+    np.testing.assert_allclose(ours.first_order, theirs["S1"], atol=0.002)
+    upper = np.triu_indices(5, 1)
+    np.testing.assert_allclose(ours.second_order.values[upper], theirs["S2"][upper], atol=0.002)
 
 
 def test_intervals_of_sobol_indices_have_their_coverage():

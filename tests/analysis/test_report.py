@@ -8,6 +8,8 @@ import xarray as xr
 
 import socsweep
 from socsweep.analysis.report import report_html
+from socsweep.analysis.report.requirement import Requirement
+from socsweep.analysis.report.sections.settings import each_setting
 
 ONE_POINT = {
     "soc_start": 0.8,
@@ -16,6 +18,7 @@ ONE_POINT = {
     "interval_length": 20,
     "filter_count": 3,
 }
+UNIFORM = {"distribution": "uniform", "low": -0.1, "high": 0.1}
 
 
 @pytest.fixture(autouse=True)
@@ -115,14 +118,17 @@ def test_an_error_that_the_shift_did_not_cause_is_not_blamed_on_it(frame, with_e
     result = with_errors(0.1 + 0.001 * frame.osc_shift_mv.where(frame.estimator != "coulomb", 0))
     shifts = table(sections(result)["Curve shift"])
     assert set(shifts["Within the limit"].values()) == {"none"}
-    assert (shifts["Adds at most"]["coulomb"], shifts["Adds at most"]["ekf"]) == ("0.0", "2.0")
+    increase = shifts["Largest increase in error"]
+    assert (increase["coulomb"], increase["ekf"]) == ("0.0", "2.0")
     assert verdict(result)[1].startswith("No estimator keeps the mean RMSE within 5 points")
 
 
 def test_a_quantile_narrows_the_range_that_the_mean_allows(frame, with_errors):
     result = with_errors(0.01 + by_scenario(frame, 0, 0, 0, 0.003) * abs(frame.osc_shift_mv))
     assert "curve shift -20 to 20 mV" in verdict(result)[1]
-    tail = verdict(result, quantile=0.95)[1]
+    assert verdict(result, quantile=0.95)[1].startswith("Undecided")
+    many = result.isel(replicate=[0] * 100).assign_coords(replicate=range(100))
+    tail = verdict(many, quantile=0.95)[1]
     assert "95th-percentile RMSE" in tail
     assert "curve shift -10 to 10 mV" in tail
 
@@ -146,10 +152,23 @@ def test_settings_that_interact_are_chosen_together(frame, with_errors):
     assert advice(with_errors(0.1 + harm)).startswith("For ammkf, take n = 1, at any L:")
 
 
-def test_a_level_with_a_large_but_unclear_loss_is_not_advised(frame, with_errors):
+def test_advice_names_only_what_the_map_marks_as_clearly_worse(frame, with_errors):
     loss = (frame.filter_count == 1) * by_scenario(frame, 0.08, -0.01, 0, 0)
     slight = 0.003 * (frame.filter_count > 1) * (frame.interval_length == 5)
-    assert advice(with_errors(0.1 + loss + slight)).startswith("For ammkf, take L = 20 and n = 3:")
+    said = advice(with_errors(0.1 + loss + slight))
+    assert said.startswith("For ammkf, avoid L = 5 and n = 3 or 7:")
+    assert "The other 7 combinations have 10.0 to 11.7" in said
+
+
+def test_scatter_alone_seldom_gives_advice(frame, with_errors):
+    one = frame.sel(estimator=["ammkf"], soc_error=[0], osc_shift_mv=[0])
+    runs, need, advised = one.rmse, Requirement(0.05, None, "rmse", "RMSE"), 0
+    for seed in range(40):
+        errors = runs.copy(data=np.random.default_rng(seed).uniform(0, 0.2, runs.shape))
+        advised += (
+            "no clear difference" not in each_setting(one.assign(rmse=errors), need)[0].verdict
+        )
+    assert advised <= 4
 
 
 def test_the_map_counts_clear_wins_and_losses(frame, with_errors):
@@ -163,14 +182,14 @@ def test_the_map_counts_clear_wins_and_losses(frame, with_errors):
     assert lead.startswith("3.0, at curve shift 20 mV")
 
 
-def test_intervals_cover_scenarios_and_never_the_noise_alone(frame, with_errors):
+def test_intervals_cover_scenarios_and_say_so_where_they_cannot(frame, with_errors):
     result = with_errors(by_scenario(frame, 0.08, 0.1, 0.1, 0.12) + 1e-4 * frame.replicate)
     reach = 3.182 * np.std([8, 10, 10, 12], ddof=1) / 2
     mean = table(sections(result)[""])["ekf"]["Mean RMSE"]
     assert mean == f"10.0 ({10.005 - reach:.1f} to {10.005 + reach:.1f})"
     two = sections(result.isel(scenario=[0, 3]))[""]
-    assert table(two)["ekf"]["Mean RMSE"] == "10.0"
-    assert "there are no intervals" in two
+    assert table(two)["ekf"]["Mean RMSE"] == "10.0 (9.9 to 10.1)"
+    assert "across the 2 noise replicates. With under three scenarios, they say nothing" in two
 
 
 @pytest.mark.parametrize("metric", ["rmse", "settled_max_error"])
@@ -181,7 +200,57 @@ def test_a_report_opens_with_the_winner(frame, metric):
     assert f"of {100 * means.min().item():.1f} points" in first
 
 
-def test_a_metric_that_some_runs_lack_is_refused(small):
+def test_runs_that_are_too_short_are_counted_apart(small):
+    result = socsweep.run_sweep(small, settling_time_s=700, estimators=["ekf"])
+    short = int(result.settled_max_error.isnull().sum()) // 4  # ekf ignores L and n
+    first = sections(result, metric="settled_max_error")[""]
+    row = table(first)["ekf"]
+    assert (row["Runs"], row["Too short"]) == (str(64 - short), str(short))
+    judged = result.settled_max_error.values[result.settled_max_error.notnull().values]
+    assert row["% over 5 points"].startswith(f"{100 * np.mean(judged > 0.05):.0f} (")
+    assert 0 < short < 64
+    assert "neither as passes nor as failures" in first
+
+
+@pytest.fixture(scope="module")
+def sampled(small, files):
+    """4,096 independent samples of two factors, whose errors the tests then set themselves."""
+    factors = dict.fromkeys(("current_offset_a", "soc_error"), UNIFORM)
+    return socsweep.run_sweep(
+        small,
+        estimators=["coulomb"],
+        data={"path": files / "a.csv"},
+        grid=ONE_POINT,
+        design={"factors": factors, "samples": 4096, "independent": True, "method": "random"},
+        replicates=1,
+    )
+
+
+def test_a_few_runs_do_not_vouch_for_a_rare_failure(sampled, with_errors):
+    errors = xr.zeros_like(sampled.rmse) + xr.where(sampled["sample"] >= 4096 - 6, 0.1, 0.01)
+    few = sampled.assign(rmse=errors).isel(sample=slice(256))
+    said = verdict(few, quantile=0.999)
+    assert "too few to bound it" in said[0]
+    assert said[1].startswith("Undecided")
+    assert "about 3,700 such runs" in said[1]
+    assert verdict(few, quantile=0.98)[1].startswith("The requirement is met")
+    row = table(sections(sampled.assign(rmse=errors))[""])["coulomb"]
+    assert row["% over 5 points"].startswith("0.15 (")
+
+
+def test_no_range_is_read_from_scatter_and_each_bin_has_its_count(sampled, with_errors):
+    scatter = np.random.default_rng(0).uniform(0, 0.096, sampled.rmse.shape)
+    result = sampled.assign(rmse=sampled.rmse.copy(data=scatter))
+    found = sections(result)
+    for heading in ("Current offset", "Initial SOC error"):
+        met, *_, last = table(found[heading]).values()
+        assert met["coulomb"] == "no clear effect"
+        assert (last["Samples"], last["Runs"]) == ("512", "512")
+    assert "one factor at a time" not in found[""]
+    assert "no factor has a clear effect" in found[""]
+
+
+def test_a_metric_that_all_runs_lack_is_refused(small):
     with pytest.raises(socsweep.SocsweepError, match="end before settling_time_s"):
         verdict(socsweep.run_sweep(small, settling_time_s=1e4), metric="settled_max_error")
 

@@ -75,6 +75,14 @@ def test_a_counter_of_charge_equals_coulomb(small, build, flags, more):
     assert theirs.soc_std.isnull().all()
 
 
+def test_a_library_is_verified_like_coulomb(small, build):
+    design = {"factors": {"soc_error": {"distribution": "normal", "mean": 0, "std": 0.02}}}
+    keys = {"design": design, "requirement": {"metric": "rmse"}, "verify": {"budget": 2000}}
+    grid = {"osc_shift_mv": None}
+    result = socsweep.verify(small, estimators=["coulomb", build()], grid=grid, **keys)
+    assert result.chance.sel(estimator="mine") == result.chance.sel(estimator="coulomb") > 0
+
+
 def test_each_run_of_a_block_gets_its_own_steps(small, build, tmp_path):
     steps_s = np.random.default_rng(0).uniform(0.5, 1.5, 899)
     write_log(make_log(steps=steps_s), tmp_path / "jitter.csv")

@@ -4,6 +4,7 @@ from socsweep.analysis.choices import best_settings, tolerated_range
 from socsweep.analysis.selection import worst_run
 from socsweep.analysis.sensitivity import sobol_indices
 from socsweep.analysis.statistics import exceedance, paired_difference, summarise
+from socsweep.analysis.verdicts import verdict
 
 __all__ = [
     "best_settings",
@@ -12,5 +13,6 @@ __all__ = [
     "sobol_indices",
     "summarise",
     "tolerated_range",
+    "verdict",
     "worst_run",
 ]

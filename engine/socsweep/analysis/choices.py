@@ -7,7 +7,16 @@ import numpy as np
 import xarray as xr
 from annotated_types import Ge, Le
 
-from socsweep.analysis.selection import Dims, known_dims, metric_of, other_dims
+from socsweep.analysis.randomness import for_each_group
+from socsweep.analysis.selection import (
+    Dims,
+    known_dims,
+    metric_of,
+    other_dims,
+    run_counts,
+    sizes_of,
+    too_short,
+)
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError
 from socsweep.sweep.config.schema import UNDISTURBED
@@ -19,37 +28,46 @@ _FAILED = 1e100  # stands for infinity in a quantile, whose interpolation would 
 
 
 def score(
-    values: xr.DataArray,
+    sizes: xr.DataArray,
     by_dims: Sequence[str],
     criterion: Criterion = "mean",
     quantile: float | None = None,
 ) -> xr.DataArray:
-    """Reduce an error's size to the dimensions `kept`. A failed run has an infinite error."""
+    """Reduce what `sizes_of` returns to `by_dims`. With no run to go by, the score is NaN."""
     if criterion not in ("mean", "worst"):
         raise SocsweepError(f"criterion must be mean or worst, not {criterion!r}.")
-    others, sizes = other_dims(values, by_dims), abs(values)
-    if quantile is None:
-        sizes = sizes.fillna(np.inf)
-        return (sizes.mean(others) if criterion == "mean" else sizes.max(others)).compute()
-    quantile = checked(Fraction, quantile, "quantile")
-    if criterion != "mean":
-        raise SocsweepError("give a quantile or criterion=worst, and not both.")
-    if sizes.chunks:
-        sizes = sizes.chunk(dict.fromkeys(by_dims, "auto") | dict.fromkeys(others, -1))
-    sizes = sizes.fillna(_FAILED)
-    found = (
-        sizes.quantile(quantile, others, skipna=False).drop_vars("quantile") if others else sizes
-    )
-    return found.where(found < _FAILED**0.5, np.inf).compute()
+    others = other_dims(sizes, by_dims)
+    if quantile is not None:
+        quantile = checked(Fraction, quantile, "quantile")
+        if criterion != "mean":
+            raise SocsweepError("give a quantile or criterion=worst, and not both.")
+    if quantile is None and criterion == "mean":
+        return sizes.mean(others).compute()
+
+    def at_quantile(runs: np.ndarray) -> list[float]:
+        known = np.minimum(runs[~np.isnan(runs)], _FAILED)
+        return [np.quantile(known, 1 if quantile is None else quantile) if len(known) else np.nan]
+
+    found = for_each_group(sizes, by_dims, [], at_quantile, ["score"]).score
+    return found.where(~(found > _FAILED**0.5), np.inf)
 
 
 def _scores(
-    values: xr.DataArray, by_dims: Sequence[str], criterion: Criterion, quantile: float | None
+    result: xr.Dataset,
+    metric: str,
+    by_dims: Sequence[str],
+    criterion: Criterion,
+    quantile: float | None,
 ) -> xr.Dataset:
-    failed = values.isnull().sum(other_dims(values, by_dims)).compute()
+    """A point at which every run is too short has shown nothing, and is never chosen."""
+    counts = run_counts(result[metric], too_short(result, metric), by_dims)
+    scores = score(sizes_of(result, metric), by_dims, criterion, quantile).fillna(np.inf)
     attrs = {"criterion": criterion} if quantile is None else {"quantile": quantile}
-    variables = {"score": score(values, by_dims, criterion, quantile), "failed": failed}
-    return xr.Dataset(variables, attrs=attrs)
+    return xr.Dataset({"score": scores, **counts}, attrs=attrs)
+
+
+def _left_out(scores: xr.Dataset, axes: Dims) -> dict[str, xr.DataArray]:
+    return {name: scores[name].sum(axes) for name in ("failed", "too_short")}
 
 
 def best_settings(
@@ -73,7 +91,7 @@ def best_settings(
     axes = known_dims(values, over)
     if not axes:
         raise SocsweepError("best_settings needs at least one axis to choose along.")
-    scores = _scores(values, [*known_dims(values, by), *axes], criterion, quantile)
+    scores = _scores(result, metric, [*known_dims(values, by), *axes], criterion, quantile)
     least = scores.score.min(axes)
     positions = scores.score.argmin(axes)
     best = {}
@@ -84,7 +102,7 @@ def best_settings(
         label = positions[axis].copy(data=values[axis].values[positions[axis].values])
         best[axis] = label.where((matters | (values.sizes[axis] == 1)) & np.isfinite(least))
     attrs = {"metric": metric} | scores.attrs
-    return xr.Dataset({**best, "score": least, "failed": scores.failed.sum(axes)}, attrs=attrs)
+    return xr.Dataset({**best, "score": least, **_left_out(scores, axes)}, attrs=attrs)
 
 
 def tolerated_range(
@@ -111,7 +129,8 @@ def tolerated_range(
     values = metric_of(result, metric)
     if not known_dims(values, axis):
         raise SocsweepError(f"{axis} has been reduced to one label, so it has no range.")
-    scores = _scores(values, [*known_dims(values, by), axis], criterion, quantile).sortby(axis)
+    by_dims = [*known_dims(values, by), axis]
+    scores = _scores(result, metric, by_dims, criterion, quantile).sortby(axis)
     points = scores[axis]
     middle = points.values[np.abs(points.values - UNDISTURBED.get(axis, 0)).argmin()]
     over = scores.score > limit
@@ -123,7 +142,7 @@ def tolerated_range(
         "low": low,
         "high": high,
         "reaches_edge": (low == points.min()) | (high == points.max()),
-        "failed": scores.failed.sum(axis),
+        **_left_out(scores, axis),
     }
     return xr.Dataset(
         variables, attrs={"metric": metric, "limit": limit, "axis": axis} | scores.attrs

@@ -1,6 +1,7 @@
 """How metrics and axes are named and scaled for people. SOC errors are shown in points."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import xarray as xr
@@ -74,9 +75,9 @@ def level(name: str, value: object) -> str:
     return f"{shown(name, value)} {label(name).unit}".strip()
 
 
-def listed(words: Iterable[str]) -> str:
+def listed(words: Iterable[str], joint: str = "and") -> str:
     *others, last = [*words] or [""]
-    return f"{', '.join(others)} and {last}" if others else last
+    return f"{', '.join(others)} {joint} {last}" if others else last
 
 
 def percentile(quantile: float) -> str:
@@ -86,5 +87,52 @@ def percentile(quantile: float) -> str:
     return f"{number}{ending}-percentile"
 
 
-def settled_name(result: xr.Dataset) -> str:
-    return f"largest error after {recorded_config(result)['settling_time_s']:g} s"
+def metric_name(result: xr.Dataset, metric: str) -> str:
+    """Name a metric as it stands within a sentence."""
+    if metric == "settled_max_error":
+        return f"largest error after {recorded_config(result)['settling_time_s']:g} s"
+    return "RMSE" if metric == "rmse" else label(metric).within
+
+
+def two_digits(value: float, rounding: Callable[[float], int] = round) -> float:
+    """Round a positive number to two significant digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return rounding(round(value / unit, 9)) * unit
+
+
+def percent(share: float, rounding: Callable[[float], int] = round) -> str:
+    """Return a share in percent. Only none at all is 0, and only all is 100."""
+    if math.isnan(share):
+        return "–"
+    if not 0 < share < 1:
+        return f"{100 * share:.0f}"
+    decimals = max(1 - math.floor(math.log10(100 * min(share, 1 - share))), 0)
+    number = rounding(round(100 * share * 10**decimals, 9)) / 10**decimals
+    text = f"{number:.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def chance_text(chance: float, rounding: Callable[[float], int] = round) -> str:
+    """Return a chance in percent or, if it is small, as one in so many."""
+    if not 0 < chance < 0.001:
+        return f"{percent(chance, rounding)} %"
+    count = two_digits(1 / chance, lambda value: -rounding(-value))  # more runs, a lower chance
+    return f"1 in {count:,.0f}"
+
+
+def interval_text(low: float, high: float) -> str:
+    """Round outwards, so that the interval as it is written gives the same verdict."""
+    if not low:
+        return f"at most {chance_text(high, math.ceil)}"
+    return f"{chance_text(low, math.floor)} to {chance_text(high, math.ceil)}"
+
+
+def requirement_text(result: xr.Dataset) -> str:
+    """State the requirement that a result's config has."""
+    need = recorded_config(result)["requirement"]
+    chance = need["chance"]
+    most = f"{100 * chance:g} %" if chance >= 0.001 else f"1 in {1 / chance:,.0f}"
+    return (
+        f"The requirement: the chance that a run's {metric_name(result, need['metric'])} is over "
+        f"{100 * need['limit']:g} points is at most {most}."
+    )

@@ -17,6 +17,7 @@ from socsweep.analysis.selection import (
     other_dims,
     shown_name,
     smoothing,
+    too_short,
 )
 from socsweep.errors import SocsweepError
 
@@ -41,9 +42,15 @@ def _each_estimator(data: Any) -> list[tuple[str, Any]]:
     return [(str(name), data.sel(estimator=name)) for name in data["estimator"].values]
 
 
-def _legend_name(result: xr.Dataset, name: str, values: xr.DataArray) -> str:
-    name, failed = shown_name(result, name), int(values.isnull().sum())
-    return f"{name} ({failed:,} of {values.size:,} failed)" if failed else name
+def _legend_name(result: xr.Dataset, name: str, has_failed: xr.DataArray) -> str:
+    name, failed = shown_name(result, name), int(has_failed.sum())
+    return f"{name} ({failed:,} of {has_failed.size:,} failed)" if failed else name
+
+
+def _with_outcomes(result: xr.Dataset, metric: str) -> xr.Dataset:
+    """Return the metric in the unit of its label, and which runs failed or were too short."""
+    values, is_short = metric_of(result, metric) * label(metric).scale, too_short(result, metric)
+    return xr.Dataset({"value": values, "failed": values.isnull() & ~is_short, "short": is_short})
 
 
 def _colour_range(values: np.ndarray) -> tuple[float, float]:
@@ -71,12 +78,13 @@ def error_map(
         ax: The Matplotlib axes to draw in, and to return. By default they are new.
         vmax: The top of a colour scale that starts at zero, in points.
     """
-    values = metric_of(result, metric) * label(metric).scale
+    runs = _with_outcomes(result, metric)
+    values = runs.value
     if len(set(known_dims(values, (x, y)))) < 2:
         raise SocsweepError(f"an error map needs two dimensions, and got {x} and {y}.")
     others = other_dims(values, (x, y))
     mean, failed = (
-        part.transpose(y, x).values for part in (values.mean(others), values.isnull().any(others))
+        part.transpose(y, x).values for part in (values.mean(others), runs.failed.any(others))
     )
     ax = labelled_axes(ax, label(x), label(y))
     image = ax.imshow(mean, origin="lower", aspect="auto", cmap="viridis")
@@ -129,13 +137,14 @@ def error_curves(
         result, metric, ax: As for `error_map`.
         axis: A numeric axis, or a sampled factor, which is put into bins.
     """
-    values = metric_of(independent_runs(result), metric) * label(metric).scale
+    runs = _with_outcomes(independent_runs(result), metric)
+    values = runs.value
     if axis not in values.coords or values[axis].ndim != 1 or values[axis].dtype.kind not in "fi":
         raise SocsweepError(f"the result has no numeric axis or factor {axis!r}.")
     ax = labelled_axes(ax, label(axis), f"Mean {label(metric)}")
-    for name, errors in _each_estimator(values):
-        legend, style = _legend_name(result, name, errors), line_style(name, ax)
-        ax.plot(*_along(errors, axis), marker="o", markersize=3, label=legend, **style)
+    for name, own in _each_estimator(runs):
+        legend, style = _legend_name(result, name, own.failed), line_style(name, ax)
+        ax.plot(*_along(own.value, axis), marker="o", markersize=3, label=legend, **style)
     ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
     ax.legend(frameon=False, fontsize=9)
     return ax
@@ -147,14 +156,14 @@ def distributions(result: xr.Dataset, metric: str = "rmse", *, ax: Axes | None =
     Args:
         result, metric, ax: As for `error_map`.
     """
-    values = metric_of(independent_runs(result), metric) * label(metric).scale
+    outcomes = _with_outcomes(independent_runs(result), metric)
     ax = labelled_axes(ax, label(metric), "Share of runs below (%)")
-    for name, errors in _each_estimator(values):
-        runs = errors.values.ravel()
+    for name, own in _each_estimator(outcomes):
+        runs = own.value.values[~own.short.values]
         finite = np.sort(runs[np.isfinite(runs)])
         picks = np.unique(np.linspace(0, len(finite) - 1, min(len(finite), 500)).astype(int))
         x, y = np.append(finite[:1], finite[picks]), np.append(0, 100 * (picks + 1) / len(runs))
-        legend = _legend_name(result, name, errors)
+        legend = _legend_name(result, name, own.failed)
         ax.step(x, y[: len(x)], where="post", label=legend, **line_style(name, ax))
     ax.set_ylim(0, 102)
     ax.legend(frameon=False, fontsize=9, loc="lower right")

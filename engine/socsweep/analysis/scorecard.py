@@ -8,7 +8,7 @@ import xarray as xr
 
 from socsweep.analysis.choices import score
 from socsweep.analysis.labels import label, level, listed
-from socsweep.analysis.selection import recorded_config
+from socsweep.analysis.selection import recorded_config, sizes_of
 
 _DATA_WORDS = {
     "temperatures_c": lambda values: f"cell at {listed(f'{value:g}' for value in values)} °C",
@@ -48,7 +48,8 @@ def scorecard(
 ) -> pd.DataFrame:
     """Return each case's score in points, and their mean and worst. Failed runs make it NaN."""
     cases, names = recorded_config(result)["cases"], result.case.values
-    runs = {name: result[metric].isel(scenario=names == name) for name in dict.fromkeys(names)}
+    sizes = sizes_of(result, metric)
+    runs = {name: sizes.isel(scenario=names == name) for name in dict.fromkeys(names)}
     table = pd.DataFrame(
         [100 * score(errors, ["estimator"], quantile=quantile).values for errors in runs.values()],
         [_described(cases[name]) for name in runs],

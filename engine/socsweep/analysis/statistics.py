@@ -1,138 +1,101 @@
-"""Means, quantiles and chances, with confidence intervals.
+"""Means, quantiles and chances of a result, with confidence intervals."""
 
-Runs are not independent: a whole grid shares each replicate's noise. So an interval
-treats one dimension, `across`, as the random sample, and everything else as fixed.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-import scipy  # it loads `special` on first use
 import xarray as xr
 
+from socsweep import intervals
+from socsweep.analysis.randomness import Sources, dims_of, for_each_group, sources_of
 from socsweep.analysis.selection import (
     Dims,
     independent_runs,
-    is_noisy,
     known_dims,
     metric_of,
     other_dims,
+    run_counts,
+    sizes_of,
+    too_short,
 )
 from socsweep.errors import SocsweepError, suggest
 
 _BOUNDS = ("", "_low", "_high")
 
 
-def _random_dim(result: xr.Dataset, by: Sequence[str]) -> str | None:
-    """Choose samples, else replicates that differ, else scenarios."""
-    choices = ("sample", "replicate", "scenario") if is_noisy(result) else ("sample", "scenario")
-    return next((dim for dim in choices if result.sizes.get(dim, 0) > 1 and dim not in by), None)
+def check_confidence(confidence: float) -> None:
+    if not 0 < confidence < 1:
+        raise SocsweepError(f"confidence must lie between 0 and 1, not at {confidence}.")
 
 
-def _mean_and_error(runs: np.ndarray) -> tuple[float, float, int]:
-    """Return the mean of runs[unit, run] without NaN, its standard error, and the units used."""
-    counts = np.isfinite(runs).sum(axis=1)
-    units = int(np.count_nonzero(counts))
-    mean = np.nansum(runs) / counts.sum() if units else np.nan
-    if units < 2:
-        return mean, np.nan, units
-    deviations = (np.nansum(runs, axis=1) - mean * counts) / counts.sum()
-    return mean, float(np.sqrt(np.sum(deviations**2) * units / (units - 1))), units
-
-
-def _mean(runs: np.ndarray, confidence: float) -> np.ndarray:
-    mean, error, units = _mean_and_error(runs)
-    reach = scipy.special.stdtrit(units - 1, (1 + confidence) / 2) * error
-    return np.array([mean, mean - reach, mean + reach])
-
-
-def _share_interval(hits: np.ndarray, share: float, confidence: float) -> tuple[float, float]:
-    """Return the Jeffreys interval of `share`, at the effective sample size of `hits`."""
-    observed, error, units = _mean_and_error(hits)
-    if units < 2:
-        return np.nan, np.nan
-    tail = (1 - confidence) / 2
-    small_sample = (scipy.special.ndtri(tail) / scipy.special.stdtrit(units - 1, tail)) ** 2
-    size = small_sample * observed * (1 - observed) / error**2 if error > 1e-12 else units
-    shape = share * size + 0.5, (1 - share) * size + 0.5
-    low = scipy.special.betaincinv(*shape, tail) if share > 0 else 0.0
-    high = scipy.special.betaincinv(*shape, 1 - tail) if share < 1 else 1.0
-    return float(low), float(high)
-
-
-def _chance(hits: np.ndarray, confidence: float) -> np.ndarray:
-    return np.array([hits.mean(), *_share_interval(hits, hits.mean(), confidence)])
-
-
-def _quantile(runs: np.ndarray, level: float, confidence: float) -> np.ndarray:
-    """Woodruff's method: take the interval of the share below the quantile, and invert it."""
-    finite = runs[np.isfinite(runs)]
-    if not finite.size:
-        return np.full(3, np.nan)
-    value = np.quantile(finite, level)
-    shares = _share_interval(np.where(np.isfinite(runs), runs <= value, np.nan), level, confidence)
-    return np.array([value, *(shares if np.isnan(shares[0]) else np.quantile(finite, shares))])
-
-
-def _describe(runs: np.ndarray, levels: Sequence[float], confidence: float) -> np.ndarray:
-    worst = np.full(3, np.fmax.reduce(runs, axis=None))
-    return np.array(
-        [worst, _mean(runs, confidence), *(_quantile(runs, level, confidence) for level in levels)]
-    )
-
-
-def _for_each_group(
-    values: xr.DataArray,
-    by: Sequence[str],
-    across: str | None,
-    rows: int,
-    measure: Callable[[np.ndarray], np.ndarray],
-) -> xr.DataArray:
-    """Apply `measure` to each group's runs[unit, run], one group in memory at a time."""
-    inner = [*([across] if across else []), *other_dims(values, [*by, str(across)])]
-    units = values.sizes[across] if across else 1
-    if values.chunks:
-        values = values.chunk({**dict.fromkeys(by, 1), **dict.fromkeys(inner, -1)})
-    measured: xr.DataArray = xr.apply_ufunc(
-        lambda runs: measure(np.reshape(runs, (units, -1))).reshape(rows, len(_BOUNDS)),
-        values,
-        input_core_dims=[inner],
-        output_core_dims=[["row", "bound"]],
-        vectorize=True,
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {"row": rows, "bound": len(_BOUNDS)}},
-        keep_attrs=False,
-    )
-    return measured
+def asked_sources(
+    result: xr.Dataset, values: xr.DataArray, by_dims: Sequence[str], across: Dims | None
+) -> Sources:
+    """Return the sweep's own sources of randomness, and those that `across` adds."""
+    sources, free = sources_of(result, by_dims), other_dims(values, by_dims)
+    for dim in [across] if isinstance(across, str) else across or ():
+        if dim not in free:
+            raise SocsweepError(
+                f"across={dim!r} is no dimension outside `by`. {suggest(dim, free)}"
+            )
+        if dim not in dims_of(sources):
+            sources.append((dim,))
+    return sources
 
 
 def _grouping(
-    result: xr.Dataset, values: xr.DataArray, by: Dims, across: str | None, confidence: float
-) -> tuple[list[str], str | None]:
-    if not 0 < confidence < 1:
-        raise SocsweepError(f"confidence must lie between 0 and 1, not at {confidence}.")
+    result: xr.Dataset, values: xr.DataArray, by: Dims, across: Dims | None
+) -> tuple[list[str], Sources]:
     by_dims = known_dims(values, by)
-    if across is not None and across not in other_dims(values, by_dims):
-        raise SocsweepError(
-            f"across={across!r} is no dimension outside `by`. "
-            f"{suggest(across, other_dims(values, by_dims))}"
-        )
-    return by_dims, across or _random_dim(result, by_dims)
+    sources = asked_sources(result, values, by_dims, across)
+    if not sources and "scenario" not in by_dims and values.sizes.get("scenario", 0) > 1:
+        sources = [("scenario",)]
+    return by_dims, sources
 
 
-def _with_bounds(name: str, measured: xr.DataArray) -> dict[str, xr.DataArray]:
-    return {name + suffix: measured.isel(bound=index) for index, suffix in enumerate(_BOUNDS)}
+def method_attrs(metric: str, sources: Sources, confidence: float) -> dict[str, object]:
+    across = ", ".join(dims_of(sources)) or "nothing"
+    return {"metric": metric, "across": across, "confidence": confidence}
 
 
-def _counts(values: xr.DataArray, by: Sequence[str]) -> dict[str, xr.DataArray]:
-    others = other_dims(values, by)
-    failed = values.isnull().sum(others, keep_attrs=False)
-    return {
-        "runs": xr.full_like(failed, np.prod([values.sizes[dim] for dim in others])),
-        "failed": failed,
-    }
+def _described(
+    runs: np.ndarray, levels: Sequence[float], confidence: float, *, is_signed: bool
+) -> list[float]:
+    is_size = not (is_signed or np.any(runs < 0))
+    figures = [np.fmax.reduce(runs, axis=None), *intervals.mean(runs, confidence, is_size=is_size)]
+    for level in levels:
+        value, low, high = intervals.quantile(runs, level, confidence)
+        figures += [value, np.maximum(low, 0) if is_size else low, high]
+    return figures
+
+
+def _summary(
+    result: xr.Dataset,
+    values: xr.DataArray,
+    by: Dims,
+    quantiles: Sequence[float],
+    across: Dims | None,
+    confidence: float,
+    *,
+    is_signed: bool,
+) -> xr.Dataset:
+    check_confidence(confidence)
+    by_dims, sources = _grouping(result, values, by, across)
+    at_quantiles = [[f"{index}{bound}" for bound in _BOUNDS] for index in range(len(quantiles))]
+    means = [f"mean{bound}" for bound in _BOUNDS]
+    describe = partial(_described, levels=quantiles, confidence=confidence, is_signed=is_signed)
+    names = ["worst", *means, *(name for three in at_quantiles for name in three)]
+    measured = for_each_group(values, by_dims, sources, describe, names)
+    summary = measured[means]
+    for place, bound in enumerate(_BOUNDS):
+        columns = [measured[three[place]] for three in at_quantiles]
+        if columns:
+            summary[f"value{bound}"] = xr.concat(columns, "quantile").transpose(..., "quantile")
+        else:
+            summary[f"value{bound}"] = measured.worst.expand_dims(quantile=0, axis=-1)
+    summary["worst"] = measured.worst
+    summary = summary.assign_coords(quantile=list(quantiles))
+    return summary.assign_attrs(method_attrs(str(values.name), sources, confidence))
 
 
 def summarise(
@@ -141,7 +104,7 @@ def summarise(
     *,
     by: Dims = "estimator",
     quantiles: Sequence[float] = (0.5, 0.95),
-    across: str | None = None,
+    across: Dims | None = None,
     confidence: float = 0.95,
 ) -> xr.Dataset:
     """Describe a metric by its mean, quantiles and worst case, with confidence intervals.
@@ -151,28 +114,19 @@ def summarise(
         metric: One of its variables, such as `rmse` or `settled_max_error`.
         by: The dimensions to keep. All others are reduced.
         quantiles: Each from 0 to 1.
-        across: The dimension that intervals treat as random. By default `sample`, else
-            `replicate` if the sweep has noise, else `scenario`. With none, intervals are NaN.
+        across: Further dimensions to take for random draws, such as `scenario`. Samples and
+            replicates always are. With neither, the scenarios are; with none, intervals are NaN.
         confidence: The intervals' level.
 
     Returns:
-        `mean` and `value` (on `quantile`), each with `_low` and `_high`; `worst`; `runs`; and
-        `failed`, the runs that have no value and so are in none of the other figures.
+        `mean` and `value` (on `quantile`), each with `_low` and `_high`; `worst`; and `runs`. Of
+        those, `failed` and `too_short` have no value, and are in none of the other figures.
+        Where the runs are too few to bound a quantile, `value_high` is infinite.
     """
     result = independent_runs(result)
-    values = metric_of(result, metric)
-    by_dims, across = _grouping(result, values, by, across, confidence)
-    describe = partial(_describe, levels=quantiles, confidence=confidence)
-    measured = _for_each_group(values, by_dims, across, 2 + len(quantiles), describe)
-    at_quantiles = measured.isel(row=slice(2, None)).rename(row="quantile")
-    variables = {
-        **_with_bounds("mean", measured.isel(row=1)),
-        **_with_bounds("value", at_quantiles),
-        "worst": measured.isel(row=0, bound=0),
-        **_counts(values, by_dims),
-    }
-    attrs = {"metric": metric, "across": across or "nothing", "confidence": confidence}
-    return xr.Dataset(variables, {"quantile": list(quantiles)}, attrs).compute()
+    values, is_signed = metric_of(result, metric), metric == "final_error"
+    summary = _summary(result, values, by, quantiles, across, confidence, is_signed=is_signed)
+    return summary.assign(run_counts(values, too_short(result, metric), known_dims(values, by)))
 
 
 def paired_difference(
@@ -182,7 +136,7 @@ def paired_difference(
     metric: str = "rmse",
     *,
     by: Dims = (),
-    across: str | None = None,
+    across: Dims | None = None,
     confidence: float = 0.95,
 ) -> xr.Dataset:
     """Summarise one estimator's metric less another's. A pair of runs fails if either does.
@@ -191,13 +145,15 @@ def paired_difference(
         result, metric, by, across, confidence: As for `summarise`.
         first, second: The estimators' names.
     """
+    result = independent_runs(result)
     values, names = metric_of(result, metric), np.atleast_1d(result.estimator.values).tolist()
     for name in (first, second):
         if name not in names:
             raise SocsweepError(f"the result has no estimator {name!r}. {suggest(name, names)}")
     difference = values.sel(estimator=first, drop=True) - values.sel(estimator=second, drop=True)
-    paired = xr.Dataset({metric: difference}, attrs=result.attrs)
-    return summarise(paired, metric, by=by, across=across, confidence=confidence)
+    summary = _summary(result, difference, by, (0.5, 0.95), across, confidence, is_signed=True)
+    is_short = too_short(result, metric).sel(estimator=[first, second]).all("estimator")
+    return summary.assign(run_counts(difference, is_short, known_dims(difference, by)))
 
 
 def exceedance(
@@ -206,20 +162,25 @@ def exceedance(
     metric: str = "rmse",
     *,
     by: Dims = "estimator",
-    across: str | None = None,
+    across: Dims | None = None,
     confidence: float = 0.95,
 ) -> xr.Dataset:
-    """Return the `chance` that a metric's size is over a limit. A failed run counts as over it.
+    """Return the `chance` that a metric's size is over a limit, with `_low` and `_high`.
+
+    A failed run counts as over it. One that is `too_short` to have the metric is left out.
 
     Args:
         result, metric, by, across, confidence: As for `summarise`.
         limit: In the metric's unit, which for an error is a fraction.
     """
+    check_confidence(confidence)
     result = independent_runs(result)
-    values = metric_of(result, metric)
-    by_dims, across = _grouping(result, values, by, across, confidence)
-    hits = (~(abs(values) <= limit)).astype(float)
-    measured = _for_each_group(hits, by_dims, across, 1, partial(_chance, confidence=confidence))
-    attrs = {"metric": metric, "across": across or "nothing", "confidence": confidence}
-    variables = _with_bounds("chance", measured.isel(row=0)) | _counts(values, by_dims)
-    return xr.Dataset(variables, attrs=attrs | {"limit": limit}).compute()
+    sizes = sizes_of(result, metric)
+    by_dims, sources = _grouping(result, sizes, by, across)
+
+    def chance(runs: np.ndarray) -> intervals.Interval:
+        return intervals.Share.over(runs, limit, confidence).interval(confidence)
+
+    found = for_each_group(sizes, by_dims, sources, chance, [f"chance{end}" for end in _BOUNDS])
+    found = found.assign(run_counts(result[metric], too_short(result, metric), by_dims))
+    return found.assign_attrs(method_attrs(metric, sources, confidence), limit=limit)

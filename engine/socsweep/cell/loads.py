@@ -58,7 +58,12 @@ class Leg(NamedTuple):
 
 TRIPS = {
     # Pull away, cruise, brake and wait.
-    "urban": (Leg(6, 15, 1.2, 3.0), Leg(10, 44, 0.3, 0.9), Leg(4, 9, 0.5, 1.6, -1), Leg(5, 29, 0, 0)),
+    "urban": (
+        Leg(6, 15, 1.2, 3.0),
+        Leg(10, 44, 0.3, 0.9),
+        Leg(4, 9, 0.5, 1.6, -1),
+        Leg(5, 29, 0, 0),
+    ),
     # Cruise, overtake and ease off.
     "highway": (Leg(20, 69, 0.5, 1.0), Leg(4, 13, 1.4, 2.8), Leg(4, 13, -0.7, 0.3)),
 }

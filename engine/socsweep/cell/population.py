@@ -29,7 +29,7 @@ CELL_CONDITIONS = {
     "cell_hysteresis_scale": 1.0,
 }
 
-# `temperature_c` and CELL_FIELDS, as arrays [cell]. Cells with their own drives also have `drive_a`.
+# `temperature_c` and CELL_FIELDS, as arrays [cell], and perhaps `drive_a` [cell, sample].
 Cells = dict[str, np.ndarray]
 
 _CELLS_AT_ONCE = 16
@@ -160,12 +160,16 @@ class Population:
     def _drives(self, cells: Cells) -> Drives:
         return Drives(cells["drive_a"], float(self.load.time_s[1] - self.load.time_s[0]))
 
-    def cells(self, values: Mapping[str, Any], count: int, draw: DrawNormals | None = None) -> Cells:
+    def cells(
+        self, values: Mapping[str, Any], count: int, draw: DrawNormals | None = None
+    ) -> Cells:
         """`draw` gives the random numbers of the cells' own drives."""
         cells = cells_of(self.cell, values)
         drives = {}
         if self.own_drive and draw:
-            drives["drive_a"] = own_drives(*self.own_drive, self.cell.new_capacity_ah, draw)
+            level = 1.0 if values["soc_start"] is None else values["soc_start"]
+            before_ah, new_ah = (1 - level) * cells["capacity_ah"], self.cell.new_capacity_ah
+            drives["drive_a"] = own_drives(*self.own_drive, new_ah, before_ah, draw)
         cycle = self._cycle(cells | drives)
         soc0 = self.load.soc0
         if not self.profile:

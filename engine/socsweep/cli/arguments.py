@@ -1,4 +1,4 @@
-"""The commands' arguments. `run`, `compile` and `tune` have Hydra's instead."""
+"""The commands' arguments. `run`, `verify`, `compile` and `tune` have Hydra's instead."""
 
 import argparse
 import os
@@ -9,6 +9,7 @@ from socsweep import __version__
 
 HYDRA_COMMANDS = {
     "run": "run a sweep; `socsweep run --help` lists its keys",
+    "verify": "find the chance that a requirement fails, however small; it takes the keys of run",
     "compile": "fill the cache of compiled code ahead, for the keys of run",
     "tune": "find the best settings for your logs; it takes the keys of run",
 }
@@ -151,11 +152,13 @@ def _simulate(command: _Command) -> None:
 def _report(command: _Command) -> None:
     add = command.add
     add("file", "a result, or a multirun's folder", type=_path, metavar="FILE_OR_FOLDER")
-    add("--limit", "the largest error allowed, as a fraction (0.05)", _NUMBER, default=0.05)
+    add("--limit", "the largest error allowed, as a fraction (0.05)", _NUMBER)
     add("--quantile", "judge the runs by this quantile, such as 0.95, not their mean", _NUMBER)
     metric = "a run's error: its root mean square (rmse), or the largest after the settling time"
-    add("--metric", metric, choices=("rmse", "settled_max_error"), default="rmse")
-    command.add_output("the page; by default the result's name with .html")
+    add("--metric", metric, choices=("rmse", "settled_max_error"))
+    command.add_output(
+        "the page (by default beside the result), or its tables as .csv, .md or .tex"
+    )
 
 
 def parser() -> argparse.ArgumentParser:

@@ -1,4 +1,4 @@
-"""`socsweep run`, `compile` and `tune` as Hydra apps."""
+"""`socsweep run`, `verify`, `compile` and `tune` as Hydra apps."""
 
 import argparse
 import os
@@ -19,7 +19,7 @@ from socsweep.sweep.config.compose import VERSION_BASE, hydra_errors, register_r
 from socsweep.sweep.config.overrides import with_paths_as_typed
 from socsweep.sweep.config.yaml_limits import limited_yaml
 
-_CONFIG_NAMES = {"run": "config", "compile": "config", "tune": "tune"}
+_CONFIG_NAMES = {"run": "config", "verify": "verify", "compile": "config", "tune": "tune"}
 
 
 def _job(command: str, config: DictConfig) -> None:

@@ -9,7 +9,7 @@ from importlib import import_module
 
 from socsweep import SocsweepError
 from socsweep.cli.arguments import HYDRA_COMMANDS, parser
-from socsweep.cli.terminal import show_warnings_plainly, spelt_out
+from socsweep.cli.terminal import NotMetError, show_warnings_plainly, spelt_out
 
 
 def _dispatch(words: list[str]) -> None:
@@ -29,6 +29,8 @@ def main() -> None:
     try:
         _dispatch(sys.argv[1:])
         sys.stdout.flush()
+    except NotMetError:
+        sys.exit(3)
     except SocsweepError as error:
         sys.exit(f"error: {spelt_out(error, command)}")
     except KeyboardInterrupt:

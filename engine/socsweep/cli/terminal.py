@@ -19,6 +19,10 @@ from socsweep.lanes import cache
 PICTURES = (".png", ".pdf", ".svg")
 
 
+class NotMetError(Exception):
+    """Some verdict is not `met`. All has been said, and only the exit status is left."""
+
+
 def spelt_out(message: object, command: str) -> str:
     """Follow each option that a message names with the way to give it to this command."""
 
@@ -73,6 +77,7 @@ def check_outputs(
     for path, endings in outputs:
         if path is not None:
             if path.suffix.lower() not in endings:
+                refuse_input(path, inputs)
                 raise SocsweepError(f"{path} must end in {' or '.join(endings)}.")
             check_output(path, inputs, overwrite=overwrite)
 
@@ -82,7 +87,7 @@ def print_table(table: Any) -> None:
 
 
 def print_scores(result: Any) -> None:
-    from socsweep.analysis.findings import caveats, score_table
+    from socsweep.analysis.findings import caveats, score_table, verdict_lines
     from socsweep.analysis.scorecard import scorecard
     from socsweep.analysis.selection import recorded_config
 
@@ -92,7 +97,22 @@ def print_scores(result: Any) -> None:
     else:
         print(f"SOC error in points, on {result.attrs['source']} data:")
         print_table(score_table(result))
-    for sentence in caveats(result, recorded_config(result)["convergence_tolerance"]):
+        for line in verdict_lines(result):
+            print(line)
+    # The table has the settled error, whatever the requirement is about.
+    metric = "settled_max_error" if "settled_max_error" in result else "rmse"
+    for sentence in caveats(result, recorded_config(result)["convergence_tolerance"], metric):
+        print(sentence)
+
+
+def print_verification(result: Any) -> None:
+    from socsweep.analysis.findings import verification_alerts, verified_line
+    from socsweep.analysis.labels import requirement_text
+
+    print(f"{requirement_text(result)} On {result.attrs['source']} data:")
+    for at in range(result.sizes["estimator"]):
+        print(f"  {verified_line(result.isel(estimator=at))}")
+    for sentence in verification_alerts(result):
         print(sentence)
 
 

@@ -12,14 +12,13 @@ import pandas as pd
 import xarray as xr
 
 from socsweep.errors import SocsweepError
-from socsweep.files import file_digest, replacing
+from socsweep.files import as_csv_text, file_digest, replacing
 from socsweep.fleet.job import Job, Row
 from socsweep.store.identity import sha256
 
 SUMMARY = "summary.csv"
 
 _RECORDS = ".socsweep"
-_FORMULA = r"(?s)^\s*[-=+@].*|^[\t\r].*"  # what a spreadsheet would run
 
 
 def trace_names(labels: Sequence[str]) -> list[str]:
@@ -84,7 +83,7 @@ class Folder:
         table = summary.to_dataframe().reset_index()
         for name in table:
             if not pd.api.types.is_numeric_dtype(table[name]):
-                table[name] = table[name].str.replace(_FORMULA, r"'\g<0>", regex=True)
+                table[name] = table[name].map(as_csv_text, na_action="ignore")
         self._note(self.path / SUMMARY, digest=None)
         with replacing(self.path / SUMMARY) as temporary:
             table.to_csv(temporary, index=False, errors="backslashreplace")

@@ -17,7 +17,7 @@ from socsweep.runs.kernel.block import Inputs
 from socsweep.runs.kernel.loop import Arguments, is_loop_compiled
 from socsweep.runs.kernel.score import Score
 from socsweep.runs.launch import Outcome, kernel_arguments, launch
-from socsweep.runs.noise import AnyStreams, NoiseGenerator, OwnStreams, Streams
+from socsweep.runs.noise import AnyStreams, NoiseGenerator, OwnStreams, Streams, drive_normals
 from socsweep.runs.plugins import foreign
 from socsweep.runs.plugins.code import failure
 from socsweep.runs.plugins.definition import Plugin
@@ -98,7 +98,7 @@ class Batch:
             size.sum(),
             size.max(),
             size[time_s >= time_s[0] + self.settling_s].max(initial=-1),
-            np.sum(size <= 2 * soc_std),
+            np.nan if np.isnan(soc_std).all() else np.sum(size <= 2 * soc_std),
             np.flatnonzero(size > self.tolerance).max(initial=-1) + 1,
             error[-1],
             np.nan_to_num(soc_std[-1]) ** 2,
@@ -135,8 +135,9 @@ class Batch:
     def _cells(self) -> Cells:
         if not (population := self.scenario.population):
             return {}
-        streams = self._streams()
-        draw = streams.drive_normals if isinstance(streams, OwnStreams) else None
+        draw = None
+        if self.seeds is not None:
+            draw = functools.partial(drive_normals, self.seed, self._noise_name, self.seeds)
         return population.cells(self.values, len(self.replicates), draw)
 
     @functools.cached_property
@@ -238,12 +239,16 @@ class Batch:
         words = [f"scenario={self.scenario.name}", *varied, f"replicate={self.replicates[run]}"]
         return f", in the run with {', '.join(words)}"
 
+    @property
+    def _noise_name(self) -> str:
+        return self.scenario.noise_name or self.scenario.name
+
     def _streams(self) -> AnyStreams:
-        values, name = self.values, self.scenario.noise_name or self.scenario.name
+        values, name = self.values, self._noise_name
         has_noise = bool(np.any(values["voltage_noise_mv"]) or np.any(values["current_noise_a"]))
         has_warps = bool(np.any(values["osc_warp_mv"]))
         if self.seeds is not None:
-            return OwnStreams(self.seed, name, self.seeds, has_noise, has_warps)
+            return OwnStreams(self.seed, name, self.seeds, self.starts[0], has_noise, has_warps)
         replicates = np.unique(self.replicates)
         return Streams(self.seed, name, replicates, self.noise_generator, has_noise, has_warps)
 

@@ -3,7 +3,7 @@
 import functools
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import llvmlite.binding
 import numba
@@ -63,6 +63,12 @@ def _widths(estimator: Estimator, real: str, processor: Processor) -> list[int]:
     register, block = processor
     sizes = register, max(min(block, estimator.widest_bytes), register)
     return [min(size // np.dtype(real).itemsize, WIDEST_BLOCK) for size in sizes]
+
+
+def full_width(estimator: Any, real: str) -> int | None:
+    """Return the width for many runs of a built-in estimator or a compiled class. Others choose."""
+    kernel = getattr(estimator, "kernel", estimator)
+    return _widths(kernel, real, _host())[1] if isinstance(kernel, Estimator) else None
 
 
 def block_width(

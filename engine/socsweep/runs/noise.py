@@ -18,7 +18,6 @@ SEED_PARTS = 16  # see `OwnStreams`
 
 _VOLTAGE, _CURRENT, _WARP, _DRIVE = range(4)
 _WARP_WAVES = 4
-_PIECE_SAMPLES = 128
 
 
 def _warps_of(weights: np.ndarray) -> np.ndarray:
@@ -73,13 +72,15 @@ class Streams(NamedTuple):
 class OwnStreams(NamedTuple):
     """One stream for each run, made from that run's `SEED_PARTS` seeds.
 
-    The seeds take turns to give a piece: a stretch of the noise, a wave of the warp, or a trip of
-    the drive. To change one seed then changes a run only a little, which a Markov chain needs.
+    A Markov chain needs moves that change a run only a little. So the seeds take turns to give a
+    pair of numbers: a sample's noise, a wave of the warp, or a leg of the drive. And the noise
+    counts from the run's start, so that it stays as it is when a factor moves that start.
     """
 
     seed: int
     scenario: str
     seeds: np.ndarray  # [run, part]
+    starts: np.ndarray  # [run]
     has_noise: bool = True
     has_warps: bool = True
 
@@ -88,31 +89,39 @@ class OwnStreams(NamedTuple):
         return len(self.seeds)
 
     def some(self, places: np.ndarray) -> "OwnStreams":
-        return self._replace(seeds=self.seeds[places])
-
-    def _normals(self, purpose: int, pieces: int, numbers: int, real: np.dtype) -> np.ndarray:
-        """Return unit normals as [run, piece, number]. `numbers` is even."""
-        entropy = [self.seed, zlib.crc32(self.scenario.encode()), purpose]
-        key = int(np.random.SeedSequence(entropy).generate_state(1, np.uint64)[0])
-        piece = np.arange(pieces)
-        high, low = np.divmod(self.seeds[:, piece % SEED_PARTS], 2**32)
-        labels = np.stack([low, high, np.broadcast_to(piece, low.shape)], axis=-1)
-        normals = np.empty((self.size * pieces, numbers // 2, 2), real)
-        fill_normals(key, labels.reshape(-1, 3), normals)
-        return normals.reshape(self.size, pieces, numbers)
+        return self._replace(seeds=self.seeds[places], starts=self.starts[places])
 
     def draw_noise(self, out: np.ndarray) -> None:
         """Fill `out[stream, sample, (voltage, current)]` with unit normals."""
         samples = out.shape[1]
-        pieces = math.ceil(samples / _PIECE_SAMPLES)
-        normals = self._normals(_VOLTAGE, pieces, 2 * _PIECE_SAMPLES, out.dtype)
-        out[:] = normals.reshape(self.size, -1, 2)[:, :samples]
+        normals = _pairs(self.seed, self.scenario, self.seeds, _VOLTAGE, samples, out.dtype)
+        for row, drawn, start in zip(out, normals, np.minimum(self.starts, samples), strict=True):
+            row[start:], row[:start] = drawn[: samples - start], drawn[samples - start :]
 
     def warps(self) -> np.ndarray:
-        return _warps_of(self._normals(_WARP, _WARP_WAVES, 2, np.dtype(float))[..., 0])
+        """The last seeds give them, as the first ones give the legs that matter most."""
+        normals = _pairs(self.seed, self.scenario, self.seeds, _WARP, SEED_PARTS, np.dtype(float))
+        return _warps_of(normals[:, -_WARP_WAVES:, 0])
 
-    def drive_normals(self, pieces: int, numbers: int) -> np.ndarray:
-        return self._normals(_DRIVE, pieces, numbers, np.dtype(float))
+
+def _pairs(
+    seed: int, scenario: str, seeds: np.ndarray, purpose: int, count: int, real: np.dtype
+) -> np.ndarray:
+    """Return unit normals as [run, count, 2]."""
+    entropy = [seed, zlib.crc32(scenario.encode()), purpose]
+    key = int(np.random.SeedSequence(entropy).generate_state(1, np.uint64)[0])
+    high, low = np.divmod(seeds, 2**32)
+    labels = np.stack([low, high, np.broadcast_to(np.arange(SEED_PARTS), seeds.shape)], axis=-1)
+    normals = np.empty((seeds.size, math.ceil(count / SEED_PARTS), 2), real)
+    fill_normals(key, labels.reshape(-1, 3), normals)
+    whole_pairs = normals.view(f"V{2 * real.itemsize}").reshape(*seeds.shape, -1)
+    in_turn = np.ascontiguousarray(whole_pairs.transpose(0, 2, 1))
+    return in_turn.view(real).reshape(len(seeds), -1, 2)[:, :count]
+
+
+def drive_normals(seed: int, scenario: str, seeds: np.ndarray, count: int) -> np.ndarray:
+    """Return the pairs from which runs with these `seeds` make their own drives."""
+    return _pairs(seed, scenario, seeds, _DRIVE, count, np.dtype(float))
 
 
 AnyStreams: TypeAlias = Streams | OwnStreams

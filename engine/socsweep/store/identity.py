@@ -2,10 +2,17 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from typing import Any
 
 FORMAT_VERSION = 1
 SHARD_VERSION = 2  # its columns have no names, so another column needs another version
+VERIFICATION = "verification"
+
+
+def is_verification(attrs: Mapping[Any, Any]) -> bool:
+    """Tell a result of `socsweep verify` from a sweep's."""
+    return attrs.get("kind") == VERIFICATION
 
 
 def sha256(value: Any) -> str:

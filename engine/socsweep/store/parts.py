@@ -12,7 +12,6 @@ import numpy as np
 from socsweep.errors import SocsweepError
 from socsweep.files import TEMPORARY_NAME, replacing
 from socsweep.store.identity import differences
-from socsweep.store.layout import Chunk
 
 _RECORD, _CHUNK_NAME = "identity.json", r"\d+\.npz"
 
@@ -56,23 +55,23 @@ class Parts:
     def _named(self, pattern: str) -> list[Path]:
         return sorted(path for path in self.folder.glob("*") if re.fullmatch(pattern, path.name))
 
-    def _path(self, chunk: Chunk) -> Path:
-        return self.folder / f"{chunk.number}.npz"
+    def _path(self, number: int) -> Path:
+        return self.folder / f"{number}.npz"
 
-    def has(self, chunk: Chunk) -> bool:
+    def has(self, number: int) -> bool:
         """Tell whether the chunk is saved and passes its checksum."""
         try:
-            with zipfile.ZipFile(self._path(chunk)) as archive:
+            with zipfile.ZipFile(self._path(number)) as archive:
                 return archive.namelist() == ["block.npy"] and archive.testzip() is None
         except Exception:  # however it is damaged, it is computed again
             return False
 
-    def save(self, chunk: Chunk, block: np.ndarray) -> None:
-        with replacing(self._path(chunk)) as temporary:
+    def save(self, number: int, block: np.ndarray) -> None:
+        with replacing(self._path(number)) as temporary:
             np.savez(temporary, block=block)
 
-    def load(self, chunk: Chunk) -> np.ndarray:
-        with np.load(self._path(chunk)) as archive:
+    def load(self, number: int) -> np.ndarray:
+        with np.load(self._path(number)) as archive:
             return np.asarray(archive["block"])
 
     def discard(self) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from socsweep.errors import SocsweepError
+from socsweep.store.identity import is_verification
 from socsweep.store.jobs.outdated import INCIDENTAL, leaves
 from socsweep.store.layout import Chunk
 from socsweep.store.metrics import METRICS
@@ -81,6 +82,8 @@ def _places(old: xr.Dataset, new: xr.Dataset, dim: str, design: Design) -> np.nd
 def extending(plan: Plan, frame: xr.Dataset, old: xr.Dataset, name: object) -> Plan:
     """Return the plan without the runs of `old`. Refuse a sweep that does more than add to it."""
     try:
+        if is_verification(old.attrs):
+            raise SocsweepError("it is a verification")
         if keys := [*_changed_keys(old, frame), *_changed_data(old, plan)]:
             raise SocsweepError(f"it differs in {', '.join(keys[:5])}")
         design = plan.config.design

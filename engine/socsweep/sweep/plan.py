@@ -56,7 +56,7 @@ class Computed(NamedTuple):
     kernel_s: float
 
 
-Finished: TypeAlias = Generator[tuple[Chunk, Computed], None, None]
+Finished: TypeAlias = Generator[tuple[Any, Computed], None, None]  # each task, with its result
 
 
 def _matters(estimator: str, fixed: Mapping[str, Any], name: str) -> bool:
@@ -115,6 +115,10 @@ def computed_runs(result: xr.Dataset) -> int:
     )
 
 
+def _capacity_ah(config: Config, scenarios: list[Scenario]) -> float:
+    return config.data.capacity_ah or scenarios[0].capacity_ah
+
+
 @dataclass(frozen=True)
 class Plan:
     config: Config
@@ -130,6 +134,11 @@ class Plan:
         """The length of a stored trajectory."""
         stride = self.config.trajectory_stride
         return math.ceil(self._longest / stride) if stride else 0
+
+    @property
+    def capacity_ah(self) -> float:
+        """That by which a factor `per_ah` is multiplied."""
+        return _capacity_ah(self.config, self.scenarios)
 
     @property
     def is_population(self) -> bool:
@@ -400,9 +409,8 @@ def make_plan(config: Config, given: Mapping[str, np.ndarray] | None = None) -> 
         {name: levels[name] for name in CELL_CONDITIONS},
         lambda count: _refuse_many_runs(config, {"scenario": count, **sizes}),
     )
-    capacity_ah = config.data.capacity_ah or scenarios[0].capacity_ah
     for name in (name for name, factor in factors.items() if factor.per_ah):
-        varied[name] = Varied("sample", varied[name].values * capacity_ah)
+        varied[name] = Varied("sample", varied[name].values * _capacity_ah(config, scenarios))
     varied |= {
         name: Varied("scenario", values)
         for name, values in case_conditions(config, scenarios).items()

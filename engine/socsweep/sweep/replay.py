@@ -26,8 +26,9 @@ from socsweep.runs.settings import (
     is_library,
 )
 from socsweep.runs.single import trace_of
+from socsweep.store.identity import is_verification
 from socsweep.store.metrics import TRAJECTORIES
-from socsweep.sweep.config.schema import Config, checked_config
+from socsweep.sweep.config.schema import Config, Factor, checked_config
 from socsweep.sweep.plan import Plan, make_plan
 from socsweep.sweep.provenance import code_digest
 
@@ -94,8 +95,8 @@ def _check_log(run: xr.Dataset, scenario: Scenario, *, is_as_recorded: bool) -> 
     warn(f"{name} is cleaned otherwise than when the sweep ran: {what}. {doubt}")
 
 
-def _box(run: xr.Dataset, plan: Plan, changes: Iterable[str] = ()) -> tuple[slice, ...]:
-    """Find the run in the plan, and check its inputs. `changes` are keys of `data`."""
+def _scenario_number(run: xr.Dataset, plan: Plan, changes: Iterable[str]) -> int:
+    """Find the run's scenario in the plan, and check its inputs. `changes` are keys of `data`."""
     recorded, hashes = json.loads(run.attrs["input_hashes"]), plan.input_hashes
     name = list(recorded)[_position(run, "scenario", list(recorded))]
     if not (found := [scenario for scenario in plan.scenarios if scenario.name == name]):
@@ -104,16 +105,34 @@ def _box(run: xr.Dataset, plan: Plan, changes: Iterable[str] = ()) -> tuple[slic
     is_same = recorded[name] in (found[0].digest(with_temperature=False), hashes[name])
     if plan.config.data.kind == "log" and not is_same:
         _check_log(run, found[0], is_as_recorded=set(changes) <= {"path", "ocv"})
-    coords: dict[str, list[Any]] = {dim: list(range(size)) for dim, size in plan.sizes.items()}
-    coords |= {
-        "scenario": list(hashes),
-        **{dim: plan.varied[dim].values.tolist() for dim in plan.config.grid},
-    }
-    return tuple(slice(at := _position(run, dim, coords[dim]), at + 1) for dim in plan.sizes)
+    return list(hashes).index(name)
 
 
-def _lone_batch(plan: Plan, label: str, box: tuple[slice, ...]) -> Batch:
-    if not (batch := plan.batch(label, box).alone(0)):
+def _plan_of(run: xr.Dataset, config: Config) -> Plan:
+    """A factor that the seed cannot give again has the run's own value, so no file is needed."""
+    design, is_verified = config.design, is_verification(run.attrs)
+    own = [
+        name for name, one in design.factors.items() if is_verified or one.distribution == "table"
+    ]
+    if any(name not in run.coords or run[name].size != 1 for name in own):
+        raise SocsweepError("replay takes one run. Choose one estimator and one sample.")
+    factors = design.factors | dict.fromkeys(own, Factor("table"))
+    given = {name: np.full(design.samples, run[name].item()) for name in own}
+    return make_plan(replace(config, design=replace(design, factors=factors)), given)
+
+
+def _lone_batch(run: xr.Dataset, plan: Plan, label: str, changes: Iterable[str] = ()) -> Batch:
+    scenario = _scenario_number(run, plan, changes)
+    if is_verification(run.attrs):
+        values = {name: run[name].values.ravel() for name in plan.varied}
+        seeds = run.seeds.values.reshape(1, -1) if "seeds" in run.coords else None
+        whole = plan.batch_with(label, scenario, values, run.replicate.values.ravel(), seeds)
+    else:
+        coords: dict[str, list[Any]] = {dim: list(range(size)) for dim, size in plan.sizes.items()}
+        coords |= {dim: plan.varied[dim].values.tolist() for dim in plan.config.grid}
+        places = [scenario, *(_position(run, dim, coords[dim]) for dim in list(plan.sizes)[1:])]
+        whole = plan.batch(label, tuple(slice(at, at + 1) for at in places))
+    if not (batch := whole.alone(0)):
         raise SocsweepError("that run never started: its cell's log ended before soc_start.")
     return replace(batch, stride=1)
 
@@ -123,12 +142,13 @@ def replayed_tracks(run: xr.Dataset) -> xr.Dataset:
 
     Where it can, each takes the kernel of the sweep's first chunk, which is compiled already.
     """
-    plan, traces = make_plan(_recorded_config(run, {}, None)), []
-    box, layout = _box(run, plan), plan.layout()
+    plan, traces = _plan_of(run, _recorded_config(run, {}, None)), []
+    layout = plan.layout()
     for label in run.estimator.values:
+        batch = _lone_batch(run, plan, label)
         sides = layout.sides(plan.config.estimators.index(label))
         width = plan.batch(label, tuple(side[0] for side in sides)).width
-        trace = trace_of(_lone_batch(plan, label, box), width)
+        trace = trace_of(batch, width)
         traces.append(trace[[*TRAJECTORIES]].assign(rmse=trace.attrs["rmse"]))
     joined = xr.concat(traces, xr.DataArray(run.estimator.values, dims="estimator"))
     return joined.assign(soc_ref=trace.soc_ref).drop_attrs(deep=False)
@@ -149,7 +169,7 @@ def replay(
     """Compute one run of a result again, with the same noise, and return its trace with details.
 
     Args:
-        result: A sweep's result, or a selection from one.
+        result: A sweep's result or a verification, or a selection from one.
         data: Changes to the recorded `data` config, such as `path` if the logs have moved.
         **labels: What is still needed to pick one run, as for `Dataset.sel`. For an estimator of
             your own, `estimator` must be its class or its library's path, as a result never makes
@@ -168,14 +188,13 @@ def replay(
         run = run.sel(labels)
     except (KeyError, ValueError) as error:
         raise SocsweepError(f"the result has no run at {labels}: {error}") from None
-    plan = make_plan(_recorded_config(result, data or {}, given))
-    box = _box(run, plan, data or ())
+    plan = _plan_of(run, _recorded_config(result, data or {}, given))
     label = plan.config.estimators[_position(run, "estimator", plan.config.estimators)]
+    batch = _lone_batch(run, plan, label, data or ())
     if label in plan.config.own and not given:
         raise SocsweepError(
             f"{label} is a user's code, which a result does not hold. Pass it as `estimator`."
         )
-    batch = _lone_batch(plan, label, box)
     trace = trace_of(replace(batch, detailed=True))
     stored = float(run.rmse.values.item()) if "rmse" in run else trace.attrs["rmse"]
     if not np.isclose(trace.attrs["rmse"], stored, rtol=0, atol=1e-9, equal_nan=True):

@@ -16,7 +16,7 @@ import xarray as xr
 from socsweep.errors import SocsweepError, warn
 from socsweep.files import refuse_input, replacing
 from socsweep.store import netcdf, results
-from socsweep.store.identity import differences, sha256
+from socsweep.store.identity import differences, is_verification, sha256
 from socsweep.store.layout import Chunk, Layout
 from socsweep.store.lock import sole_writer
 from socsweep.store.parts import Parts
@@ -24,7 +24,7 @@ from socsweep.store.shards import write_shard
 from socsweep.sweep import until
 from socsweep.sweep.backends.compute import compute_chunks
 from socsweep.sweep.backends.sharding import chunks_of_shard
-from socsweep.sweep.config.compose import compose
+from socsweep.sweep.config.compose import compose, flattened
 from socsweep.sweep.config.schema import checked_config
 from socsweep.sweep.extension import completed, extending
 from socsweep.sweep.plan import Plan, make_plan
@@ -74,7 +74,7 @@ def _new_runs(plan: Plan, chunks: Sequence[Chunk]) -> int:
     return sum(int(plan.new_runs(chunk).sum()) if plan.earlier else chunk.runs for chunk in chunks)
 
 
-def _is_finished(output: Path, frame: xr.Dataset) -> bool:
+def is_finished(output: Path, frame: xr.Dataset) -> bool:
     """Tell whether `output` holds this very sweep already, and refuse it if it holds another."""
     if not output.resolve().exists():
         return False
@@ -86,7 +86,8 @@ def _is_finished(output: Path, frame: xr.Dataset) -> bool:
     except ValueError:
         changed = "origin"
     if changed:
-        grow = " To add runs to it, pass extend=true." if "version" not in changed else ""
+        may_grow = "version" not in changed and not is_verification(frame.attrs)
+        grow = " To add runs to it, pass extend=true." if may_grow else ""
         raise SocsweepError(
             f"{output} exists, from another {changed}. Choose another output, or pass "
             f"overwrite=true.{grow}"
@@ -106,14 +107,16 @@ def _saved_blocks(
     chunks = chunks_of_shard(plan, layout)
     needed = {chunk.number: chunk for chunk in chunks if _new_runs(plan, [chunk])}
     doubted = [plan.config.estimators.index(label) for label in plan.unseen]
-    waiting = [one for one in needed.values() if one.estimator in doubted or not parts.has(one)]
+    waiting = [
+        one for one in needed.values() if one.estimator in doubted or not parts.has(one.number)
+    ]
     progress.resumed += _new_runs(plan, list(needed.values())) - _new_runs(plan, waiting)
     with closing(_computed(plan, waiting, progress)) as finished:
         for chunk, block in finished:
-            parts.save(chunk, block)
+            parts.save(chunk.number, block)
 
     def block_of(chunk: Chunk) -> Any:
-        block = parts.load(chunk) if chunk.number in needed else None
+        block = parts.load(chunk.number) if chunk.number in needed else None
         return block if old is None else completed(plan, old, chunk, block)
 
     return layout, chunks, ((chunk, block_of(chunk)) for chunk in chunks)
@@ -184,18 +187,22 @@ def _until(plan: Plan, frame: xr.Dataset, old: xr.Dataset | None, stage: Stage) 
         stopped = json.dumps(record) if count == old.sizes[dim] else None
 
 
+def check_output_of(plan: Plan, output: Path) -> None:
+    if output.is_dir():
+        raise SocsweepError(f"output={output} is a folder. Name a file.")
+    refuse_input(output, plan.input_files)
+    if not plan.config.overwrite and (output.exists() or Parts.of(output).folder.exists()):
+        for label, reason in plan.unseen.items():
+            warn(f"{label} {reason}, which may have changed, so its earlier runs are not reused")
+
+
 def run_to_file(plan: Plan, frame: xr.Dataset, output: Path, progress: Progress) -> None:
     """Compute what is not yet saved, then write `output` whole. `frame` is the skeleton."""
     config, shard = plan.config, plan.config.shard
     if shard.count > 1:
         layout = plan.layout().to_json()
         frame = frame.assign_attrs(shard_index=shard.index, shard_count=shard.count, layout=layout)
-    if output.is_dir():
-        raise SocsweepError(f"output={output} is a folder. Name a file.")
-    refuse_input(output, plan.input_files)
-    if not config.overwrite and (output.exists() or Parts.of(output).folder.exists()):
-        for label, reason in plan.unseen.items():
-            warn(f"{label} {reason}, which may have changed, so its earlier runs are not reused")
+    check_output_of(plan, output)
 
     def stage(part: Plan, own: xr.Dataset, old: xr.Dataset | None) -> xr.Dataset:
         _write(part, own, old, output, progress)
@@ -208,7 +215,7 @@ def run_to_file(plan: Plan, frame: xr.Dataset, output: Path, progress: Progress)
             _until(plan, frame, old, stage)
             return
         is_other = old is not None and old.attrs["identity"] != frame.attrs["identity"]
-        if config.overwrite or is_other or not _is_finished(output, frame) or plan.unseen:
+        if config.overwrite or is_other or not is_finished(output, frame) or plan.unseen:
             _write(plan, frame, old, output, progress)
 
 
@@ -238,8 +245,7 @@ def run_sweep(
         The result. After a dry run it has no variables, and its attributes hold the
         forecast. A shard comes back in its own flat form.
     """
-    words = [word for item in overrides for word in ([item] if isinstance(item, str) else item)]
-    plan = make_plan(checked_config(compose(words, values, config_dir)))
+    plan = make_plan(checked_config(compose(flattened(overrides), values, config_dir)))
     config = plan.config
     if config.dry_run:
         return xr.Dataset(attrs=forecast(plan))

@@ -93,9 +93,8 @@ def quantile(factor: Factor, share: np.ndarray) -> np.ndarray:
         from scipy.stats import truncnorm
 
         bounds = ((low - factor.mean) / factor.std, (high - factor.mean) / factor.std)
-        return np.asarray(
-            truncnorm.ppf(share.clip(1e-12, 1 - 1e-12), *bounds, factor.mean, factor.std)
-        )
+        values = truncnorm.ppf(share.clip(1e-12, 1 - 1e-12), *bounds, factor.mean, factor.std)
+        return np.clip(values, low, high)
     if factor.values is not None:
         return np.take(factor.values, (share * len(factor.values)).astype(int), mode="clip")
     if factor.distribution == "integer":

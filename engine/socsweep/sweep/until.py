@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from socsweep.errors import SocsweepError
+from socsweep.intervals import Variance, variance_of_mean
 from socsweep.sweep.plan import Plan, Varied
 
 CONFIDENCE = 0.95
@@ -20,9 +21,14 @@ _GROWTH = (1.25, 4.0)
 
 def grown_dim(plan: Plan) -> str:
     design = plan.config.design
-    if design.factors and (design.method == "lhs" or design.for_indices):
-        raise SocsweepError("until needs a random or sobol design, and none for indices.")
-    return "sample" if design.factors else "replicate"
+    if design.has_samples and (design.method == "lhs" or design.for_indices or design.table):
+        raise SocsweepError("until needs a random or sobol design, with no indices and no table.")
+    return "sample" if design.has_samples else "replicate"
+
+
+def _shares_noise(plan: Plan) -> bool:
+    """Tell whether all samples meet each replicate's noise. More of them do not average it out."""
+    return grown_dim(plan) == "sample" and plan.is_random and not plan.config.design.independent
 
 
 def first_count(plan: Plan) -> int:
@@ -44,36 +50,34 @@ def cut_to(plan: Plan, count: int) -> Plan:
 
 
 def pilot_of(plan: Plan) -> Plan | None:
-    """Return a small sweep that measures the noise, if a design has too few replicates for that.
-
-    All samples share each replicate's noise, so more of them do not average it out.
-    """
-    if grown_dim(plan) != "sample" or not plan.is_random:
-        return None
-    if plan.sizes["replicate"] >= _PILOT_REPLICATES:
+    """Return a small sweep that measures the shared noise, if the replicates are too few."""
+    if not _shares_noise(plan) or plan.sizes["replicate"] >= _PILOT_REPLICATES:
         return None
     pilot = cut_to(plan, first_count(plan))
     config = replace(pilot.config, replicates=_PILOT_REPLICATES, trajectory_stride=0)
     return replace(pilot, config=config, sizes=pilot.sizes | {"replicate": _PILOT_REPLICATES})
 
 
-def _variance(result: xr.Dataset, dim: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return what `dim` adds to the variance of each mean RMSE, and its degrees of freedom."""
-    means = result.rmse.mean([one for one in result.rmse.dims if one not in ("estimator", dim)])
-    counts = means.count(dim).values
-    freedom = np.where(counts > 1, counts - 1, np.nan)
-    return ((means - means.mean(dim)) ** 2).sum(dim).values / freedom / counts, freedom
+def _variances(result: xr.Dataset, sources: Sequence[str]) -> list[Variance]:
+    """Return that of each estimator's mean RMSE, with these dimensions as the random ones."""
+    rmse = result.rmse.transpose("estimator", *sources, ...)
+    shape = *(result.sizes[dim] for dim in sources), -1
+    return [variance_of_mean(runs.values.reshape(shape)) for runs in rmse]
 
 
-def _half_widths(parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    """Return those of Student's intervals, with Welch and Satterthwaite's degrees of freedom."""
-    from scipy.special import stdtrit
+def _half_widths(variances: Sequence[Variance]) -> np.ndarray:
+    return np.array([variance.half_width(CONFIDENCE) for variance in variances])
 
-    variances, freedoms = zip(*parts, strict=True)
-    total = np.sum(variances, axis=0)
-    shares = (np.array(variances) + 1e-300) / (total + 1e-300)
-    freedom = 1 / np.sum(shares**2 / freedoms, axis=0)
-    return np.asarray(stdtrit(freedom, (1 + CONFIDENCE) / 2) * np.sqrt(total))
+
+def _with_shared_noise(plan: Plan, result: xr.Dataset, pilot: xr.Dataset | None) -> list[Variance]:
+    if pilot is None:
+        return _variances(result, ["sample", "replicate"])
+    fewer = pilot.sizes["replicate"] / plan.sizes["replicate"]
+    pairs = zip(_variances(result, ["sample"]), _variances(pilot, ["replicate"]), strict=True)
+    return [
+        Variance.of_sum([of_samples, of_noise._replace(value=fewer * of_noise.value)])
+        for of_samples, of_noise in pairs
+    ]
 
 
 def judge(
@@ -81,18 +85,17 @@ def judge(
 ) -> tuple[int, dict[str, Any]]:
     """Return the next count, which is the same if it is time to stop, and the record of why."""
     dim, wanted = grown_dim(plan), plan.config.until.half_width or 0
-    parts = [_variance(result, dim)]
-    if dim == "sample" and plan.is_random:
-        measured = result if pilot is None else pilot
-        variance, freedom = _variance(measured, "replicate")
-        parts.append((variance * measured.sizes["replicate"] / plan.sizes["replicate"], freedom))
-    count, most, found = result.sizes[dim], plan.sizes[dim], _half_widths(parts)
-    excess = float(np.nan_to_num(found, nan=np.inf).max() / wanted)
+    found = reducible = _half_widths(_variances(result, [dim]))
+    if _shares_noise(plan):
+        found = _half_widths(_with_shared_noise(plan, result, pilot))
+    count, most = result.sizes[dim], plan.sizes[dim]
+    widest = float(np.nan_to_num(found, nan=np.inf).max())
+    excess = min(widest, _GROWTH[1] * wanted) / wanted
     more = math.ceil(count * np.clip(1.1 * excess**2, *_GROWTH))
     if dim == "sample" and plan.config.design.method == "sobol":
         more = 2 ** math.ceil(math.log2(more))
     reason = "narrow enough" if excess <= 1 else f"at the most {dim}s"
-    if excess > 1 and np.all(3 * _half_widths(parts[:1]) < np.maximum(found, wanted)):
+    if excess > 1 and np.all(3 * reducible < np.maximum(found, wanted)):
         more, reason = count, "held back by too few replicates"
     widths = (None if np.isnan(one) else float(one) for one in found)
     record = {

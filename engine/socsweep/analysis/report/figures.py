@@ -1,5 +1,6 @@
 """The report's own figures. Each takes errors as fractions, and shows them in points."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,20 +14,25 @@ _LEAST_REACH = 1.0  # points on each side of a scale, so that a trifle does not 
 _WIDE_RATIO = 15  # of the last level to the first, from which an axis is logarithmic
 _MOST_TICKS = 7
 _MOST_SAMPLES = 2000
+_SHOWN_SOC = (-0.5, 1.5)  # a run that diverges is drawn along the edge
+_KINDS = (("#D55E00", "^"), ("#0072B2", "v"), ("black", "x"))  # too full, too empty, diverged
 
 
-def _legend_above(ax: Axes) -> None:
+def legend_above(ax: Axes) -> None:
     ax.legend(frameon=False, fontsize=9, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
 
 
-def level_curves(scores: xr.DataArray, title: str, limit: float, *, ax: Axes) -> None:
-    """`scores` are on the estimator and one axis."""
+def level_curves(found: xr.Dataset, title: str, limit: float, *, ax: Axes) -> None:
+    """`found` has a `score`, with `low` and `high`, on the estimator and one axis."""
+    scores, lows, highs = (found[name].where(np.isfinite) for name in ("score", "low", "high"))
     axis = label(str(scores.dims[-1]))
     levels = scores[scores.dims[-1]].values * axis.scale
     labelled_axes(ax, axis, title)
-    for line in scores.where(np.isfinite):
+    for line, low, high in zip(scores, lows, highs, strict=True):
         name = line.estimator.item()
-        ax.plot(levels, 100 * line, marker="o", markersize=3, label=name, **line_style(name, ax))
+        style = line_style(name, ax)
+        ax.plot(levels, 100 * line, marker="o", markersize=3, label=name, **style)
+        ax.fill_between(levels, 100 * low, 100 * high, color=style["color"], alpha=0.15, lw=0)
     ax.axhline(100 * limit, color="black", linewidth=0.6, label="limit")
     if 0 < _WIDE_RATIO * levels[0] < levels[-1]:
         ax.set_xscale("log")
@@ -34,7 +40,7 @@ def level_curves(scores: xr.DataArray, title: str, limit: float, *, ax: Axes) ->
     if len(levels) <= _MOST_TICKS:
         ax.set_xticks(levels, [f"{level:.3g}" for level in levels])
     ax.set_ylim(bottom=0)
-    _legend_above(ax)
+    legend_above(ax)
 
 
 def tracks(replayed: xr.Dataset, *, ax: Axes) -> None:
@@ -46,7 +52,7 @@ def tracks(replayed: xr.Dataset, *, ax: Axes) -> None:
         name = soc.estimator.item()
         ax.plot(minutes, 100 * soc, label=f"{name}: {100 * rmse:.1f}", **line_style(name, ax))
     ax.plot(minutes, 100 * some.soc_ref, color="black", linewidth=1, label="reference")
-    _legend_above(ax)
+    legend_above(ax)
 
 
 def _map(values: xr.DataArray, bold: xr.DataArray, form: str, ax: Axes, **colours: Any) -> Any:
@@ -58,7 +64,7 @@ def _map(values: xr.DataArray, bold: xr.DataArray, form: str, ax: Axes, **colour
     label_cells(ax.xaxis, values[x])
     label_cells(ax.yaxis, values[y[0]]) if y else ax.set_yticks([])
     for (row, column), value in np.ndenumerate(numbers):
-        text = f"{value:{form}}" if np.isfinite(value) else "failed"
+        text = f"{value:{form}}" if np.isfinite(value) else "failed" if np.isinf(value) else "–"
         if numbers.size > MOST_WRITTEN_CELLS:
             text = "•" if is_bold[row, column] else ""
         is_dark = np.isfinite(value) and np.mean(image.cmap(image.norm(value))[:3]) < 0.45
@@ -87,3 +93,44 @@ def difference_map(
     image = _map(difference, clear, "+.1f", ax, cmap="RdBu_r", vmin=-limit, vmax=limit)
     if reach is None:
         ax.figure.colorbar(image, ax=ax, label="Difference (points)")
+
+
+def chance_curves(verified: xr.Dataset, title: str, *, ax: Axes) -> None:
+    """Draw the chance at each level of a verification, with its interval."""
+    labelled_axes(ax, title, "Chance of a larger error")
+    for name in verified.estimator.values:
+        levels = verified.sel(estimator=name)
+        levels = levels.isel(level=(levels.threshold_chance > 0).values)
+        sizes, style = 100 * levels.threshold, line_style(name, ax)
+        ax.plot(sizes, levels.threshold_chance, marker="o", markersize=3, label=name, **style)
+        ax.vlines(sizes, levels.threshold_chance_low, levels.threshold_chance_high, style["color"])
+    ax.plot(100 * verified.attrs["limit"], verified.attrs["allowed_chance"], "kx", markersize=9)
+    ax.set_yscale("log")
+    ax.set_xlim(left=0)
+    legend_above(ax)
+
+
+def typical_runs(
+    found: xr.Dataset, factors: list[str], kinds: Mapping[str, np.ndarray], *, ax: Axes
+) -> None:
+    """Scatter a verification's typical runs over two factors, or over one and their error."""
+    columns = [found.typical_value.sel(factor=one).values * label(one).scale for one in factors]
+    names = [str(label(one)) for one in factors]
+    x, y, *_ = *columns, 100 * found.typical_error.values.clip(-1, 1)
+    labelled_axes(ax, *[*names, "SOC error (points)"][:2])
+    for (name, is_in), (colour, marker) in zip(kinds.items(), _KINDS, strict=True):
+        if is_in.any():
+            ax.scatter(x[is_in], y[is_in], 12, colour, marker=marker, alpha=0.7, label=name)
+    for factor, draw_line in zip(factors, (ax.axvline, ax.axhline), strict=False):
+        for end in np.quantile(found.population_value.sel(factor=factor), (0.05, 0.95)):
+            draw_line(end * label(factor).scale, color="grey", linestyle="--", linewidth=0.8)
+    legend_above(ax)
+
+
+def stored_track(run: xr.Dataset, *, ax: Axes) -> None:
+    """Draw one of a verification's worst runs."""
+    name, minutes = run.estimator.item(), (run.time_s - run.time_s[0]) / 60
+    labelled_axes(ax, "Time (min)", "SOC (%)")
+    ax.plot(minutes, 100 * run.soc.clip(*_SHOWN_SOC), label=name, **line_style(name, ax))
+    ax.plot(minutes, 100 * run.soc_ref, color="black", linewidth=1, label="reference")
+    legend_above(ax)

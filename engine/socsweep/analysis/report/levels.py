@@ -13,6 +13,8 @@ from socsweep.analysis.report import figures
 from socsweep.analysis.report.layout import Entry, Picture, Table, strong
 from socsweep.analysis.report.requirement import Requirement
 
+COLOURS = "Green meets the requirement, and yellow is undecided."
+
 _MOST_BINS, _SAMPLES_PER_BIN = 8, 16
 _MOST_ROWS = 21
 
@@ -23,6 +25,10 @@ class Levels(NamedTuple):
     axis: str
     lows: list[object]
     highs: list[object]
+    samples: list[int] | None = None  # in each level of a sampled factor
+
+    def is_whole(self, side: tuple[int, int]) -> bool:
+        return side == (0, len(self.lows) - 1)
 
     def span(self, first: int, last: int) -> str:
         low, high = shown(self.axis, self.lows[first]), shown(self.axis, self.highs[last])
@@ -37,39 +43,59 @@ def _rounded(values: np.ndarray, width: float) -> list[object]:
 
 
 def levelled(runs: xr.Dataset, axis: str) -> tuple[xr.Dataset, Levels]:
-    """Sort a numeric axis. Put a sampled factor with many values into bins of equal count."""
+    """Sort a numeric axis. Put a sampled factor with many values into bins, each with as many."""
     if axis in runs.dims:
         runs = runs if axis == "scenario" else runs.sortby(axis)
-        return runs, Levels(axis, *[runs[axis].values.tolist()] * 2)
+        return runs, Levels(axis, runs[axis].values.tolist(), runs[axis].values.tolist())
     values, places = np.unique(runs[axis], return_inverse=True)
     if len(values) <= _MOST_BINS:
-        return runs, Levels(axis, *[values.tolist()] * 2)
+        return runs, Levels(axis, values.tolist(), values.tolist(), np.bincount(places).tolist())
     count = min(max(runs.sizes["sample"] // _SAMPLES_PER_BIN, 2), _MOST_BINS)
     bins = np.arange(len(values)) * count // len(values)
     lows, highs = (
         np.array([end(values[bins == one]) for one in range(count)]) for end in (min, max)
     )
     binned = runs.assign_coords({axis: ("sample", ((lows + highs) / 2)[bins[places]])})
+    samples = np.bincount(bins[places]).tolist()
     if values.dtype.kind == "i":
-        return binned, Levels(axis, lows.tolist(), highs.tolist())
+        return binned, Levels(axis, lows.tolist(), highs.tolist(), samples)
     edges = np.concatenate([lows[:1], (highs[:-1] + lows[1:]) / 2, highs[-1:]])
     rounded = _rounded(edges, 3 * np.diff(edges).min())
-    return binned, Levels(axis, rounded[:-1], rounded[1:])
+    return binned, Levels(axis, rounded[:-1], rounded[1:], samples)
+
+
+def _run_counts(runs: np.ndarray) -> str:
+    """Estimators differ in this where one ignores an axis that another does not."""
+    fewest, most = f"{runs.min():,.0f}", f"{runs.max():,.0f}"
+    return fewest if fewest == most else f"{fewest} to {most}"
 
 
 def level_table(
-    scores: xr.DataArray, levels: Levels, need: Requirement, answers: Mapping[str, list[str]]
+    found: xr.Dataset, levels: Levels, need: Requirement, answers: Mapping[str, list[str]]
 ) -> Table:
-    """`answers` are rows that go above the levels'. Of many levels, only some are shown."""
-    count = len(levels.lows)
-    some = np.unique(np.linspace(0, count - 1, _MOST_ROWS).round().astype(int))
+    """`found` is what `need.judged` returns, and `answers` are rows that go above the levels'.
+
+    Of many levels, only some are shown.
+    """
+    some = np.unique(np.linspace(0, len(levels.lows) - 1, _MOST_ROWS).round().astype(int))
+    counts, runs = {}, [_run_counts(at_level) for at_level in found.runs.values.T]
+    if levels.samples:
+        counts["Samples"] = [f"{count:,}" for count in levels.samples]
+    if levels.samples or len(set(runs)) > 1:
+        counts["Runs"] = runs
     rows: list[list[str | Entry]] = [
-        [levels.span(at, at), *map(need.entry, scores.values[:, at])] for at in some
+        [*strong(name, *texts), *[""] * len(counts)] for name, texts in answers.items()
     ]
-    first = [strong(name, *texts) for name, texts in answers.items()]
-    return Table([str(label(levels.axis)), *scores.estimator.values], [*first, *rows])
+    for at in some:
+        entries = map(need.entry, found.score.values[:, at], found.verdict.values[:, at])
+        rows.append([levels.span(at, at), *entries, *(column[at] for column in counts.values())])
+    return Table([str(label(levels.axis)), *found.estimator.values, *counts], rows)
 
 
-def level_picture(scores: xr.DataArray, need: Requirement) -> Picture:
-    caption = f"The {need} against {label(str(scores.dims[-1])).within}."
-    return Picture(caption, partial(figures.level_curves, scores, need.title, need.limit))
+def level_picture(found: xr.Dataset, need: Requirement) -> Picture:
+    caption = f"The {need} against {label(str(found.score.dims[-1])).within}."
+    if need.quantile is None and (found.high > found.low).any():
+        caption += " Bands are 95 % intervals, for these scenarios."
+    else:
+        found = found.assign(low=found.score, high=found.score)
+    return Picture(caption, partial(figures.level_curves, found, need.title, need.limit))

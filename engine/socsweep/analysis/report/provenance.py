@@ -14,6 +14,7 @@ from socsweep.analysis.selection import recorded_config
 from socsweep.checks import checked
 from socsweep.runs.settings import Preset, default_settings, definition_of
 from socsweep.store.jobs.gather import Variant
+from socsweep.sweep.plan import Draws
 from socsweep.sweep.replay import recorded_cells
 
 _ESTIMATORS = {
@@ -71,6 +72,10 @@ def set_up(result: xr.Dataset) -> list[str]:
         sentences = _about_the_cell(result, data)
     if fixed := fixed_disturbances(result):
         sentences.append(f"Every run has {listed(as_words(fixed))}.")
+    if config["design"].get("independent"):
+        has_drives = Draws.recorded_in(config).drives
+        drive = ", and its own drive where the load is a random one" if has_drives else ""
+        sentences.append(f"Each sample draws its own noise{drive}.")
     if _KALMAN & set(settings):
         preset = checked(Preset, config.get("preset", "cautious"), "preset")
         is_changed = any(

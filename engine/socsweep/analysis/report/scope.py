@@ -12,8 +12,12 @@ from socsweep.sweep.config.schema import DISTURBANCES, UNDISTURBED
 
 NEGLIGIBLE = 0.001  # a difference in SOC error below this, as a fraction, is none
 
-_LEAST_SCENARIOS = 3  # for an interval across them
-_PLURALS = {"scenario": "scenarios", "replicate": "noise replicates", "sample": "samples"}
+_PLURALS = {
+    "scenario": "scenarios",
+    "replicate": "noise replicates",
+    "sample": "samples",
+    "seed": "seeds",
+}
 
 
 class Scope(NamedTuple):
@@ -26,11 +30,8 @@ def varied_axes(result: xr.Dataset) -> list[str]:
 
 
 def sampled_factors(result: xr.Dataset) -> list[str]:
-    return [
-        str(name)
-        for name, values in result.coords.items()
-        if name != "sample" and values.dims == ("sample",) and np.ptp(values.values)
-    ]
+    factors = recorded_config(result)["design"]["factors"]
+    return [name for name in factors if result[name].ndim and np.ptp(result[name].values)]
 
 
 def users_of(result: xr.Dataset, setting: str) -> list[str]:
@@ -47,16 +48,10 @@ def setting_axes(result: xr.Dataset) -> list[str]:
     return [axis for axis in varied_axes(result) if users_of(result, axis)]
 
 
-def random_unit(result: xr.Dataset) -> str | None:
-    """Return what intervals treat as random. Never the replicates, which cover noise alone."""
-    if result.sizes["scenario"] >= _LEAST_SCENARIOS:
-        return "scenario"
-    return "sample" if result.sizes.get("sample", 0) > 1 else None
-
-
 def counted(result: xr.Dataset, dim: str) -> str:
     """Name a dimension's levels, as in "9 scenarios"."""
-    return f"{result.sizes[dim]:,} {_PLURALS.get(dim) or f'levels of {label(dim).within}'}"
+    plural = _PLURALS.get(dim) or f"levels of {label(dim).within}"
+    return f"{result.sizes[dim]:,} {plural if result.sizes[dim] > 1 else plural.removesuffix('s')}"
 
 
 def is_mildest(axis: str, values: np.ndarray) -> np.ndarray:
@@ -75,15 +70,15 @@ def usual_levels(result: xr.Dataset, axis: str) -> np.ndarray:
     return np.sort(values[distance == distance.min()])[-1:]
 
 
-def _as_words(axis: str, values: list[Any]) -> str:
+def _as_words(axis: str, values: list[Any], joint: str) -> str:
     if label(axis).symbol:
-        return f"{label(axis).symbol} = {values[0]:g}"
-    return f"{label(axis).within} {' and '.join(level(axis, value) for value in values)}"
+        return f"{label(axis).symbol} = {listed((f'{value:g}' for value in values), joint)}"
+    return f"{label(axis).within} {listed((level(axis, value) for value in values), joint)}"
 
 
-def as_words(levels: Mapping[str, Any]) -> list[str]:
+def as_words(levels: Mapping[str, Any], joint: str = "and") -> list[str]:
     """Name each axis with its level or levels."""
-    return [_as_words(axis, np.ravel(values).tolist()) for axis, values in levels.items()]
+    return [_as_words(axis, np.ravel(values).tolist(), joint) for axis, values in levels.items()]
 
 
 def fixed_disturbances(result: xr.Dataset) -> dict[str, object]:
@@ -99,16 +94,19 @@ def fixed_disturbances(result: xr.Dataset) -> dict[str, object]:
 def scope(result: xr.Dataset, by_dims: Collection[str], *, hold: Collection[str]) -> Scope:
     """Hold the axes in `hold` at their usual levels.
 
-    The note tells that, and all that a statistic along `kept` takes together.
+    The note tells that, and all that a statistic along `by_dims` takes together.
     """
     held = {axis: usual_levels(result, axis) for axis in hold if axis not in by_dims}
     runs = result.sel(held)
     others = [
         dim
         for dim in varied_axes(runs)
-        if dim not in (*by_dims, *held) and (dim in ("seed", *_PLURALS, "soc_start", *DISTURBANCES))
+        if dim not in (*by_dims, *held) and dim in (*_PLURALS, "soc_start", *DISTURBANCES)
     ]
+    counts = [counted(runs, dim) for dim in others]
+    if "sample" in others and set(by_dims) & set(sampled_factors(result)):
+        counts[others.index("sample")] = "its row's samples"
     sentences = [f"With {listed(as_words(held))}."] if held else []
     if others:
-        sentences.append(f"Each figure is over {listed(counted(runs, dim) for dim in others)}.")
+        sentences.append(f"Each figure is over {listed(counts)}.")
     return Scope(runs, " ".join(sentences))

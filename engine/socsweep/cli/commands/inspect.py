@@ -9,13 +9,14 @@ import numpy as np
 import xarray as xr
 
 import socsweep
-from socsweep.cli.terminal import print_cell, print_scores, read_options
+from socsweep.cli.terminal import print_cell, print_scores, print_verification, read_options
 from socsweep.reading.curves.ocv_table import listed_temperatures, read_ocv
 from socsweep.reading.formats.columns import CURVE_ROLES
 from socsweep.reading.formats.headers import NoHeaderError
 from socsweep.reading.logs import read_log
 from socsweep.reading.timing.gaps import counted_ah
 from socsweep.store import netcdf
+from socsweep.store.identity import is_verification
 from socsweep.store.results import header_of, open_results
 
 _CURVE_OPTIONS = ("columns", "units", "sheet", "decimal")
@@ -74,6 +75,10 @@ def _print_result(path: Path) -> None:
         print(f"Shard {attrs['shard_index']} of {attrs['shard_count']}, with {runs:,} runs")
         return
     result = open_results(path)
+    if is_verification(attrs):
+        print(f"A verification of {attrs['runs']:,} runs, with seed {attrs['seed']}")
+        print_verification(result)
+        return
     version = json.loads(attrs["package_versions"])["socsweep"]
     print(
         f"A result in format {attrs['format_version']}, from socsweep {version} with seed "

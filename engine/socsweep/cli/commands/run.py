@@ -4,6 +4,8 @@ import json
 import math
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -73,7 +75,8 @@ def _print_forecast(plan: Plan) -> None:
     )
 
 
-def _run_with_bar(plan: Plan, frame: xr.Dataset, output: Path) -> Progress:
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
     with tqdm(unit=" runs", unit_scale=True, disable=None, leave=False) as bar:
 
         def show(progress: Progress) -> None:
@@ -82,7 +85,7 @@ def _run_with_bar(plan: Plan, frame: xr.Dataset, output: Path) -> Progress:
 
         progress = Progress(show)
         try:
-            run_to_file(plan, frame, output, progress)
+            yield progress
         except BaseException:
             bar.close()
             if progress.computed or progress.resumed:
@@ -91,7 +94,6 @@ def _run_with_bar(plan: Plan, frame: xr.Dataset, output: Path) -> Progress:
                     file=sys.stderr,
                 )
             raise
-    return progress
 
 
 def _print_stop(stopped: dict[str, Any]) -> None:
@@ -118,7 +120,8 @@ def main(raw: DictConfig) -> None:
     frame.attrs["interpolated"] = json.dumps([key for key, one in unresolved if "${" in str(one)])
     if is_multirun:
         frame.attrs["multirun"] = json.dumps(sweep_words(Path(HydraConfig.get().sweep.dir)))
-    progress = _run_with_bar(plan, frame, output)
+    with progress_bar() as progress:
+        run_to_file(plan, frame, output, progress)
     if is_multirun:
         print(f"\nJob {HydraConfig.get().job.num}: {' '.join(overrides)}")
     resumed = f", and took {progress.resumed:,} from an earlier start" if progress.resumed else ""

@@ -14,6 +14,7 @@ import xarray as xr
 from socsweep.checks import merged
 from socsweep.errors import SocsweepError, warn
 from socsweep.files import matching_files
+from socsweep.store.identity import is_verification
 from socsweep.store.jobs.multirun import missing_jobs, override_values
 from socsweep.store.jobs.outdated import GROUPS, unexplained
 from socsweep.store.metrics import MISSING
@@ -42,6 +43,8 @@ class _Job(NamedTuple):
 
 def _open_job(path: Path) -> _Job:
     result = open_results(path)
+    if is_verification(result.attrs):
+        raise SocsweepError(f"{path} is a verification, and cannot be joined with other results.")
     overrides = override_values(json.loads(result.attrs["overrides"]))
     is_given = "seed" in overrides or "seed" in json.loads(result.attrs.get("interpolated", "[]"))
     is_single = "multirun" not in result.attrs  # such a sweep may have its seed from anywhere

@@ -5,9 +5,10 @@ import logging
 import math
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import wait
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -17,10 +18,9 @@ from distributed.client import FutureCancelledError
 from distributed.comm import CommClosedError
 
 from socsweep.errors import SocsweepError, SocsweepWarning, warn
-from socsweep.store.layout import Chunk
 from socsweep.sweep.backends import job_queue
 from socsweep.sweep.config.schema import Backend
-from socsweep.sweep.plan import Computed, Finished, Plan
+from socsweep.sweep.plan import Computed, Finished
 from socsweep.sweep.provenance import code_digest
 
 _CONNECT_S, _ANSWER_S, _WATCH_S = 15, 120, 1.0
@@ -36,21 +36,21 @@ _QUIET = {
 }
 
 
-class _PlanHolder(WorkerPlugin):
-    """Carries the plan to each worker once, also to one that joins late or restarts."""
+class _WorkHolder(WorkerPlugin):
+    """Carries a plan's `compute` to each worker once, also to one that joins late or restarts."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+    def __init__(self, compute: Callable[[Any], Computed]) -> None:
+        self.compute = compute
         self.code = code_digest()
 
 
-def _compute(holder_name: str, chunk: Chunk) -> Computed:
+def _compute(holder_name: str, task: Any) -> Computed:
     worker = get_worker()
     holder: Any = worker.plugins[holder_name]
     if holder.code != code_digest():
         raise SocsweepError(f"the worker {worker.address} {_OTHER_VERSION}")
     try:
-        computed: Computed = holder.plan.compute(chunk)
+        computed: Computed = holder.compute(task)
     except SocsweepError as error:
         failure = str(error)
     except Exception as error:
@@ -142,13 +142,13 @@ class _Watch:
         self._looked_at = time.monotonic()
 
 
-def _stream(client: Any, holder_name: str, chunks: Sequence[Chunk], watch: _Watch) -> Finished:
+def _stream(client: Any, holder_name: str, watch: _Watch, tasks: Sequence[Any]) -> Finished:
     """Keep a few tasks a thread in flight, so that finished blocks never pile up."""
-    waiting, finished = iter(chunks), as_completed(loop=client.loop)
-    running: dict[str, Chunk] = {}
+    waiting, finished = iter(tasks), as_completed(loop=client.loop)
+    running: dict[str, Any] = {}
     while True:
         more = list(islice(waiting, max(_TASKS_PER_THREAD * watch.threads() - len(running), 0)))
-        keys = [f"{holder_name}-{chunk.number}" for chunk in more]
+        keys = [f"{holder_name}-{task.number}" for task in more]
         futures = client.map(_compute, [holder_name] * len(more), more, key=keys) if more else []
         running.update(zip(keys, more, strict=True))
         finished.update(futures)
@@ -196,12 +196,15 @@ def dask_executor(backend: Backend) -> Iterator[Any]:
         yield client.get_executor(pure=False)
 
 
-def on_dask(plan: Plan, chunks: Sequence[Chunk]) -> Finished:
-    backend, name = plan.config.backend, f"socsweep-{uuid.uuid4().hex}"
+@contextmanager
+def dask_workers(
+    backend: Backend, compute: Callable[[Any], Computed]
+) -> Iterator[Callable[[Sequence[Any]], Finished]]:
+    name = f"socsweep-{uuid.uuid4().hex}"
     with _failing_in_one_line(), _client(backend) as client:
-        client.register_plugin(_PlanHolder(plan), name=name)
+        client.register_plugin(_WorkHolder(compute), name=name)
         try:
-            yield from _stream(client, name, chunks, _Watch(client, backend))
+            yield partial(_stream, client, name, _Watch(client, backend))
         finally:
             with suppress(Exception):  # the scheduler may be gone
                 if client.status == "running":

@@ -100,9 +100,9 @@ def _own_hydra() -> Iterator[None]:
             BaseContainer._resolvers = resolvers
 
 
-def _tree(words: tuple[str, ...]) -> dict[str, Any]:
+def _tree(name: str, words: tuple[str, ...]) -> dict[str, Any]:
     with hydra_errors(), _own_hydra(), limited_yaml() as users_files:
-        tree = plain_tree(hydra.compose("config", list(words)))
+        tree = plain_tree(hydra.compose(name, list(words)))
     warn_of_outdated(dict.fromkeys(users_files), str(tree.get("preset")))
     return tree
 
@@ -110,10 +110,15 @@ def _tree(words: tuple[str, ...]) -> dict[str, Any]:
 _packaged_tree = functools.lru_cache(maxsize=64)(_tree)  # for words that read nothing of the user's
 
 
+def flattened(overrides: Sequence[str | Sequence[str]]) -> list[str]:
+    return [word for item in overrides for word in ([item] if isinstance(item, str) else item)]
+
+
 def compose(
     overrides: Sequence[str],
     values: Mapping[str, Any],
     config_dir: str | PathLike[str] | None = None,
+    name: str = "config",
 ) -> dict[str, Any]:
     """Return the config for Hydra `overrides`, with nested `values` merged over it."""
     values, choices = builtin(values), []
@@ -128,4 +133,4 @@ def compose(
         choices.append(f"hydra.searchpath=[{quoted(f'file://{Path(config_dir).resolve()}')}]")
     words = (*choices, *with_paths_as_typed(overrides))
     may_change = any("${" in word or "hydra." in word for word in words)
-    return merged(copy.deepcopy((_tree if may_change else _packaged_tree)(words)), values)
+    return merged(copy.deepcopy((_tree if may_change else _packaged_tree)(name, words)), values)

@@ -2,8 +2,9 @@
 
 import dataclasses
 import functools
+import math
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,21 @@ def _kinds_of(name: str, key: str, config: Config) -> list[Any]:
     schemas += [plugin.settings for plugin in config.own.values()]
     known = dict.fromkeys(field for schema in schemas for field in _kinds(schema))
     raise SocsweepError(f"{key} is neither a condition nor a setting. {suggest(name, known)}")
+
+
+def _constraints(kind: Any) -> Iterator[Any]:
+    for part in typing.get_args(kind):
+        yield part
+        yield from _constraints(part)
+
+
+def valid_range(name: str, key: str, config: Config) -> tuple[float, float]:
+    """Return the lowest and the highest value that a condition or setting takes."""
+    lowest, highest = -math.inf, math.inf
+    for bound in (one for kind in _kinds_of(name, key, config) for one in _constraints(kind)):
+        lowest = max(lowest, getattr(bound, "ge", lowest), getattr(bound, "gt", -math.inf) + 1e-9)
+        highest = min(highest, getattr(bound, "le", highest), getattr(bound, "lt", math.inf) - 1e-9)
+    return lowest, highest
 
 
 def checked_values(name: str, values: Any, key: str, config: Config) -> np.ndarray:

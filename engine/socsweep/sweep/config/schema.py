@@ -182,7 +182,7 @@ class Requirement:
 
 @dataclass(frozen=True)
 class Verifying:
-    budget: Annotated[int, Ge(1000), Le(10_000_000)] = 100_000
+    budget: Annotated[int, Ge(1000), Le(10_000_000)] | None = None
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ import xarray as xr
 
 from socsweep.analysis.labels import listed
 from socsweep.analysis.report import figures
+from socsweep.analysis.report.differences import basis, compared_across, groups_of, is_clear
 from socsweep.analysis.report.layout import Picture, Section, Table, points
-from socsweep.analysis.report.requirement import Requirement, basis, is_clear
+from socsweep.analysis.report.requirement import Requirement
 from socsweep.analysis.report.scope import (
     as_words,
     disturbance_axes,
-    random_unit,
     scope,
     setting_axes,
     users_of,
@@ -44,10 +44,13 @@ def rivalry(result: xr.Dataset, need: Requirement) -> list[Section]:
     whole = _gap(need, rivals[0], axes, scope(result, axes, hold=setting_axes(result)).runs)
     axes = sorted(axes, key=lambda axis: -float(whole.where(np.isfinite).std(axis).mean()))[:2]
     runs, note = scope(result, axes, hold=[*disturbance_axes(result), *setting_axes(result)])
-    runs, unit, rows, pictures = runs.sortby(axes), random_unit(result), [], []
+    runs, across, rows, pictures = runs.sortby(axes), compared_across(result), [], []
+    ours = groups_of(runs.sel(estimator="ammkf"), axes, need, across)
     for rival in rivals:
-        gap_of = partial(_gap, need, rival, axes)
-        gap, clear = gap_of(runs), is_clear(runs, gap_of, unit)
+        gap = _gap(need, rival, axes, runs)
+        pairs = zip(ours, groups_of(runs.sel(estimator=rival), axes, need, across), strict=True)
+        is_real = [is_clear(*pair, need.quantile, gap.size) for pair in pairs]
+        clear = gap.copy(data=np.reshape(is_real, gap.shape))
         wins, losses = clear & (gap < 0), clear & (gap > 0)
         counts = (str(int(mask.sum())) for mask in (wins, losses, ~clear))
         rows.append([rival, *counts, _largest(gap, wins), _largest(gap, losses)])
@@ -56,12 +59,18 @@ def rivalry(result: xr.Dataset, need: Requirement) -> list[Section]:
         )
         pictures.append(Picture(caption, partial(figures.difference_map, gap, clear)))
     header = ["Against", "Grid points won", "Lost", "Unclear", "Largest lead", "Largest loss"]
-    heading, note = f"Where does ammkf beat {' and '.join(rivals)}?", f"{note} {basis(runs, unit)}"
+    heading, note = (
+        f"Where does ammkf beat {' and '.join(rivals)}?",
+        f"{note} {basis(runs, across)}",
+    )
     if all(row[3] == str(gap.size) for row in rows):
         sentence = f"There is no clear difference at any of the {gap.size} grid points."
         return [Section(heading, [sentence], None, pictures, note)]
     rival, won, lost, _, lead, _ = rows[0]
-    verdict = f"ammkf beats {rival} at {won} of {gap.size} grid points, and loses at {lost}."
-    verdict += f" Its largest lead is {lead}." * (won != "0")
+    verdict = (
+        f"ammkf clearly beats {rival} at {won} of {gap.size} grid points, and loses at {lost}."
+    )
+    if won != "0":
+        verdict += f" Its largest clear lead is {lead}."
     is_asked = any("ammkf" in users_of(result, axis) for axis in setting_axes(result))
-    return [Section(heading, (), Table(header, rows), pictures, note, verdict * is_asked)]
+    return [Section(heading, (), Table(header, rows), pictures, note, verdict if is_asked else "")]

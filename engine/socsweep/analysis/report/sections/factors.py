@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from socsweep.analysis import plots
-from socsweep.analysis.labels import label
+from socsweep.analysis.labels import label, listed
+from socsweep.analysis.report.differences import has_clear_effect
 from socsweep.analysis.report.layout import Entry, Picture, Section, Table, points, strong
 from socsweep.analysis.report.levels import levelled
 from socsweep.analysis.report.requirement import Requirement
@@ -19,10 +20,12 @@ _HEADING = "Which factor matters most?"
 _GROUPS = {"cell": ("cell_",), "sensors": ("current_", "voltage_")}
 _CLEAR = 1.5  # a share must be this many times another to be called larger
 _LEAST_SHARE = 0.05
+_MOST_LEADERS = 3
 _SAYINGS = {
     "cell": "The cell matters more than the sensors",
     "sensors": "The sensors matter more than the cell",
     "alike": "The cell and the sensors matter about equally",
+    "not clear": "The samples cannot tell whether the cell or the sensors matter more",
     "neither": "Neither the cell nor the sensors matter much",
 }
 
@@ -46,79 +49,117 @@ def _rows(sizes: xr.DataArray, text_of: Callable[[float], str]) -> list[list[str
     ]
 
 
-def _greater(cell: float, sensors: float) -> str:
-    if np.isnan(cell):
+def _greater(cell: xr.Dataset, sensors: xr.Dataset) -> str:
+    """Each has a summed `total` index, with the summed ends of their intervals."""
+    if cell.total.isnull():
         return "–"
-    if max(cell, sensors) < _LEAST_SHARE:
+    if max(cell.total_high, sensors.total_high) < _LEAST_SHARE:
         return "neither"
-    return "cell" if cell > _CLEAR * sensors else "sensors" if sensors > _CLEAR * cell else "alike"
+    for name, one, other in (("cell", cell, sensors), ("sensors", sensors, cell)):
+        if one.total > _CLEAR * other.total:
+            return name if one.total_low > other.total_high else "not clear"
+    return "alike"
 
 
-def _group_shares(totals: xr.DataArray) -> list[np.ndarray]:
-    """Return each estimator's summed indices of the cell and of the sensors, if both vary."""
+def _group_shares(indices: xr.Dataset) -> list[xr.Dataset]:
+    """Return the summed indices of the cell and of the sensors, if both vary."""
     members = [
-        [name.startswith(group) for name in totals.factor.values] for group in _GROUPS.values()
+        [name.startswith(group) for name in indices.factor.values] for group in _GROUPS.values()
     ]
     if not all(map(any, members)):
         return []
-    return [totals.isel(factor=group).sum("factor", skipna=False).values for group in members]
+    return [indices.isel(factor=group).sum("factor", skipna=False) for group in members]
 
 
-def _leader(total: xr.DataArray) -> str:
-    return f"{label(total.factor.item()).within} ({_share(total.item())})"
+def _leaders(name: str, indices: xr.Dataset) -> str:
+    """Name the largest index, and each that may be as large or nearly so."""
+    ranked = indices.sortby("total", ascending=False)
+    first = ranked.isel(factor=0)
+    is_near = (ranked.total_high >= first.total_low) | (_CLEAR * ranked.total > first.total)
+    leaders = [
+        f"{label(total.factor.item()).within} ({_share(total.item())})"
+        for total in ranked.total[is_near.values]
+    ]
+    if len(leaders) > _MOST_LEADERS:
+        return f"For {name}, no one factor clearly matters most."
+    matter = "matter" if len(leaders) > 1 else "matters"
+    return f"For {name}, {listed(leaders)} {matter} most, by share of the error's variance."
 
 
 def _by_variance(result: xr.Dataset, need: Requirement) -> Section:
-    indices = sobol_indices(result, need.metric)
-    totals = indices.total.transpose("estimator", "factor")
+    indices = sobol_indices(result, need.metric).transpose("estimator", "factor")
+    totals = indices.total
+    bounded = (
+        indices if "total_low" in indices else indices.assign(total_low=totals, total_high=totals)
+    )
+    bounded = bounded[["total", "total_low", "total_high"]]
     rows: list[Sequence[str | Entry]] = [*_rows(totals, _share)]
     note = (
         f"Each figure is a share of the variance of the {need.metric_name}: the factor's total "
         "Sobol index. Factors that act together each count their joint effect, so shares can add "
         "up to more than one. They hold for the ranges that were swept. A dash marks an estimator "
-        "whose runs failed, or whose error does not vary."
+        "whose runs failed or were too short, or whose error does not vary."
     )
     if "sample" in result.dims and len(varied_axes(result)) > 1:
         note += " Each sample's error is first averaged over the other dimensions."
-    if shares := _group_shares(totals):
+    greater = []
+    if shares := _group_shares(bounded):
         rows += [
-            [f"All of the {group}", *map(_share, share)]
+            [f"All of the {group}", *map(_share, share.total.values)]
             for group, share in zip(_GROUPS, shares, strict=True)
         ]
-        rows.append(strong("Which matters more", *map(_greater, *shares)))
+        greater = [
+            _greater(*(share.isel(estimator=at) for share in shares)) for at in range(len(totals))
+        ]
+        rows.append(strong("Which matters more", *greater))
     table = Table(["Factor", *totals.estimator.values], rows)
     if not len(answered := np.flatnonzero(totals.notnull().all("factor"))):
         return Section(_HEADING, (), table, (), note)
     at = answered[0]
-    name, (first, second, *_) = totals.estimator.values[at], totals[at].sortby(-totals[at])
-    verdict = f"For {name}, {_leader(first)} matters most"
-    verdict += f", and {_leader(second)} nearly as much" if _CLEAR * second > first else ""
-    verdict += ", by share of the error's variance."
+    name = totals.estimator.values[at]
+    verdict = _leaders(name, bounded.isel(estimator=at))
     if shares:
-        cell, sensors = (share[at] for share in shares)
-        verdict += f" {_SAYINGS[_greater(cell, sensors)]} ({cell:.2f} and {sensors:.2f})."
+        cell, sensors = (share.total.values[at] for share in shares)
+        verdict += f" {_SAYINGS[greater[at]]} ({cell:.2f} and {sensors:.2f})."
     draw = partial(plots.sensitivity_bars, indices.isel(estimator=at))
     return Section(_HEADING, (), table, [Picture(f"The indices of {name}.", draw)], note, verdict)
 
 
+def _clear_spread(runs: xr.Dataset, factor: str, need: Requirement) -> float:
+    """Return how far one estimator's score moves along a factor, or NaN if chance may do that."""
+    binned = levelled(runs, factor)[0]
+    scores = need.scores(binned, [factor])
+    if not has_clear_effect(binned, scores, need):
+        return np.nan
+    return float(scores.max() - scores.min())
+
+
 def _by_spread(result: xr.Dataset, need: Requirement) -> Section:
-    names = sampled_factors(result)
-    each = [need.scores(levelled(result, name)[0], ["estimator", name]) for name in names]
-    spreads = xr.concat(
-        [scores.max(name) - scores.min(name) for name, scores in zip(names, each, strict=True)],
-        xr.DataArray(names, dims="factor"),
-    ).T
-    best = spreads[0]
-    verdict = (
-        f"For {best.estimator.item()}, {label(best.fillna(0).idxmax().item()).within} matters "
-        f"most: the {need} moves by {points(best.values.max())} points along it."
+    factors, names = sampled_factors(result), result.estimator.values
+    spreads = xr.DataArray(
+        [
+            [_clear_spread(result.sel(estimator=name), one, need) for one in factors]
+            for name in names
+        ],
+        [("estimator", names), ("factor", factors)],
     )
     note = (
-        f"How far the {need} moves, in points, between the levels in each factor's table. With few "
-        "samples, chance alone moves it. For Sobol indices, set design.for_indices=true."
+        f"How far the {need} moves, in points, between the levels in each factor's table. A dash "
+        "marks a move that may be chance. For Sobol indices, set design.for_indices=true."
     )
-    table = Table(["Factor", *spreads.estimator.values], _rows(spreads, points))
-    return Section(_HEADING, (), table, (), note, verdict * bool(np.isfinite(best).all()))
+    table = Table(["Factor", *names], _rows(spreads, points))
+    clear = spreads[0].dropna("factor")
+    if not clear.size:
+        verdict = f"For {names[0]}, no factor has a clear effect in these samples."
+    else:
+        ranked = clear.sortby(-clear)
+        leaders = ranked[(_CLEAR * ranked >= ranked[0]).values]
+        moves = listed(
+            f"{label(one.factor.item()).within} ({points(one.item())})" for one in leaders
+        )
+        move = "move" if leaders.size > 1 else "moves"
+        verdict = f"For {names[0]}, {moves} {move} the {need} most, in points between levels."
+    return Section(_HEADING, (), table, (), note, verdict if not np.isinf(clear).any() else "")
 
 
 def main_factors(result: xr.Dataset, need: Requirement) -> list[Section]:

@@ -1,142 +1,124 @@
 """Which levels of the swept settings to take. Those on the grid are chosen together."""
 
+import math
 from functools import partial
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from socsweep.analysis.labels import label, listed
+from socsweep.analysis.randomness import Sources
 from socsweep.analysis.report import figures
+from socsweep.analysis.report.differences import basis, compared_across, worse_than_best
 from socsweep.analysis.report.layout import Picture, Section, points
-from socsweep.analysis.report.levels import Levels, level_picture, level_table, levelled
-from socsweep.analysis.report.requirement import Requirement, basis, is_clear
+from socsweep.analysis.report.levels import COLOURS, Levels, level_picture, level_table, levelled
+from socsweep.analysis.report.requirement import Requirement
 from socsweep.analysis.report.scope import (
     NEGLIGIBLE,
     as_words,
-    random_unit,
     sampled_factors,
     scope,
     setting_axes,
     users_of,
 )
-from socsweep.analysis.selection import recorded_config
-from socsweep.runs.settings import check_estimator, default_settings, definition_of
 
-_MOST_ALTERNATIVES = 2
-_NEAR = 0.25  # of the way from the best score to the worst
-_TIE = 2 * NEGLIGIBLE  # of ways whose scores lie this close, the quickest to compute comes first
+_MOST_NAMED = 3  # points that a sentence lists
 
 
 class Choice(NamedTuple):
-    """One estimator's scores on its settings, and the simplest ways to get the best."""
+    """One estimator on its settings. Every word of advice follows from `is_worse`."""
 
-    scores: xr.DataArray
+    found: xr.Dataset  # as `Requirement.judged` returns it
     is_worse: xr.DataArray  # clearly, than the best point
-    ways: list[dict[str, Any]]  # each names a level of the fewest settings; the best is first
 
-    def taken(self) -> dict[str, Any]:
-        """Return the first way, with the best level of each setting that it leaves free."""
-        rest = self.scores.sel(self.ways[0])
-        return self.ways[0] | _levels_at(rest, rest.values.argmin())
+    @classmethod
+    def of(cls, runs: xr.Dataset, axes: list[str], need: Requirement, across: Sources) -> "Choice":
+        found = need.judged(runs, axes)
+        return cls(found, worse_than_best(runs, found.score, need, across))
 
+    @property
+    def scores(self) -> xr.DataArray:
+        return self.found.score
 
-def _levels_at(scores: xr.DataArray, index: Any) -> dict[str, Any]:
-    place = np.unravel_index(index, scores.shape)
-    return {str(dim): scores[dim].values[at] for dim, at in zip(scores.dims, place, strict=True)}
+    def levels_at(self, index: Any) -> dict[str, Any]:
+        """`index` counts the points in C order."""
+        scores, place = self.scores, np.unravel_index(index, self.scores.shape)
+        return {
+            str(dim): scores[dim].values[at] for dim, at in zip(scores.dims, place, strict=True)
+        }
 
+    @property
+    def best(self) -> dict[str, Any]:
+        return self.levels_at(self.scores.fillna(np.inf).values.argmin())
 
-def _cost(runs: xr.Dataset, way: dict[str, Any], axes: list[str]) -> float:
-    """Return a built-in estimator's time per sample, with each free setting at its largest."""
-    if (name := runs.estimator.item()) in recorded_config(runs).get("own", {}):
-        return 0
-    check_estimator(name, "the result's estimators")
-    estimator, largest = definition_of(name, ""), {axis: runs[axis].values.max() for axis in axes}
-    return estimator.cost(default_settings(estimator, "textbook") | largest | way)
-
-
-def choose(runs: xr.Dataset, axes: list[str], need: Requirement, unit: str | None) -> Choice:
-    """Fix the fewest settings at which every level of the others is about as good as the best.
-
-    Such a level is not clearly worse. If any level is, it must also be near the best, since
-    a large difference that varies between scenarios is not clear either.
-    """
-    scores = need.scores(runs, axes)
-    best = _levels_at(scores, scores.values.argmin())
-
-    def excess(part: xr.Dataset) -> xr.DataArray:
-        part_scores = need.scores(part, axes).reindex_like(scores)
-        return part_scores - part_scores.sel(best, drop=True)
-
-    is_worse, ways = is_clear(runs, excess, unit), []
-    gaps = scores - scores.min()
-    is_far = gaps > max(_TIE, _NEAR * float(gaps.where(np.isfinite).max()))
-    is_poor = is_worse | (is_far & is_worse.any())
-    for count in range(len(axes) + 1):
-        for fixed in combinations(axes, count):
-            is_good = ~is_poor.any([axis for axis in axes if axis not in fixed])
-            ways += [_levels_at(is_good, at) for at in np.flatnonzero(is_good)]
-        if ways:
-            break
-    enough = min(scores.sel(way).values.max() for way in ways) + _TIE
-    ways.sort(key=lambda way: (max(scores.sel(way).values.max(), enough), _cost(runs, way, axes)))
-    return Choice(scores, is_worse, ways)
+    def named(self, is_named: xr.DataArray) -> str:
+        """Name some points if that can be done in a few words, and else return nothing."""
+        dims = list(map(str, is_named.dims))
+        used = {dim: is_named.any([one for one in dims if one != dim]).values for dim in dims}
+        if math.prod(map(np.sum, used.values())) == is_named.sum():  # every combination of those
+            fixed = {
+                dim: is_named[dim].values[mask] for dim, mask in used.items() if not mask.all()
+            }
+            free = [label(dim).within for dim in dims if dim not in fixed]
+            words = listed(as_words(fixed, "or"))
+            return f"{words}, at any {listed(free)}" if free else words
+        if is_named.sum() > _MOST_NAMED:
+            return ""
+        each = (as_words(self.levels_at(at)) for at in np.flatnonzero(is_named))
+        return ", or ".join(" with ".join(words) for words in each)
 
 
-def _way(choice: Choice, way: dict[str, Any]) -> str:
-    free = [label(str(axis)).within for axis in choice.scores.dims if axis not in way]
-    return listed(as_words(way)) + (f", at any {listed(free)}" if free else "")
-
-
-def _span(scores: xr.DataArray) -> str:
-    least, most = points(scores.values.min()), points(scores.values.max())
+def _span(scores: np.ndarray) -> str:
+    least, most = points(np.fmin.reduce(scores, None)), points(np.fmax.reduce(scores, None))
     return least if least == most else f"{least} to {most}"
 
 
 def _advice(name: str, choice: Choice, need: Requirement) -> str:
-    scores, (first, *others) = choice.scores, choice.ways
-    names = listed(label(str(axis)).within for axis in scores.dims)
-    if not first:
-        clear = "" if scores.max() < scores.min() + NEGLIGIBLE else "clear "
+    scores, is_worse = choice.scores.values, choice.is_worse.values
+    if not is_worse.any():
+        names = listed(label(str(axis)).within for axis in choice.scores.dims)
+        clear = "" if np.ptp(np.nan_to_num(scores)) < NEGLIGIBLE else "clear "
         make = "make" if scores.ndim > 1 else "makes"
         return f"For {name}, {names} {make} no {clear}difference: its {need} is {_span(scores)}."
-    worst = listed(as_words(_levels_at(scores, scores.values.argmax())))
-    most = points(scores.values.max())
-    against = "where runs fail" if most == "failed" else f"against {most}"
-    advice = (
-        f"For {name}, take {_way(choice, first)}: its {need} is then {_span(scores.sel(first))}, "
-        f"{against} at {worst}."
+    good, count = _span(scores[~is_worse]), int(np.sum(~is_worse))
+    if take := choice.named(~choice.is_worse):
+        worst = np.where(is_worse, scores, -np.inf).argmax()
+        most = points(scores.flat[worst])
+        against = "where runs fail" if most == "failed" else f"against {most}"
+        at = listed(as_words(choice.levels_at(worst)))
+        return f"For {name}, take {take}: its {need} is then {good}, {against} at {at}."
+    if avoid := choice.named(choice.is_worse):
+        return (
+            f"For {name}, avoid {avoid}: its {need} is then {_span(scores[is_worse])}. The other "
+            f"{count} combinations have {good}, and none of them is clearly worse than the best."
+        )
+    return (
+        f"For {name}, take one of the {count} combinations that are bold on the map: its {need} is "
+        f"then {good}. The other {is_worse.sum()} are clearly worse, at {_span(scores[is_worse])}."
     )
-    alike = [_way(choice, way) for way in others[:_MOST_ALTERNATIVES]]
-    more = len(others) - len(alike)
-    alike += [f"{more} more"] * bool(more)
-    return f"{advice} Not clearly worse: {'; '.join(alike)}." if alike else advice
 
 
 def _one_setting(
     levels: Levels, choices: dict[str, Choice], need: Requirement, note: str
 ) -> Section:
-    """Each estimator's other settings are at the levels to take."""
-    axis, lines, take, alike, held = levels.axis, [], [], [], []
+    """Each estimator's other settings are at the levels of its lowest score."""
+    lines, good, held = [], [], []
     for name, choice in choices.items():
-        others = choice.taken()
-        place = choice.scores[axis].values.tolist().index(others.pop(axis))
-        lines.append(choice.scores.sel(others, drop=True))
-        good = np.flatnonzero(~choice.is_worse.sel(others)).tolist()
-        is_free = axis not in choice.ways[0]
-        take.append("any" if is_free else levels.span(place, place))
-        alike.append(", ".join(levels.span(at, at) for at in good if at != place and not is_free))
+        others = {axis: level for axis, level in choice.best.items() if axis != levels.axis}
+        lines.append(choice.found.sel(others, drop=True))
+        is_good = ~choice.is_worse.sel(others).values
+        spans = (levels.span(at, at) for at in np.flatnonzero(is_good).tolist())
+        good.append("all" if is_good.all() else ", ".join(spans))
         held += [f"{name} has {listed(as_words(others))}."] if others else []
-    scores = xr.concat(lines, xr.DataArray(list(choices), dims="estimator"))
-    answers = {"Take": take} | ({"Not clearly worse": alike} if any(alike) else {})
-    table = level_table(scores, levels, need, answers)
-    note = " ".join([f"The {need}, in points.", *held, note])
-    return Section(label(axis).name, (), table, [level_picture(scores, need)], note)
+    found = xr.concat(lines, "estimator", coords="all")
+    table = level_table(found, levels, need, {"Not clearly worse than the best": good})
+    note = " ".join([f"The {need}, in points.", COLOURS, *held, note])
+    return Section(label(levels.axis).name, (), table, [level_picture(found, need)], note)
 
 
 def _map(name: str, choice: Choice, need: Requirement) -> Picture:
-    held = dict(list(choice.taken().items())[: choice.scores.ndim - 2])
+    held = dict(list(choice.best.items())[: choice.scores.ndim - 2])
     plane, is_good = choice.scores.sel(held), ~choice.is_worse.sel(held)
     rest = f", with {listed(as_words(held))}" if held else ""
     caption = f"The {need} of {name}{rest}. Bold is not clearly worse than the best."
@@ -146,15 +128,15 @@ def _map(name: str, choice: Choice, need: Requirement) -> Picture:
 def _on_the_grid(result: xr.Dataset, need: Requirement) -> list[Section]:
     if not (axes := setting_axes(result)):
         return []
-    runs, choices = result.sortby(axes), {}
+    runs, choices, across = result.sortby(axes), {}, compared_across(result)
     for name in runs.estimator.values.tolist():
         if its_axes := [axis for axis in axes if name in users_of(runs, axis)]:
-            choices[name] = choose(runs.sel(estimator=name), its_axes, need, random_unit(runs))
-    note = f"{scope(runs, axes, hold=()).note} {basis(runs, random_unit(runs))}"
+            choices[name] = Choice.of(runs.sel(estimator=name), its_axes, need, across)
+    note = f"{scope(runs, axes, hold=()).note} {basis(runs, across)}"
     advice = [_advice(name, choice, need) for name, choice in choices.items()]
     maps = [_map(name, choice, need) for name, choice in choices.items() if choice.scores.ndim > 1]
     heading = f"{listed(label(axis).within for axis in axes)} together" if maps else ""
-    sections = [Section(heading, advice[:1], None, maps, note, advice[0])]
+    sections = [Section(heading, advice, None, maps, note, advice[0])]
     for axis in axes:
         own_choices = {name: choices[name] for name in users_of(runs, axis) if name in choices}
         sections.append(_one_setting(levelled(runs, axis)[1], own_choices, need, note))
@@ -162,13 +144,13 @@ def _on_the_grid(result: xr.Dataset, need: Requirement) -> list[Section]:
 
 
 def _sampled(result: xr.Dataset, axis: str, need: Requirement) -> Section:
-    runs, levels = levelled(result, axis)
-    unit = "sample"  # each level has other samples, so chance enters through them
+    (runs, levels), across = levelled(result, axis), compared_across(result)
     choices = {
-        name: choose(runs.sel(estimator=name), [axis], need, unit) for name in users_of(runs, axis)
+        name: Choice.of(runs.sel(estimator=name), [axis], need, across)
+        for name in users_of(runs, axis)
     }
     note = (
-        f"{scope(runs, [axis], hold=()).note} {basis(runs, unit)} A sampled setting is chosen "
+        f"{scope(runs, [axis], hold=()).note} {basis(runs, across)} A sampled setting is chosen "
         "alone: to choose several together, put them on the grid."
     )
     return _one_setting(levels, choices, need, note)

@@ -19,7 +19,7 @@ from socsweep.analysis.report.scope import (
     users_of,
     usual_levels,
 )
-from socsweep.analysis.selection import recorded_config, worst_run
+from socsweep.analysis.selection import recorded_config, sizes_of, worst_run
 from socsweep.errors import SocsweepError, warn
 from socsweep.sweep.config.schema import DISTURBANCES
 from socsweep.sweep.replay import replayed_tracks
@@ -93,7 +93,7 @@ def usual_tracks(jobs: Sequence[xr.Dataset]) -> tuple[list[Picture], str]:
 
 def worst_track(jobs: Sequence[xr.Dataset], name: str, metric: str) -> list[Picture]:
     runs = [worst_run(job.sel(estimator=name), metric) for job in jobs if name in job.estimator]
-    run = max(runs, key=lambda run: float(run[metric].fillna(np.inf))).expand_dims("estimator")
+    run = max(runs, key=lambda run: float(sizes_of(run, metric).fillna(0))).expand_dims("estimator")
     if (tracks := _replayed(run)[0]) is None:
         return []
     caption = f"The worst run of {name}: {_described(run)}."

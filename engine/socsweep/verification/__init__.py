@@ -1,0 +1,1 @@
+"""`verify`: the chance that an estimator fails a requirement, however rare that is."""

@@ -1,0 +1,1 @@
+"""Measure how far the intervals and verdicts can be trusted."""
