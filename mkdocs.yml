@@ -18,6 +18,7 @@ nav:
       - docs/cells.md
       - docs/packs.md
       - docs/configuration.md
+      - docs/verdicts.md
       - docs/report.md
       - docs/clusters.md
       - docs/extending.md

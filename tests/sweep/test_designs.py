@@ -173,6 +173,7 @@ def test_a_table_keeps_every_bit(tmp_path):
         ("soc_error,capacity_error\n0,1,0,2\n", "line 2 has more cells"),
         ("soc_error,soc_error\n0.1,0.2\n", "twice"),
         ("soc_error\n10\n", "less than or equal to 1"),
+        ("soc_error\n0.1\n#DIV/0!\n", "soc_error in line 3"),
         ("soc_error\n10 %\n", "not a number"),
         ("soc_error\nhigh\n0.1\n", "high"),
         ("filter_count\n2.5\n", "integer"),

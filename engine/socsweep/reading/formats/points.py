@@ -57,7 +57,8 @@ def _column(label: str, cells: pd.Series, decimal: str) -> np.ndarray:
     values = numbers(cells, decimal, 1.0, {})
     if np.isnan(values).any():
         row = cells.index[np.isnan(values).argmax()]
-        raise SocsweepError(f"{label} in line {row} is {cells[row]!r}, and not a number.")
+        hint = " Leave out any column that is no factor." if np.isnan(values).all() else ""
+        raise SocsweepError(f"{label} in line {row} is {cells[row]!r}, and not a number.{hint}")
     return values
 
 
@@ -66,7 +67,7 @@ def read_points(path: str) -> dict[str, np.ndarray]:
     lines = _lines(Path(path).expanduser())
     first, separator = _header(lines)
     (labels,) = split_lines([lines[first].removeprefix("#")], separator)
-    body = {number: line for number, line in lines.items() if number > first and line[0] != "#"}
+    body = {number: line for number, line in lines.items() if number > first}
     if not body:
         raise SocsweepError("it has no rows under its header.")
     rows = split_lines(list(body.values()), separator)
