@@ -2,8 +2,7 @@
 
 A move leaves the population's own distribution as it is, and so it is accepted whenever the new
 run is over the threshold too. This is conditional sampling (Papaioannou, Betz, Zwirglmaier and
-Straub, 2015). A move is alike in all directions: one that is fitted to the chains' own starts
-makes the chance come out too low.
+Straub, 2015).
 """
 
 import math
@@ -12,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 _SPREAD = 1.25  # a move's stride is this much longer or shorter than the usual one
-_STRIDES = (0.02, 1.0)
+_STRIDES = (0.02, 1.5)
 _KEPT_ACCEPTANCE = 0.7  # the share of the acceptance that new seeds should leave
 
 
@@ -57,22 +56,34 @@ class Mover:
 
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
-        self._stride = 0.6  # at 1, a point is drawn anew
+        self._stride = 0.6  # at 1, the variable that spreads most is drawn anew
+        self._scales = np.ones((0, 0))  # of the stride, as [chain, variable]
         self._redrawn = 0.5  # the share of a run's seeds that a move draws anew
         # These two tell of the moves that were last proposed.
         self._is_long: np.ndarray = np.zeros(0, bool)
         self._redraws: np.ndarray = np.zeros(0, bool)
+
+    def begin(self, starts: Draws, ancestors: np.ndarray) -> None:
+        """Take short strides along a variable in which the chains' starts lie close together.
+
+        A chain goes by the starts that are not related to it, or the chance would come out low.
+        """
+        self._scales = np.ones(starts.points.shape)
+        for parity in (0, 1):
+            unrelated = starts.points[ancestors % 2 != parity]
+            if len(unrelated) > 1 and (spreads := unrelated.std(axis=0)).any():
+                self._scales[ancestors % 2 == parity] = np.maximum(spreads / spreads.max(), 0.02)
 
     def propose(self, now: Draws) -> Draws:
         """Some moves leave the seeds alone, so that each kind of move shows its own effect."""
         rng, chains, parts = self.rng, len(now.seeds), now.seeds.shape[1]
         self._is_long = rng.random(chains) < 0.5
         strides = np.where(self._is_long, self._stride * _SPREAD, self._stride / _SPREAD)
-        strides = np.minimum(strides, 1)[:, None]
+        strides = np.minimum(strides[:, None] * self._scales, 1)
         fresh = rng.standard_normal(now.points.shape)
         points = np.sqrt(1 - strides**2) * now.points + strides * fresh
         # Where long strides are all accepted, it is the seeds that matter.
-        self._redraws = rng.random(chains) < max(self._stride - 0.1, 0.5)
+        self._redraws = rng.random(chains) < np.clip(self._stride - 0.5, 0.5, 0.9)
         ranks = rng.random(now.seeds.shape).argsort(axis=1)
         is_new = (ranks < max(round(self._redrawn * parts), 1)) & self._redraws[:, None]
         return Draws(points, np.where(is_new, _new_seeds(rng, now.seeds.shape), now.seeds))

@@ -98,6 +98,7 @@ def _next_level(
     kept = mover.rng.permutation(np.flatnonzero(is_kept))
     starts = np.resize(kept, len(level.sizes) // CHAIN_LENGTH)
     draws, sizes = [level.draws.at(starts)], [level.sizes[starts]]
+    mover.begin(draws[0], level.ancestors[starts])
     for _ in range(CHAIN_LENGTH - 1):
         proposed = mover.propose(draws[-1])
         proposed_sizes = yield proposed
