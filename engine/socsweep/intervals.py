@@ -117,13 +117,18 @@ def variance_of_mean(runs: np.ndarray) -> Variance:
     return _variance(*_influence(runs)[1:])
 
 
+def markov_bound(value: float, confidence: float) -> float:
+    """Return a lower end that holds for any unbiased estimate which cannot be negative."""
+    return value * (1 - confidence) / 2
+
+
 def mean(runs: np.ndarray, confidence: float, *, is_size: bool = False) -> Interval:
     """`is_size` says that no run can be negative."""
     value, influence, has_runs = _influence(runs)
     half_width = _variance(influence, has_runs).half_width(confidence)
     low = value - half_width
-    if is_size:  # by Markov's inequality, the true mean is rarely below this
-        low = float(np.maximum(low, value * (1 - confidence) / 2))
+    if is_size:
+        low = float(np.maximum(low, markov_bound(value, confidence)))
     return Interval(value, low, value + half_width)
 
 

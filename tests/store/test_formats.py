@@ -42,6 +42,15 @@ def test_a_version_1_result_opens_and_replays():
     assert socsweep.replay(run).attrs["rmse"] == pytest.approx(0.2, abs=1e-3)
 
 
+def test_a_version_1_verification_opens_reports_and_replays(cli):
+    path = ROOT / "tests/formats/verification_v1/verdict.nc"
+    result = socsweep.open_results(path)
+    assert result.verdict.values.tolist() == ["not met"]
+    assert "coulomb: not met" in cli("report", path, "--out", "page.html").stdout
+    run = worst_run(result)
+    assert socsweep.replay(run).attrs["rmse"] == pytest.approx(run.rmse.item(), abs=1e-9)
+
+
 def test_a_version_1_result_of_socbank_opens_reports_and_warns_on_replay(cli):
     result = socsweep.open_results(V1 / "socbank.nc")
     assert result.rmse.sel(estimator="socbank").mean() == pytest.approx(0.0154, abs=1e-4)

@@ -83,6 +83,26 @@ def test_chains_that_cannot_move_give_no_small_bound():
         assert found(error, 1 - 1e-6, 1e-8, seed)[0].chance.high > 1e-6
 
 
+def test_a_failure_in_a_plain_run_is_never_explained_away():
+    """Its cause has no large errors near it, and lies apart from those that the search follows."""
+    seen = []
+
+    def error(draws):
+        is_failure = draws.seeds.sum(axis=1) % 10_000 == 0
+        is_failure &= draws.points[:, 0] < 1
+        seen.append(is_failure.any())
+        return np.where(is_failure, 100, draws.points[:, 0])
+
+    verdicts = []
+    for seed in range(100):
+        seen.clear()
+        finding, _ = found(error, 50, 1e-6, seed)
+        if seen[0]:  # only the small search is sure to have met one
+            verdicts.append(finding.chance.high <= 1e-6)
+    assert verdicts
+    assert not any(verdicts)
+
+
 def test_a_chance_far_below_the_requirements_is_only_bounded():
     error, limit = ERRORS["two-sided"]
     finding, _ = found(error, limit(1e-9), 1e-3)

@@ -17,6 +17,7 @@ RAREST = 0.01  # of the requirement's chance; a smaller one is only bounded
 _PILOT_SHARE = 50  # the budget over the runs in each level of the first search
 _PLAINLY = 0.999  # the confidence at which that search may end the matter
 _NARROW = 2.0  # and the ratio of its interval's ends
+_DISPUTE = 10.0  # times the final upper bound; a level whose lower bound is over that overrules it
 
 
 class Finding(NamedTuple):
@@ -42,6 +43,19 @@ def _is_plainly_not_met(found: Search, need: Requirement) -> bool:
     _, low, high = _chance(found, need, need.confidence)
     sure = _chance(found, need, max(_PLAINLY, need.confidence))
     return verdict_of(sure, need.chance) == NOT_MET and high <= _NARROW * low
+
+
+def _conclusion(main: Search, failures: list[Interval], need: Requirement) -> tuple[str, Interval]:
+    """`failures` has the chance by each level of both searches, none of which may be ignored."""
+    chance = _chance(main, need, need.confidence)
+    for _, low, high in sorted(failures, key=lambda one: one.low)[-1:]:
+        if low > _DISPUTE * chance.high or low > need.chance >= chance.high:
+            return "disputed", Interval(math.nan, chance.low, high)
+    if main.ending == "reached" and main.is_doubtful:
+        return "unmixed", chance
+    if main.ending == "rare" and chance.high > need.chance:
+        return "stalled", chance
+    return main.ending, chance
 
 
 def _level_size(budget: float, levels: int) -> int:
@@ -84,12 +98,5 @@ def by_subsets(
     levels = most_levels if is_unfinished else min(pilot.last.depth + 2, most_levels)
     left = budget - subsets.runs_of(count, pilot.last.depth + 1)
     main = yield from search(_level_size(left, levels), left)
-    ending: str = main.ending
-    if ending == "reached" and main.is_doubtful:
-        ending = "unmixed"
-    chance, first_chance = (_chance(one, need, need.confidence) for one in (main, pilot))
-    if ending == "rare" and chance.high > need.chance:
-        ending = "stalled"
-    if _chance(pilot, need, _PLAINLY).low > chance.high:
-        ending, chance = "disputed", Interval(math.nan, chance.low, first_chance.high)
+    ending, chance = _conclusion(main, [*pilot.failures, *main.failures], need)
     return Finding(ending, chance, [pilot.last, main.last], main.steps, main.first)

@@ -57,7 +57,7 @@ class Mover:
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
         self._stride = 0.6  # at 1, the variable that spreads most is drawn anew
-        self._scales = np.ones((0, 0))  # of the stride, as [chain, variable]
+        self._scales: np.ndarray = np.ones((0, 0))  # of the stride, as [chain, variable]
         self._redrawn = 0.5  # the share of a run's seeds that a move draws anew
         # These two tell of the moves that were last proposed.
         self._is_long: np.ndarray = np.zeros(0, bool)

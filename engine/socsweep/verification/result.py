@@ -110,8 +110,8 @@ def _statement(finding: Finding, need: Requirement) -> str:
         "interval is wide. A larger verify.budget takes them further.",
         "spent": f"{found} The runs were spent before the search reached the limit. Raise "
         "verify.budget.",
-        "disputed": "A small search found failures that the large one missed, so the interval "
-        "spans both. Raise verify.budget.",
+        "disputed": "Some failures turned up far sooner than the rest of the search can explain, "
+        "so it may have missed their kind. The upper bound is the one that they give.",
     }[finding.ending]
 
 

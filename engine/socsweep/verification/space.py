@@ -21,7 +21,7 @@ from socsweep.verification.chains import Draws
 
 _MOST_CUT_OFF = 1e-3  # the share of a normal factor that may lie beyond what its condition takes
 _PROBES = np.array([0, 1 / np.pi, 1])  # shares at which a factor's values are checked
-_ROW = "row"  # of design.table
+_ROW = "design.table"  # the variable that picks one of its rows
 
 
 class Runs(NamedTuple):

@@ -65,7 +65,8 @@ class Level(NamedTuple):
         variance = intervals.variance_of_mean(weights[:, None])
         known = variance._replace(freedom=max(self.ancestors_of(is_hit), 2))
         runs = known.as_runs(chance * (1 - chance), confidence)
-        return intervals.binomial(chance, runs, confidence)
+        _, low, high = intervals.binomial(chance, runs, confidence)
+        return Interval(chance, max(low, intervals.markov_bound(chance, confidence)), high)
 
 
 class Search(NamedTuple):
@@ -75,6 +76,7 @@ class Search(NamedTuple):
         ending: It `reached` the limit, or a chance too `rare` to matter. Or the worst runs were
             all alike (`flat`), the chains `stalled`, the runs were `spent`, or all `too short`.
         steps: For each level, the size that its worst tenth is over, and the chance of that.
+        failures: For each level, the chance of a failure as that level alone has it.
         is_doubtful: Whether some level had too few ancestors to bound its chance.
     """
 
@@ -82,6 +84,7 @@ class Search(NamedTuple):
     first: Level
     last: Level
     steps: list[tuple[float, Interval]]
+    failures: list[Interval]
     is_doubtful: bool = False
 
 
@@ -132,9 +135,10 @@ def search(
     sizes = yield draws
     first = level = Level.plain(draws, sizes)
     if np.isnan(sizes).all():
-        return Search("too short", first, first, [])
+        return Search("too short", first, first, [], [])
     mover, is_doubtful = Mover(rng), False
     steps: list[tuple[float, Interval]] = []
+    failures: list[Interval] = []
     while True:
         threshold = min(_threshold(level.sizes), limit)
         is_kept, beyond = level.sizes > threshold, level.chance_over(threshold, confidence)
@@ -142,6 +146,7 @@ def search(
         if is_doubtful:
             beyond = beyond._replace(high=max(steps[-1][1].high, beyond.value))
         steps.append((threshold, beyond))
+        failures.append(level.chance_over(limit, confidence))
         endings: dict[Ending, bool] = {
             "flat": not is_kept.any(),
             "reached": threshold == limit,
@@ -151,5 +156,5 @@ def search(
         }
         for ending, applies in endings.items():
             if applies:
-                return Search(ending, first, level, steps, is_doubtful)
+                return Search(ending, first, level, steps, failures, is_doubtful)
         level = yield from _next_level(level, threshold, mover)

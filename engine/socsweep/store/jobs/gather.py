@@ -154,7 +154,9 @@ def _as_axis(key: str, jobs: list[_Job]) -> str | None:
     is_axis = key.startswith("conditions.") or key in _BANK_KEYS
     is_free = not any(name in job.result.coords for job in jobs)
     designs = (json.loads(job.result.attrs["config"])["design"] for job in jobs)
-    is_repeat = key == "seed" and not any(one["factors"] and one["for_indices"] for one in designs)
+    # Another seed draws no other rows of a table, and the blocks for indices cannot be pooled.
+    is_fixed = ((one["factors"] and one["for_indices"]) or one.get("table") for one in designs)
+    is_repeat = key == "seed" and not any(is_fixed)
     are_numbers = not any(isinstance(job.overrides.get(key, ""), str) for job in jobs)
     return name if are_numbers and ((is_axis and is_free) or is_repeat) else None
 
