@@ -144,6 +144,10 @@ def test_the_terminal_gives_each_verdict(small, cli):
     assert "coulomb: not met. 32 of 32 runs are over the limit" in said
     assert "ekf: undecided. 0 of 64 runs" in said
     assert "such runs to decide" in said
+    easier = *need, "requirement.chance=0.5"
+    again = cli("run", *small, "estimators=[coulomb,ekf]", *easier, "output=a.nc").stdout
+    assert "already there" in again
+    assert "ekf: met." in again
 
 
 @pytest.mark.parametrize(

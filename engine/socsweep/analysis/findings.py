@@ -54,7 +54,7 @@ def score_table(result: xr.Dataset) -> pd.DataFrame:
 
 def runs_to_decide(runs_needed: float) -> str:
     if math.isnan(runs_needed):
-        return "There are too few independent draws for an interval."
+        return "These runs give no interval."
     if math.isinf(runs_needed):
         return "No number of runs like these would decide it."
     return f"It would take about {two_digits(runs_needed, math.ceil):,.0f} such runs to decide."

@@ -108,9 +108,9 @@ def judged(
     found["verdict"] = found.value.dims, words.reshape(found.value.shape)
     if "status" in result:
         is_whole = (result.status != MISSING).all(other_dims(sizes, by_dims))
-        found["verdict"] = found.verdict.where(
-            is_whole.reset_coords(drop=True).compute(), UNDECIDED
-        )
+        is_whole = is_whole.reset_coords(drop=True).compute()
+        found["verdict"] = found.verdict.where(is_whole, UNDECIDED)
+        found["runs_needed"] = found.runs_needed.where(is_whole)
     if "estimator" in result.coords and "estimator" not in result.dims:
         found = found.assign_coords(estimator=result.estimator.item())
     return found.transpose(*by_dims).assign_attrs(attrs)

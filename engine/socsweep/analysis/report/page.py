@@ -3,7 +3,9 @@
 import base64
 import io
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import resources
+from pathlib import Path
 
 import jinja2
 import xarray as xr
@@ -19,6 +21,12 @@ def _png_base64(picture: Picture) -> str:
     picture.draw(ax=figure.subplots())
     figure.savefig(png, format="png", dpi=150)
     return base64.b64encode(png.getvalue()).decode()
+
+
+def is_our_page(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return b": socsweep report</title>" in file.read(4096)
+    return False
 
 
 def as_html(report: Report) -> str:

@@ -15,6 +15,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from tqdm import tqdm
 
+from socsweep.analysis.selection import recorded_config
 from socsweep.cli.terminal import print_scores
 from socsweep.files import refuse_input
 from socsweep.store.identity import sha256
@@ -96,6 +97,17 @@ def progress_bar() -> Iterator[Progress]:
             raise
 
 
+def print_work(progress: Progress, seconds: float, kind: str) -> None:
+    resumed = f", and took {progress.resumed:,} from an earlier start" if progress.resumed else ""
+    if progress.wrote:
+        print(f"Computed {progress.computed:,} runs in {seconds:.1f} s{resumed}.")
+    else:
+        print(
+            f"This {kind} is already there, so nothing was computed. Pass overwrite=true to run it "
+            "again."
+        )
+
+
 def _print_stop(stopped: dict[str, Any]) -> None:
     unit = "samples" if "samples" in stopped else "replicates"
     widest = max(math.inf if one is None else one for one in stopped["half_width"].values())
@@ -124,18 +136,12 @@ def main(raw: DictConfig) -> None:
         run_to_file(plan, frame, output, progress)
     if is_multirun:
         print(f"\nJob {HydraConfig.get().job.num}: {' '.join(overrides)}")
-    resumed = f", and took {progress.resumed:,} from an earlier start" if progress.resumed else ""
-    if progress.wrote:
-        print(
-            f"Computed {progress.computed:,} runs in {time.perf_counter() - began:.1f} s{resumed}."
-        )
-    else:
-        print(
-            "This sweep is already there, so nothing was computed. Pass overwrite=true to run it "
-            "again."
-        )
+    print_work(progress, time.perf_counter() - began, "sweep")
     if plan.config.shard.count == 1:
-        print_scores(result := open_results(output))
+        result = open_results(output)
+        # A sweep that was already there may have been run under another requirement.
+        asked = recorded_config(result) | {"requirement": vars(plan.config.requirement)}
+        print_scores(result.assign_attrs(config=json.dumps(asked)))
         if plan.config.until.half_width:
             _print_stop(json.loads(result.attrs["stopped"]))
     print(f"Result: {output}")

@@ -7,7 +7,8 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from socsweep.analysis.report import as_html, sign_off
-from socsweep.cli.commands.run import config_files, job_output, progress_bar
+from socsweep.analysis.report.page import is_our_page
+from socsweep.cli.commands.run import config_files, job_output, print_work, progress_bar
 from socsweep.cli.terminal import NotMetError, check_output, print_verification
 from socsweep.errors import SocsweepError
 from socsweep.files import refuse_input, replacing
@@ -39,26 +40,17 @@ def main(raw: DictConfig) -> None:
         )
     page, inputs = output.with_suffix(".html"), [*space.plan.input_files, *config_files()]
     refuse_input(output, inputs)
-    # The page beside a finished result is taken for its own.
-    check_output(page, inputs, overwrite=config.overwrite or output.exists(), flag="overwrite=true")
+    is_its_own = output.exists() and is_our_page(page)
+    check_output(page, inputs, overwrite=config.overwrite or is_its_own, flag="overwrite=true")
     began = time.perf_counter()
     with progress_bar() as progress:
         verify_to_file(space, frame, output, progress)
+    print_work(progress, time.perf_counter() - began, "verification")
     result = open_results(output)
-    if progress.wrote:
-        resumed = (
-            f", and took {progress.resumed:,} from an earlier start" if progress.resumed else ""
-        )
-        print(
-            f"Computed {progress.computed:,} runs in {time.perf_counter() - began:.1f} s{resumed}."
-        )
-    else:
-        print("This verification is already there. Pass overwrite=true to make it again.")
+    html = as_html(sign_off(result, output.stem, output.name))
+    with replacing(page) as temporary:
+        temporary.write_text(html, encoding="utf-8")
     print_verification(result)
-    if progress.wrote or not page.exists():
-        html = as_html(sign_off(result, output.stem, output.name))
-        with replacing(page) as temporary:
-            temporary.write_text(html, encoding="utf-8")
     print(f"Result: {output}\nReport: {page}")
     if (result.verdict != MET).any():
         raise NotMetError

@@ -67,10 +67,12 @@ def _undecided(who: str, found: xr.Dataset, need: Requirement) -> str:
     at = np.nan_to_num(needed, nan=np.inf).argmax()
     runs, over, score = (inside(found[name], box).flat[at] for name in ("runs", "over", "score"))
     where = " at the mildest levels" if box else ""
+    seen = f"It is {points(score)} in {runs:,.0f} runs"
+    if need.quantile is not None:
+        seen += f", of which {over:,.0f} {'is' if over == 1 else 'are'} over the limit"
     return (
         f"Undecided: the runs cannot tell whether the {need} of {who} is within {need.limit_text}"
-        f"{where}. It is {points(score)} in {runs:,.0f} runs, of which {over:,.0f} "
-        f"{'is' if over == 1 else 'are'} over the limit. {runs_to_decide(needed.flat[at])}"
+        f"{where}. {seen}. {runs_to_decide(needed.flat[at])}"
     )
 
 
