@@ -90,6 +90,7 @@ def test_every_kind_of_factor_agrees_with_a_sweep(small, tmp_path):
     }
     design = {"factors": factors, "table": tmp_path / "fleet.csv", "independent": True}
     keys = {"estimators": ["ammkf"], "design": design, "replicates": 1}
+    keys["conditions"] = {"osc_warp_mv": 20}
     limit = float(socsweep.run_sweep(small, **keys).rmse.quantile(0.97))
     need = {"limit": limit, "chance": 0.03, "metric": "rmse"}
     result = socsweep.verify(small, **keys, requirement=need, verify={"budget": 8000})

@@ -50,6 +50,7 @@ class Batch:
         stride: Of the trace, or 0 for none.
         start: The first sample of every run, in place of the one that `soc_start` gives.
         seeds: An array [run, part], if each run draws for itself and shares no replicate's noise.
+        waves: An array [run, wave], if those runs' warps are given and not drawn.
     """
 
     estimator: Definition
@@ -65,6 +66,7 @@ class Batch:
     noise_generator: NoiseGenerator = "philox"
     start: int | None = None
     seeds: np.ndarray | None = None
+    waves: np.ndarray | None = None
 
     def run(self, width: int | None = None) -> Scored:
         if library := getattr(self.estimator, "library", None):
@@ -171,6 +173,7 @@ class Batch:
             replicates=self.replicates[this],
             start=int(samples[run]),
             seeds=None if self.seeds is None else self.seeds[this],
+            waves=None if self.waves is None else self.waves[this],
         )
 
     def _one_by_one(self) -> Scored:
@@ -248,7 +251,8 @@ class Batch:
         has_noise = bool(np.any(values["voltage_noise_mv"]) or np.any(values["current_noise_a"]))
         has_warps = bool(np.any(values["osc_warp_mv"]))
         if self.seeds is not None:
-            return OwnStreams(self.seed, name, self.seeds, self.starts[0], has_noise, has_warps)
+            own = self.seeds, self.starts[0], self.waves
+            return OwnStreams(self.seed, name, *own, has_noise, has_warps)
         replicates = np.unique(self.replicates)
         return Streams(self.seed, name, replicates, self.noise_generator, has_noise, has_warps)
 

@@ -15,14 +15,14 @@ from socsweep.lanes.normals import fill_normals
 NoiseGenerator = Literal["philox", "numpy"]
 
 SEED_PARTS = 16  # see `OwnStreams`
+WARP_WAVES = 4
 
 _VOLTAGE, _CURRENT, _WARP, _DRIVE = range(4)
-_WARP_WAVES = 4
 
 
 def _warps_of(weights: np.ndarray) -> np.ndarray:
     """Return smooth curves with an RMS of one, as [stream, node], for normals [stream, wave]."""
-    orders = np.arange(1, _WARP_WAVES + 1)
+    orders = np.arange(1, WARP_WAVES + 1)
     waves = np.cos(np.pi * np.linspace(0, 1, SEGMENTS + 1)[:, None] * orders) / orders
     warps = (waves * weights[:, None]).sum(axis=2)
     return np.asarray(warps / np.sqrt(np.mean(warps**2, axis=1, keepdims=True)))
@@ -64,7 +64,7 @@ class Streams(NamedTuple):
                 self._from_numpy(purpose, out[..., purpose])
 
     def warps(self) -> np.ndarray:
-        weights = np.empty((self.size, _WARP_WAVES))
+        weights = np.empty((self.size, WARP_WAVES))
         self._from_numpy(_WARP, weights)
         return _warps_of(weights)
 
@@ -73,14 +73,15 @@ class OwnStreams(NamedTuple):
     """One stream for each run, made from that run's `SEED_PARTS` seeds.
 
     A Markov chain needs moves that change a run only a little. So the seeds take turns to give a
-    pair of numbers: a sample's noise, a wave of the warp, or a leg of the drive. And the noise
-    counts from the run's start, so that it stays as it is when a factor moves that start.
+    pair of numbers: a sample's noise, or a leg of the drive. The noise counts from the run's start,
+    so that it stays as it is when a factor moves that start. And the warp's waves may be given.
     """
 
     seed: int
     scenario: str
     seeds: np.ndarray  # [run, part]
     starts: np.ndarray  # [run]
+    waves: np.ndarray | None = None  # [run, wave]: unit normals, in place of those from the seeds
     has_noise: bool = True
     has_warps: bool = True
 
@@ -89,7 +90,8 @@ class OwnStreams(NamedTuple):
         return len(self.seeds)
 
     def some(self, places: np.ndarray) -> "OwnStreams":
-        return self._replace(seeds=self.seeds[places], starts=self.starts[places])
+        waves = None if self.waves is None else self.waves[places]
+        return self._replace(seeds=self.seeds[places], starts=self.starts[places], waves=waves)
 
     def draw_noise(self, out: np.ndarray) -> None:
         """Fill `out[stream, sample, (voltage, current)]` with unit normals."""
@@ -99,9 +101,10 @@ class OwnStreams(NamedTuple):
             row[start:], row[:start] = drawn[: samples - start], drawn[samples - start :]
 
     def warps(self) -> np.ndarray:
-        """The last seeds give them, as the first ones give the legs that matter most."""
+        if self.waves is not None:
+            return _warps_of(self.waves)
         normals = _pairs(self.seed, self.scenario, self.seeds, _WARP, SEED_PARTS, np.dtype(float))
-        return _warps_of(normals[:, -_WARP_WAVES:, 0])
+        return _warps_of(normals[:, -WARP_WAVES:, 0])
 
 
 def _pairs(

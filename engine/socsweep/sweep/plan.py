@@ -317,6 +317,7 @@ class Plan:
         values: Mapping[str, np.ndarray],
         replicates: np.ndarray,
         seeds: np.ndarray | None,
+        waves: np.ndarray | None = None,
     ) -> Batch:
         """Return runs that have these `values` of what varies. The rest are as `Batch` has them."""
         config = self.config
@@ -334,6 +335,7 @@ class Plan:
             config.trajectory_stride,
             noise_generator=config.noise_generator,
             seeds=seeds,
+            waves=waves,
         )
 
     def batch(self, estimator: str, box: Box, chosen: Any = slice(None)) -> Batch:

@@ -125,8 +125,11 @@ def _lone_batch(run: xr.Dataset, plan: Plan, label: str, changes: Iterable[str] 
     scenario = _scenario_number(run, plan, changes)
     if is_verification(run.attrs):
         values = {name: run[name].values.ravel() for name in plan.varied}
-        seeds = run.seeds.values.reshape(1, -1) if "seeds" in run.coords else None
-        whole = plan.batch_with(label, scenario, values, run.replicate.values.ravel(), seeds)
+        seeds, waves = (
+            run[name].values.reshape(1, -1) if name in run.coords else None
+            for name in ("seeds", "waves")
+        )
+        whole = plan.batch_with(label, scenario, values, run.replicate.values.ravel(), seeds, waves)
     else:
         coords: dict[str, list[Any]] = {dim: list(range(size)) for dim, size in plan.sizes.items()}
         coords |= {dim: plan.varied[dim].values.tolist() for dim in plan.config.grid}

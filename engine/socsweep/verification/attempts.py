@@ -50,7 +50,7 @@ def _conclusion(main: Search, failures: list[Interval], need: Requirement) -> tu
     chance = _chance(main, need, need.confidence)
     for _, low, high in sorted(failures, key=lambda one: one.low)[-1:]:
         if low > _DISPUTE * chance.high or low > need.chance >= chance.high:
-            return "disputed", Interval(math.nan, chance.low, high)
+            return "disputed", chance._replace(high=high)
     if main.ending == "reached" and main.is_doubtful:
         return "unmixed", chance
     if main.ending == "rare" and chance.high > need.chance:

@@ -19,7 +19,7 @@ class Draws(NamedTuple):
     """All that is random about some runs."""
 
     points: np.ndarray  # [run, variable]: independent unit normals
-    seeds: np.ndarray  # [run, part]: of the noise, the warp and the drive; no parts if none matter
+    seeds: np.ndarray  # [run, part]: of the noise and the drive; no parts if none matter
 
     @classmethod
     def plain(cls, rng: np.random.Generator, count: int, variables: int, parts: int) -> "Draws":

@@ -44,7 +44,7 @@ _LONG_NAMES = {
     "typical_value": "value of a factor in a typical run",
     "population_value": "value of a factor at a percentile of the population",
 }
-_DIMS = ("level", "typical", "factor", "percentile", "seed_part")
+_DIMS = ("level", "typical", "factor", "percentile", "seed_part", "wave")
 
 
 class Examples(NamedTuple):
@@ -131,7 +131,7 @@ def _runs_needed(finding: Finding, need: Requirement, runs: int) -> float:
 def frame_of(space: Space, budgets: Mapping[str, int], overrides: tuple[str, ...]) -> xr.Dataset:
     """Return the attributes that are known before any run."""
     plan, need = space.plan, space.plan.config.requirement
-    if taken := set(plan.varied) & {*_LONG_NAMES, *_DIMS, "seeds"}:
+    if taken := set(plan.varied) & {*_LONG_NAMES, *_DIMS, "seeds", "waves"}:
         raise SocsweepError(f"a verification has a {min(taken)} of its own. Rename the setting.")
     attrs = skeleton(plan, overrides).attrs
     table = {name: column.tolist() for name, column in space.table.items()}
@@ -187,6 +187,7 @@ def _of_estimator(space: Space, label: str, outcome: Outcome, levels: int) -> di
         "replicate": (("sample",), runs.replicates[worst]),
         **{name: (("sample",), column[worst]) for name, column in runs.values.items()},
         **({} if runs.seeds is None else {"seeds": (("sample", "seed_part"), runs.seeds[worst])}),
+        **({} if runs.waves is None else {"waves": (("sample", "wave"), runs.waves[worst])}),
     }
 
 
@@ -212,7 +213,9 @@ def labelled(space: Space, frame: xr.Dataset, outcomes: Sequence[Outcome]) -> xr
     }
     attrs = frame.attrs | {"runs": sum(outcome.runs for outcome in outcomes)}
     result = xr.Dataset(variables, coords, attrs)
-    result = result.set_coords({"scenario", "replicate", "seeds", *plan.varied} & set(variables))
+    result = result.set_coords(
+        {"scenario", "replicate", "seeds", "waves", *plan.varied} & set(variables)
+    )
     result = with_conventions(
         result, {name for one in plan.config.own.values() for name in one.kinds}
     )

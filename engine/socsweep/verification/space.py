@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from socsweep.errors import SocsweepError, naming
-from socsweep.runs.noise import SEED_PARTS
+from socsweep.runs.noise import SEED_PARTS, WARP_WAVES
 from socsweep.sweep.config.parameters import checked_values, valid_range
 from socsweep.sweep.config.schema import Config, Factor
 from socsweep.sweep.plan import Plan, make_plan, read_design_table
@@ -21,6 +21,7 @@ from socsweep.verification.chains import Draws
 
 _MOST_CUT_OFF = 1e-3  # the share of a normal factor that may lie beyond what its condition takes
 _PROBES = np.array([0, 1 / np.pi, 1])  # shares at which a factor's values are checked
+_WAVES = [f"warp wave {order + 1}" for order in range(WARP_WAVES)]
 _ROW = "design.table"  # the variable that picks one of its rows
 
 
@@ -30,12 +31,13 @@ class Runs(NamedTuple):
     scenarios: np.ndarray
     values: dict[str, np.ndarray]
     replicates: np.ndarray
-    seeds: np.ndarray | None
+    seeds: np.ndarray | None = None
+    waves: np.ndarray | None = None
 
     def at(self, places: np.ndarray) -> "Runs":
         values = {name: array[places] for name, array in self.values.items()}
-        seeds = None if self.seeds is None else self.seeds[places]
-        return Runs(self.scenarios[places], values, self.replicates[places], seeds)
+        own = (None if array is None else array[places] for array in (self.seeds, self.waves))
+        return Runs(self.scenarios[places], values, self.replicates[places], *own)
 
 
 def _within_reach(name: str, factor: Factor, config: Config) -> Factor:
@@ -86,6 +88,12 @@ class Space:
         config = replace(config, design=design, trajectory_stride=0)
         return cls(make_plan(config, extremes), table)
 
+    @property
+    def _has_own_warps(self) -> bool:
+        config, varied = self.plan.config, self.plan.varied.get("osc_warp_mv")
+        sizes_mv = varied.values if varied else config.conditions.osc_warp_mv
+        return config.design.independent and bool(np.any(sizes_mv))
+
     def variables(self, estimator: str) -> dict[str, int]:
         """Name what an estimator's runs differ in, with the count of its levels, as `_levels`."""
         plan, design = self.plan, self.plan.config.design
@@ -97,6 +105,8 @@ class Space:
                 found[_ROW] = len(self.table[name])
             elif plan.matters(estimator, name):
                 found[name] = _levels(factor)
+        if self._has_own_warps and plan.matters(estimator, "osc_warp_mv"):
+            found |= dict.fromkeys(_WAVES, 0)
         return {name: levels for name, levels in found.items() if levels != 1}
 
     def seed_parts(self, estimator: str) -> int:
@@ -128,10 +138,10 @@ class Space:
     def runs(self, estimator: str, draws: Draws) -> Runs:
         """What makes no difference to this estimator stands at its median."""
         plan, count = self.plan, len(draws.points)
-        shares = dict(zip(self.variables(estimator), ndtr(draws.points.T), strict=True))
+        normals = dict(zip(self.variables(estimator), draws.points.T, strict=True))
 
         def share(name: str) -> np.ndarray:
-            return shares.get(name, np.full(count, 0.5))
+            return ndtr(normals.get(name, np.zeros(count)))
 
         def level(name: str, levels: int) -> np.ndarray:
             return np.minimum((share(name) * levels).astype(int), levels - 1)
@@ -147,6 +157,9 @@ class Space:
             values[name] = values[name].astype(varied.values.dtype)
         scenarios = level("scenario", plan.sizes["scenario"])
         if not plan.config.design.independent:
-            return Runs(scenarios, values, level("replicate", plan.sizes["replicate"]), None)
+            return Runs(scenarios, values, level("replicate", plan.sizes["replicate"]))
         seeds = draws.seeds if draws.seeds.size else np.zeros((count, SEED_PARTS), int)
-        return Runs(scenarios, values, np.zeros(count, int), seeds)
+        waves = None
+        if self._has_own_warps:
+            waves = np.column_stack([normals.get(name, np.ones(count)) for name in _WAVES])
+        return Runs(scenarios, values, np.zeros(count, int), seeds, waves)
