@@ -2,8 +2,8 @@
 
     python -m experiments.verdicts [--write] [intervals] [closed_form] [agreement]
 
-On two cores these take 1, 10 and 40 minutes. The plain sweeps of the last are most of its time, and
-are kept in results/plain.
+On two cores these take about 1, 5 and 80 minutes. The plain sweeps of the last are most of its
+time, and are kept in results/plain.
 """
 
 import argparse

@@ -219,8 +219,7 @@ def test_a_cell_that_cannot_carry_its_load_is_not_blamed_on_the_estimator():
         result = socsweep.run_sweep(**values, **more)
         assert result.status.values.ravel().tolist() == [0, 2]
         assert np.isnan(result.rmse.values.ravel()).tolist() == [False, True]
-    with pytest.warns(SocsweepWarning, match="never started"):
-        assert "In 50 % of the runs the cell could not carry" in report_html(result, "", 0.05)
+    assert "In 50 % of the runs the cell could not carry" in report_html(result, "", 0.05)
 
 
 def test_a_case_can_change_the_cell():

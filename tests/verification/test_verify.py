@@ -2,7 +2,6 @@
 
 import html
 import re
-import signal
 import subprocess
 import sys
 
@@ -93,7 +92,7 @@ def test_every_kind_of_factor_agrees_with_a_sweep(small, tmp_path):
     keys["conditions"] = {"osc_warp_mv": 20}
     limit = float(socsweep.run_sweep(small, **keys).rmse.quantile(0.97))
     need = {"limit": limit, "chance": 0.03, "metric": "rmse"}
-    result = socsweep.verify(small, **keys, requirement=need, verify={"budget": 8000})
+    result = socsweep.verify(small, **keys, requirement=need, verify={"budget": 40_000})
     assert result.chance.item() == pytest.approx(0.03, rel=0.25)
     (tmp_path / "fleet.csv").unlink()
     run = analysis.worst_run(result)
@@ -173,7 +172,7 @@ def test_it_goes_on_after_a_kill(words, tmp_path, monkeypatch):
     words = [*words, "chunk_runs=2", f"output={tmp_path / 'a.nc'}"]
     process = subprocess.Popen([sys.executable, "-m", "socsweep", "verify", *words])
     wait_for(lambda: len(list(tmp_path.glob("a.nc.parts/[0-9]*.npz"))) >= 20, process)
-    process.send_signal(signal.SIGKILL)
+    process.kill()
     process.wait()
     with pytest.raises(SocsweepError, match="unfinished work with another requirement"):
         socsweep.verify(words, requirement={"limit": 0.1})

@@ -12,6 +12,7 @@ Nothing here knows what a run is. A search yields draws, and is sent the size of
 That is infinite for a run that diverged, and NaN for one that is too short to be judged.
 """
 
+import math
 from collections.abc import Generator
 from typing import Literal, NamedTuple
 
@@ -26,6 +27,7 @@ CHAIN_LENGTH = 10  # each level keeps one run in this many
 # Runs with few ancestors tell of chains that do not mix. Those may have missed other failures.
 _ANCESTORS_TO_BOUND = 10  # with fewer, the upper bound falls no further
 _ANCESTORS_TO_GO_ON = 3
+_REMOTE_LEVELS = 30  # a limit that lies further than this needs no chains that mix well
 
 Ending = Literal["reached", "rare", "flat", "stalled", "spent", "too short"]
 
@@ -118,6 +120,18 @@ def _next_level(
     )
 
 
+def _is_remote(limit: float, level: Level, thresholds: list[float]) -> bool:
+    """Tell whether the errors level off far below the limit, as bounded ones do.
+
+    Chains that mix badly also slow the errors' growth. So this takes the larger of the last two
+    steps, and is asked only while the levels before have had ancestors enough or were remote too.
+    """
+    if len(thresholds) < 3:
+        return False
+    growth = np.diff(thresholds)[-2:].max()
+    return bool(limit - np.nanmax(level.sizes) > _REMOTE_LEVELS * growth)
+
+
 def runs_of(count: int, levels: int) -> int:
     """Return the runs that a search makes with `count` in each level."""
     return count + (levels - 1) * (count - count // CHAIN_LENGTH)
@@ -142,7 +156,10 @@ def search(
     while True:
         threshold = min(_threshold(level.sizes), limit)
         is_kept, beyond = level.sizes > threshold, level.chance_over(threshold, confidence)
-        is_doubtful |= bool(steps) and level.ancestors_of(is_kept) < _ANCESTORS_TO_BOUND
+        ancestors = level.ancestors_of(is_kept)
+        if not is_doubtful and _is_remote(limit, level, [*(step[0] for step in steps), threshold]):
+            ancestors = math.inf
+        is_doubtful |= bool(steps) and ancestors < _ANCESTORS_TO_BOUND
         if is_doubtful:
             beyond = beyond._replace(high=max(steps[-1][1].high, beyond.value))
         steps.append((threshold, beyond))
@@ -150,7 +167,7 @@ def search(
         endings: dict[Ending, bool] = {
             "flat": not is_kept.any(),
             "reached": threshold == limit,
-            "stalled": level.ancestors_of(is_kept) < _ANCESTORS_TO_GO_ON,
+            "stalled": ancestors < _ANCESTORS_TO_GO_ON,
             "rare": beyond.value < rarest,
             "spent": runs_of(len(sizes), level.depth + 2) > budget,
         }
