@@ -1,18 +1,24 @@
 """An estimator in C."""
 
+import os
 import shutil
 import subprocess
+import sys
 
 import numpy as np
+import psutil
 import pytest
 
 import socsweep
 from experiments.own_estimator.observer import PiObserver
 from socsweep import SocsweepError, SocsweepWarning
 from socsweep.analysis import worst_run
-from support import ROOT, make_log, write_log
+from support import ROOT, is_running, make_log, wait_for, write_log
 
-pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+pytestmark = pytest.mark.skipif(
+    os.name != "posix" or not shutil.which("cc"),
+    reason="there is no C compiler that makes .so files",
+)
 
 COUNTER = """
 #include <stdio.h>
@@ -183,3 +189,35 @@ def test_what_is_no_such_library_is_refused(small, build, tmp_path):
     assert "exports no socsweep_step" in refusal(build("-Dsocsweep_step=other"))
     assert "NAME=NUMBER" in refusal(build(settings="gain=high"))
     assert "name of a condition" in refusal(build(settings="soc_error=1"))
+
+
+def test_a_hidden_static_variable_is_named_and_gives_the_right_numbers(small, build, tmp_path):
+    (tmp_path / "hidden.h").write_text("static double hidden;")
+    library = build(
+        f"-include{tmp_path / 'hidden.h'}",
+        on_start="hidden = soc0;",
+        on_step="hidden -= own->rate * step_s / 3600; return hidden;",
+    )
+    with pytest.warns(SocsweepWarning, match="static variable, so its runs go one at a time"):
+        result = socsweep.run_sweep(small, estimators=["coulomb", library])
+    np.testing.assert_allclose(result.rmse[1], result.rmse[0], atol=2e-3)
+
+
+def test_a_static_variable_that_no_start_resets_is_named(small, build):
+    library = build(on_step="static double drift; own->soc += drift += 1e-12;")
+    with pytest.warns(SocsweepWarning, match="depend on the order of the runs"):
+        socsweep.run_sweep(small, estimators=[library])
+
+
+@pytest.mark.parametrize("how", ["terminate", "kill"])
+def test_a_stuck_library_ends_with_its_command(small, build, tmp_path, how):
+    """It gets stuck in a real run, where there is no temperature, and not in the trial."""
+    build(on_step='if (temperature_c != temperature_c) { fclose(fopen("stuck", "w")); for (;;); }')
+    command = [sys.executable, "-m", "socsweep", "run", *small, "estimators=[./libmine.so]"]
+    process = subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True)
+    wait_for((tmp_path / "stuck").exists, process)
+    helpers = psutil.Process(process.pid).children()
+    getattr(process, how)()
+    assert "Traceback" not in process.communicate(timeout=60)[1]
+    assert helpers
+    wait_for(lambda: not any(map(is_running, helpers)))

@@ -13,8 +13,8 @@ from hydra.types import RunMode
 from hydra.utils import to_absolute_path
 from omegaconf import DictConfig
 
-from socsweep.cli.shortcuts import spare_dask_import
 from socsweep.cli.terminal import show_warnings_plainly
+from socsweep.shortcuts import spare_dask_import
 from socsweep.sweep.config.compose import VERSION_BASE, hydra_errors, register_resolvers
 from socsweep.sweep.config.overrides import with_paths_as_typed
 from socsweep.sweep.config.yaml_limits import limited_yaml

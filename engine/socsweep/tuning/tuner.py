@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import yaml
 
+from socsweep import processes
 from socsweep.errors import SocsweepError, warn
 from socsweep.runs.batch import Batch
 from socsweep.runs.settings import checked_settings, definition_of
@@ -140,7 +141,7 @@ def tune_plans(
     folds = [names[first::count] for first in range(count)] if count > 1 else []
     if config.tune.folds and not folds:
         warn("a left-out score needs at least two logs and two folds")
-    with ThreadPoolExecutor(config.backend.worker_count) as pool:
+    with processes.threads(config.backend.worker_count) as pool:
         search = _Search(space, config, pool, lambda share: advance(share / (len(folds) + 1)))
         best, left_out = search.best(cases), search.left_out(cases, folds)
         before, after = _weighted(cases, search.scores(cases, [space.current, best]))

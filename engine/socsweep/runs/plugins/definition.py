@@ -11,7 +11,7 @@ from typing import Any
 
 from socsweep.checks import builtin
 from socsweep.errors import SocsweepError
-from socsweep.estimators.curve import tabulate
+from socsweep.estimators.curve import SEGMENTS, tabulate
 from socsweep.estimators.inputs import Cell
 from socsweep.estimators.spec import Estimator
 from socsweep.lanes.jit import inlined
@@ -152,10 +152,8 @@ class Plugin:
     @classmethod
     def of_library(cls, name: str) -> "Plugin":
         library = Library.read(name)
-        defaults, files = (
-            library.isolated(default_settings, library),
-            frozenset([str(library.path)]),
-        )
+        defaults = library.isolated(default_settings, library)
+        library, files = library.tried(defaults, SEGMENTS + 1), frozenset([str(library.path)])
         kinds = dict.fromkeys(defaults, float)
         return cls(
             library.label, name, None, defaults, kinds, library.digest, files=files, library=library

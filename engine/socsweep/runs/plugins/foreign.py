@@ -149,7 +149,8 @@ def launch_library(
     )
     weight = settings.get("charge_weight", MEAN_OF_BRANCHES)
     binding = start, step, size, table.ctypes.data, table.strides[0], np.arange(count), weight
-    outcome = launch(dict(zip(_Binding.__annotations__, binding, strict=True)), None if size else 1)
+    width = 1 if library.runs_alone or not size else None
+    outcome = launch(dict(zip(_Binding.__annotations__, binding, strict=True)), width)
     lacking = np.isposinf(outcome.score.final_variance)
     outcome.score.final_variance[lacking], outcome.score.covered[lacking] = 0, np.nan
     outcome.trace[:, 1][np.isposinf(outcome.trace[:, 1])] = np.nan

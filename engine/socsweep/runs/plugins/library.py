@@ -7,18 +7,20 @@ import re
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from socsweep.errors import SocsweepError
-from socsweep.runs.plugins import isolation
+from socsweep import processes
+from socsweep.errors import SocsweepError, warn
+from socsweep.runs.plugins import statics
 
 ENDING = re.compile(r"(?i)\.(so(\.\d+)*|dylib|dll)$")
 
 _FUNCTIONS = ("socsweep_state_size", "socsweep_start", "socsweep_step")
 _MOST_BYTES, _MOST_STATE_BYTES = 1 << 28, 1 << 26
 _loaded: dict[str, Any] = {}
+_sharing: dict[str, statics.Sharing] = {}
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Library:
     path: Path
     content: bytes = field(repr=False)
     digest: str
+    runs_alone: bool = False  # whether its runs would disturb each other, if they took turns
 
     @classmethod
     def read(cls, name: str) -> "Library":
@@ -48,9 +51,30 @@ class Library:
 
     def isolated(self, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            return isolation.call(self.digest, function, *arguments)
-        except isolation.CrashError as how:
+            return processes.call(self.digest, function, *arguments)
+        except processes.CrashError as how:
             raise SocsweepError(f"the library {self.path} crashed ({how}).") from None
+
+    def tried(self, settings: dict[str, float], nodes: int) -> "Library":
+        """Look for static state, in a helper of its own, so that no real run sees what is left."""
+        if self.digest not in _sharing:
+            key = f"trying {self.digest}"
+            with suppress(processes.CrashError):  # the real runs will show whether that matters
+                _sharing[self.digest] = processes.call(key, _sharing_of, self, settings, nodes)
+            processes.dismiss(key)
+        found = _sharing.get(self.digest, "none")
+        if found == "while running":
+            warn(
+                f"{self.path} keeps part of a run's state in a static variable, so its runs go "
+                "one at a time. Move that into `state`, or return 0 from socsweep_state_size"
+            )
+        if found == "between runs":
+            warn(
+                f"{self.path} gives other numbers when the same run is repeated, so its results "
+                "depend on the order of the runs. Reset every static variable, and any random "
+                "generator, in socsweep_start"
+            )
+        return replace(self, runs_alone=found != "none")
 
     def load(self) -> Any:
         """Load a private copy, or else the file itself, which may need others beside it."""
@@ -76,6 +100,10 @@ def state_size(library: Library) -> int:
     if (size := int(function())) > _MOST_STATE_BYTES:
         raise SocsweepError(f"its state has {size} bytes, over the limit of {_MOST_STATE_BYTES}.")
     return size
+
+
+def _sharing_of(library: Library, settings: dict[str, float], nodes: int) -> statics.Sharing:
+    return statics.sharing(library.load(), state_size(library), list(settings.values()), nodes)
 
 
 def default_settings(library: Library) -> dict[str, float]:

@@ -1,16 +1,16 @@
 """Compile a sweep's estimators side by side. Numba compiles one at a time in each process."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
+from socsweep import processes
 from socsweep.errors import SocsweepError
 from socsweep.estimators.registry import NAMES
 from socsweep.lanes import cache
 from socsweep.runs.batch import Batch
 from socsweep.runs.kernel.loop import cache_loop
-from socsweep.runs.plugins import isolation
 from socsweep.store.layout import Chunk
 from socsweep.sweep.plan import Plan
 
@@ -31,8 +31,8 @@ def _one_of_each(
 
 
 def _elsewhere(batch: Batch) -> None:
-    with suppress(isolation.CrashError, SocsweepError, OSError):  # it is then compiled here
-        isolation.call(_KEY, cache_loop, *batch.kernel_name())
+    with suppress(processes.CrashError, SocsweepError, OSError):  # it is then compiled here
+        processes.call(_KEY, cache_loop, *batch.kernel_name())
 
 
 @contextmanager
@@ -44,12 +44,11 @@ def side_by_side(plan: Plan, chunks: Sequence[Chunk]) -> Iterator[dict[int, Futu
     given = missing[: min(helpers, len(missing) - 1)]
     for _, batch in given:
         cache.announce(batch.estimator.label)
-    pool = ThreadPoolExecutor(max(len(given), 1))
     try:
-        yield {number: pool.submit(_elsewhere, batch) for number, batch in given}
+        with processes.threads(max(len(given), 1)) as pool:
+            yield {number: pool.submit(_elsewhere, batch) for number, batch in given}
     finally:
-        isolation.dismiss(_KEY)
-        pool.shutdown()
+        processes.dismiss(_KEY)
 
 
 def fill_cache(plan: Plan) -> int:
@@ -72,10 +71,10 @@ def fill_cache(plan: Plan) -> int:
     for batch in missing:
         cache.announce(batch.estimator.label)
     try:
-        with ThreadPoolExecutor(plan.config.backend.worker_count) as pool:
+        with processes.threads(plan.config.backend.worker_count) as pool:
             list(pool.map(_elsewhere, missing))
     finally:
-        isolation.dismiss(_KEY)
+        processes.dismiss(_KEY)
     for batch in list(firsts)[-1:]:  # this compiles the noise, and a population's cells
         batch.run()
     if not all(batch.is_compiled() for batch in missing):

@@ -1,12 +1,13 @@
 """Compute tasks on threads or on Dask, and yield them as they finish."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, wait
 from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 from typing import Any
 
+from socsweep import processes
 from socsweep.store.layout import Chunk
 from socsweep.sweep.backends.compiling import side_by_side
 from socsweep.sweep.config.schema import Backend
@@ -15,16 +16,14 @@ from socsweep.sweep.plan import Computed, Finished, Plan
 
 def _on_threads(compute: Callable[[Any], Computed], workers: int, tasks: Sequence[Any]) -> Finished:
     """Kernels release the GIL. Few tasks are in flight, which bounds the memory."""
-    waiting, pool = iter(tasks), ThreadPoolExecutor(workers)
-    try:
+    waiting = iter(tasks)
+    with processes.threads(workers) as pool:
         running = {pool.submit(compute, task): task for task in islice(waiting, 2 * workers)}
         while running:
             done = wait(running, return_when=FIRST_COMPLETED).done
             for future in sorted(done, key=lambda one: one.exception() is not None):  # save first
                 running |= {pool.submit(compute, task): task for task in islice(waiting, 1)}
                 yield running.pop(future), future.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 @contextmanager

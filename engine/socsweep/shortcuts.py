@@ -1,4 +1,4 @@
-"""An import that xarray makes at start-up, and that a sweep can do without."""
+"""An import that xarray makes at start-up, and that a sweep or a worker can do without."""
 
 import sys
 
