@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import pickle
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -39,25 +40,32 @@ _QUIET = {
 class _WorkHolder(WorkerPlugin):
     """Carries a plan's `compute` to each worker once, also to one that joins late or restarts."""
 
-    def __init__(self, compute: Callable[[Any], Computed]) -> None:
-        self.compute = compute
-        self.code = code_digest()
+    def __init__(self, compute: Callable[[Any], Any]) -> None:
+        self._compute, self._code = compute, code_digest()
+
+    def compute(self, pickled_task: bytes) -> Any:
+        if self._code != code_digest():
+            raise SocsweepError(f"the worker {get_worker().address} {_OTHER_VERSION}")
+        try:
+            return self._compute(pickle.loads(pickled_task))
+        except SocsweepError as error:
+            failure = str(error)
+        except Exception as error:
+            failure = f"the Dask cluster failed: {_in_one_line(error)}."
+        raise SocsweepError(failure)  # Dask can lose a task whose error's causes do not pickle
 
 
-def _compute(holder_name: str, task: Any) -> Computed:
-    worker = get_worker()
-    holder: Any = worker.plugins[holder_name]
-    if holder.code != code_digest():
-        raise SocsweepError(f"the worker {worker.address} {_OTHER_VERSION}")
-    try:
-        computed: Computed = holder.compute(task)
-    except SocsweepError as error:
-        failure = str(error)
-    except Exception as error:
-        failure = f"the Dask cluster failed: {_in_one_line(error)}."
-    else:
-        return computed
-    raise SocsweepError(failure)  # Dask can lose a task whose error and its causes do not pickle
+def _caller_of(holder_name: str) -> Callable[[bytes], Any]:
+    """The scheduler unpickles each task. A closure is sent as code, so it needs no socsweep."""
+
+    def compute(pickled_task: bytes) -> object:
+        plugins: Any = get_worker().plugins
+        deadline = time.monotonic() + _ANSWER_S
+        while holder_name not in plugins and time.monotonic() < deadline:  # it is on its way
+            time.sleep(0.1)
+        return plugins[holder_name].compute(pickled_task)
+
+    return compute
 
 
 def _local_cluster(backend: Backend) -> Any:
@@ -149,7 +157,8 @@ def _stream(client: Any, holder_name: str, watch: _Watch, tasks: Sequence[Any]) 
     while True:
         more = list(islice(waiting, max(_TASKS_PER_THREAD * watch.threads() - len(running), 0)))
         keys = [f"{holder_name}-{task.number}" for task in more]
-        futures = client.map(_compute, [holder_name] * len(more), more, key=keys) if more else []
+        pickled = [pickle.dumps(task, pickle.HIGHEST_PROTOCOL) for task in more]
+        futures = client.map(_caller_of(holder_name), pickled, key=keys) if more else []
         running.update(zip(keys, more, strict=True))
         finished.update(futures)
         if not running:
@@ -187,22 +196,14 @@ def _failing_in_one_line() -> Iterator[None]:
 
 
 @contextmanager
-def dask_executor(backend: Backend) -> Iterator[Any]:
-    """Yield the cluster as an executor of `concurrent.futures`."""
-    with _failing_in_one_line(), _client(backend) as client:
-        _Watch(client, backend).threads()  # this warns if there are no workers
-        if set(client.run(code_digest).values()) - {code_digest()}:
-            raise SocsweepError(f"a worker {_OTHER_VERSION}")
-        yield client.get_executor(pure=False)
-
-
-@contextmanager
 def dask_workers(
-    backend: Backend, compute: Callable[[Any], Computed]
+    backend: Backend, compute: Callable[[Any], Any]
 ) -> Iterator[Callable[[Sequence[Any]], Finished]]:
     name = f"socsweep-{uuid.uuid4().hex}"
     with _failing_in_one_line(), _client(backend) as client:
-        client.register_plugin(_WorkHolder(compute), name=name)
+        # The scheduler raises this if a worker is lost meanwhile. The others still get the plan.
+        with suppress(OSError):
+            client.register_plugin(_WorkHolder(compute), name=name)
         try:
             yield partial(_stream, client, name, _Watch(client, backend))
         finally:

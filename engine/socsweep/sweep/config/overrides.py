@@ -9,6 +9,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
+from socsweep.errors import SocsweepError
+
 _PATH_KEYS = (
     "data.path",
     "data.ocv",
@@ -78,5 +80,22 @@ def _as_typed(word: str, *, is_multirun: bool) -> str:
     return f"{prefixed}={_names(text) if is_multirun else _one_name(text)}"
 
 
+def _swept(text: str) -> list[float]:
+    override = OverridesParser.create().parse_override(f"key={text}")
+    return sorted(round(float(value), 9) for value in override.sweep_iterator())  # type: ignore[arg-type]
+
+
+def _refuse_sorted_range(word: str) -> None:
+    """Hydra reverses a range by its ends, which is wrong unless its step divides its length."""
+    found = re.search(r"\bsort\s*\([^()]*?(range\s*\([^()]*\))[^()]*\)", word.partition("=")[2])
+    if found and _swept(found[0]) != _swept(found[1]):
+        raise SocsweepError(
+            f"in {word}, Hydra's sort would change the range's values. Write the range in the "
+            "order that you want, or list its values."
+        )
+
+
 def with_paths_as_typed(words: Sequence[str], *, is_multirun: bool = False) -> list[str]:
+    for word in words:
+        _refuse_sorted_range(word)
     return [_as_typed(word, is_multirun=is_multirun) for word in words]

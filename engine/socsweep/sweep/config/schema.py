@@ -1,6 +1,5 @@
 """The schema of a sweep's config. Defaults and explanations are in conf/."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Annotated, Any, Literal
@@ -16,6 +15,7 @@ from socsweep.estimators.spec import Fraction, NonNegative, Positive
 from socsweep.runs.noise import NoiseGenerator
 from socsweep.runs.plugins.definition import Plugin
 from socsweep.runs.settings import Definition, Preset, definition_of, without_retired
+from socsweep.sweep.config.cores import usable_cores
 
 Count = Annotated[int, Ge(1)]
 Seed = Annotated[int, Ge(0), Le(2**63 - 1)]
@@ -148,8 +148,7 @@ class Backend:
     @property
     def worker_count(self) -> int:
         """The workers asked for, or else the cores that this process may use."""
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return self.workers or cores or 1
+        return self.workers or usable_cores()
 
 
 @dataclass(frozen=True)
