@@ -12,7 +12,8 @@ from typing import Any
 
 from socsweep.errors import SocsweepError
 
-TEMPORARY_NAME = r"\.[0-9a-f]{32}(\.[^.]*)?"  # as `replacing` makes them
+TEMPORARY_NAME = r"\.[0-9a-f]{32}(\.[^.]*)?"  # as `temporary_name` makes them
+FLEET_RECORDS = ".socsweep"  # the hidden folder within a fleet's
 
 _EXCEL_LOCK = "~$"
 _NUMBER = r"[-+]?\d+(\.\d+)?(e[-+]?\d+)?"
@@ -25,6 +26,23 @@ def as_csv_text(cell: str) -> str:
     return f"'{cell}" if is_formula else cell
 
 
+def from_csv_text(cell: str) -> str:
+    return cell[1:] if as_csv_text(cell[1:]) == cell else cell
+
+
+def printable(text: str) -> str:
+    """Spell out the bytes of a file's name that are not UTF-8."""
+    return re.sub("[\ud800-\udfff]", lambda found: f"\\x{ord(found[0]) & 0xFF:02x}", text)
+
+
+def file_stamp(path: Path) -> list[int]:
+    """Return a file's size and date, or nothing if there is no such file."""
+    with suppress(OSError):
+        status = path.stat()
+        return [status.st_size, status.st_mtime_ns]
+    return []
+
+
 def file_digest(path: Any) -> str | None:
     """Return the hash of a file, or None for anything else."""
     with suppress(OSError, TypeError), Path(path).expanduser().open("rb") as file:
@@ -32,7 +50,7 @@ def file_digest(path: Any) -> str | None:
     return None
 
 
-def _put_in_place(temporary: Path, path: Path) -> None:
+def put_in_place(temporary: Path, path: Path) -> None:
     """Windows replaces no file that is open: by a result of ours, or briefly by a virus scanner."""
     for wait_s in _WAITS_S:
         with suppress(PermissionError):
@@ -45,6 +63,21 @@ def _put_in_place(temporary: Path, path: Path) -> None:
     raise SocsweepError(f"cannot replace {path}. Close it in any other program, and try again.")
 
 
+def temporary_name(suffix: str) -> str:
+    return f".{uuid.uuid4().hex}{suffix}"
+
+
+@contextmanager
+def temporary_file(folder: Path, suffix: str) -> Iterator[Path]:
+    """Yield a new path, and remove whatever has it at the end."""
+    path = folder / temporary_name(suffix)
+    try:
+        yield path
+    finally:
+        with suppress(OSError):
+            path.unlink()
+
+
 @contextmanager
 def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     """Yield a temporary path that takes the place of `path` once the block succeeds.
@@ -52,17 +85,14 @@ def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     A program that holds the old file open keeps reading that, except on Windows. The temporary
     file lies in `scratch`, which must be on the same file system, or else beside `path`.
     """
-    temporary = (scratch or path.parent) / f".{uuid.uuid4().hex}{path.suffix}"
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        _put_in_place(temporary, path)
+        with temporary_file(scratch or path.parent, path.suffix) as temporary:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield temporary
+            put_in_place(temporary, path)
     except (OSError, RuntimeError) as error:  # netCDF reports a full disk as a RuntimeError
         cause = getattr(error, "strerror", None) or f"{error}. The disk may be full"
         raise SocsweepError(f"cannot write {path}: {cause}.") from error
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
 
 
 def refuse_input(output: Path, inputs: Iterable[str | Path]) -> None:

@@ -77,3 +77,39 @@ def test_a_lazy_result_can_be_sent_away_saved_and_closed(words, tmp_path):
     assert_same_numbers(socsweep.open_results(tmp_path / "copy.nc"), expected)
     held.close()
     expected.to_netcdf(tmp_path / "out.nc")  # the library refuses that while the file is open
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_a_flipped_bit_in_a_result_is_refused(small, tmp_path, monkeypatch, is_large):
+    if is_large:
+        monkeypatch.setattr("socsweep.store.results._MOST_BYTES_LOADED", 0)
+        monkeypatch.setattr("socsweep.store.results.MOST_VALUES_BUFFERED", 100)
+        monkeypatch.setattr("socsweep.store.seal._MOST_BYTES", 0)
+    expected = socsweep.run_sweep(small, estimators=["coulomb"])
+    result = socsweep.run_sweep(small, estimators=["coulomb"], output=tmp_path / "a.nc")
+    assert result.compute().equals(expected)
+    content = (tmp_path / "a.nc").read_bytes()
+    for name in ("rmse", "soc_error"):
+        damaged = bytearray(content)
+        damaged[content.index(expected[name].values.tobytes()) + 7] ^= 0x40
+        (tmp_path / f"{name}.nc").write_bytes(damaged)
+        with pytest.raises(socsweep.SocsweepError, match=f"{name}.nc is damaged"):
+            socsweep.open_results(tmp_path / f"{name}.nc").load()
+    assert {path.name for path in tmp_path.iterdir()} == {"a.nc", "rmse.nc", "soc_error.nc"}
+
+
+def test_damage_that_netcdf_cannot_see_is_refused_and_an_edit_is_not(small, tmp_path):
+    import netCDF4
+
+    socsweep.run_sweep(small, estimators=["coulomb"], output=tmp_path / "a.nc")
+    content = (tmp_path / "a.nc").read_bytes()
+    chunk_count = content.rindex(b"TREE") + 6
+    for place in (chunk_count, content.index(b"coulomb", content.index(b"GCOL"))):
+        damaged = bytearray(content)
+        damaged[place] ^= 1
+        (tmp_path / f"{place}.nc").write_bytes(damaged)
+        with pytest.raises(socsweep.SocsweepError, match="checksum does not match"):
+            socsweep.open_results(tmp_path / f"{place}.nc")
+    with netCDF4.Dataset(tmp_path / "a.nc", "a") as file:
+        file["rmse"][:] = 0.5
+    assert (socsweep.open_results(tmp_path / "a.nc").rmse == 0.5).all()

@@ -18,10 +18,12 @@ import numpy as np
 import xarray as xr
 
 from socsweep.errors import SocsweepError
+from socsweep.store.seal import add_seal, is_broken
 
 MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")  # the first bytes of a file
 
 _FILE_LOCKING = "HDF5_USE_FILE_LOCKING"
+_CHUNK_VALUES = 1 << 17
 
 _Stamp: TypeAlias = tuple[int, int, int]
 
@@ -72,6 +74,8 @@ def _release(key: tuple[int, _Stamp]) -> None:
 def _opened(path: Path) -> tuple[Any, xr.Dataset]:
     import netCDF4
 
+    if is_broken(path):
+        raise OSError("its checksum does not match")
     handle = netCDF4.Dataset(path)
     try:
         store = xr.backends.NetCDF4DataStore(handle)
@@ -81,6 +85,19 @@ def _opened(path: Path) -> tuple[Any, xr.Dataset]:
         raise
     dataset.set_close(None)
     return handle, dataset
+
+
+@contextmanager
+def refusing_damage(path: object) -> Iterator[None]:
+    """HDF5 reports damage in many ways, and a checksum that does not match only as "HDF error"."""
+    try:
+        yield
+    except (SocsweepError, MemoryError):
+        raise
+    except FileNotFoundError:
+        raise SocsweepError(f"{path}: there is no such file.") from None
+    except Exception as error:
+        raise SocsweepError(f"{path} is damaged, or is not a netCDF file ({error}).") from error
 
 
 class File:
@@ -119,7 +136,7 @@ class File:
             yield _open[self._held][1].copy()
 
     def read(self, name: str, key: Any) -> np.ndarray:
-        with self.reading() as dataset:
+        with refusing_damage(self.path), self.reading() as dataset:
             return np.asarray(dataset.variables[name][key].values)
 
     def close(self) -> None:
@@ -189,6 +206,29 @@ def _abandon(file: Any, path: Path) -> None:
         file.close()
 
 
+def stretch(shape: tuple[int, ...], most_values: int) -> tuple[int, ...]:
+    """Return the largest box that cuts the leading dimensions only, and so is one stretch."""
+    sides = []
+    for size in reversed(shape):
+        sides.append(max(min(size, most_values), 1))
+        most_values //= max(size, 1)
+    return tuple(reversed(sides))
+
+
+def with_checksums(shape: tuple[int, ...]) -> dict[str, Any]:
+    """Return the options that give a variable a checksum for each of its chunks."""
+    return {"fletcher32": True, "chunksizes": stretch(shape, _CHUNK_VALUES)}
+
+
+def _encoding(frame: xr.Dataset) -> dict[Any, dict[str, Any]]:
+    """Text and scalars can have no checksums. CF asks for no fill value in a coordinate."""
+    encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in frame.indexes}
+    for name, variable in frame.variables.items():
+        if variable.dtype.kind in "fiub" and variable.ndim and variable.size:
+            encoding[name] = encoding.get(name, {}) | with_checksums(variable.shape)
+    return encoding
+
+
 @contextmanager
 def creating(path: Path, frame: xr.Dataset) -> Iterator[Any]:
     """Write `frame`, and yield the `netCDF4.Dataset` for variables that are streamed into it."""
@@ -197,9 +237,8 @@ def creating(path: Path, frame: xr.Dataset) -> Iterator[Any]:
 
         file = netCDF4.Dataset(path, "w")
         try:
-            no_fill = {name: {"_FillValue": None} for name in frame.indexes}  # as CF asks
             # `to_netcdf` would import distributed.
-            frame.dump_to_store(xr.backends.NetCDF4DataStore(file), encoding=no_fill)
+            frame.dump_to_store(xr.backends.NetCDF4DataStore(file), encoding=_encoding(frame))
             yield file
             file.close()
         except BaseException:
@@ -211,3 +250,4 @@ def save(dataset: xr.Dataset, path: Path) -> None:
     """Write a Dataset that is in memory."""
     with creating(path, dataset):
         pass
+    add_seal(path)

@@ -2,8 +2,9 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
-from contextlib import closing
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -12,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from socsweep.errors import SocsweepError
+from socsweep.files import temporary_file
 from socsweep.store import netcdf
 from socsweep.store.identity import FORMAT_VERSION, SHARD_VERSION
 from socsweep.store.layout import Chunk, Layout
@@ -22,12 +24,13 @@ from socsweep.store.metrics import (
     split_columns,
     variable_dtype,
 )
+from socsweep.store.seal import add_seal
 
 Blocks: TypeAlias = Iterable[tuple[Chunk, np.ndarray]]
 
 _ATTRS = METRICS | TRAJECTORIES | OWN_REFERENCE
 _MOST_VALUES_AT_ONCE = 1 << 20
-MOST_VALUES_BUFFERED = 1 << 21  # a metric this small is written in one piece, which is much faster
+MOST_VALUES_BUFFERED = 1 << 21  # a variable this small is put together in memory
 _MOST_BYTES_LOADED = 1 << 26
 
 
@@ -87,35 +90,54 @@ def _auxiliary(frame: xr.Dataset, dims: tuple[str, ...]) -> dict[str, str]:
     return {"coordinates": names} if names else {}
 
 
-def write(path: Path, frame: xr.Dataset, layout: Layout, blocks: Blocks) -> None:
-    """Stream the result into a new file."""
-    with netcdf.creating(path, frame) as file:
+@contextmanager
+def _scratch_file(folder: Path, frame: xr.Dataset) -> Iterator[Any]:
+    with temporary_file(folder, ".nc") as path, netcdf.creating(path, xr.Dataset()) as file:
         file.set_fill_off()
+        for dim, size in frame.sizes.items():
+            file.createDimension(dim, size)
+        yield file
+
+
+def _copy(source: Any, target: Any) -> None:
+    """Write each chunk of `target` once, and whole."""
+    box = target.chunking()
+    starts = (range(0, size, side) for size, side in zip(target.shape, box, strict=True))
+    for corner in product(*starts):
+        piece = tuple(slice(at, at + side) for at, side in zip(corner, box, strict=True))
+        target[piece] = source[piece]
+
+
+def write(path: Path, frame: xr.Dataset, layout: Layout, blocks: Blocks) -> None:
+    """Stream the result into a new file.
+
+    Blocks come in any order, and each write to a chunk would renew its checksum. So a variable is
+    first put together in memory or, if it is large, in a scratch file.
+    """
+    with ExitStack() as stack:
+        file = stack.enter_context(netcdf.creating(path, frame))
         if "coordinates" in file.ncattrs():  # xarray's own way to name them
             file.delncattr("coordinates")
-        stored, targets = {}, {}
+        stored, targets, scratch = {}, {}, None
         for name, dims in _variable_dims(frame, layout).items():
-            stored[name] = file.createVariable(name, variable_dtype(name), dims, contiguous=True)
+            shape, dtype = tuple(frame.sizes[dim] for dim in dims), variable_dtype(name)
+            stored[name] = file.createVariable(name, dtype, dims, **netcdf.with_checksums(shape))
             stored[name].setncatts(_ATTRS[name] | _auxiliary(frame, dims))
-            small = name in METRICS and stored[name].size <= MOST_VALUES_BUFFERED
-            targets[name] = (
-                np.empty(stored[name].shape, variable_dtype(name)) if small else stored[name]
-            )
+            if math.prod(shape) <= MOST_VALUES_BUFFERED:
+                targets[name] = np.empty(shape, dtype)
+            else:
+                scratch = scratch or stack.enter_context(_scratch_file(path.parent, frame))
+                targets[name] = scratch.createVariable(name, dtype, dims, contiguous=True)
         _fill(targets, layout, blocks)
         for name, target in targets.items():
-            if isinstance(target, np.ndarray):
-                stored[name][:] = target
+            _copy(target, stored[name])
+    add_seal(path)
 
 
 def header_of(file: netcdf.File, path: str | PathLike[str]) -> dict[str, Any]:
     """Return the attributes of a result or a shard, and refuse any other file."""
-    try:
-        with file.reading() as dataset:
-            attrs = dict(dataset.attrs)
-    except FileNotFoundError:
-        raise SocsweepError(f"{path}: there is no such file.") from None
-    except Exception as error:  # HDF5 reports damage in many ways
-        raise SocsweepError(f"{path} is damaged, or is not a netCDF file ({error}).") from error
+    with netcdf.refusing_damage(path), file.reading() as dataset:
+        attrs = dict(dataset.attrs)
     version = attrs.get("format_version")
     if not isinstance(version, int | np.integer) or "identity" not in attrs:
         raise SocsweepError(f"{path} is not a socsweep result.")
@@ -125,7 +147,7 @@ def header_of(file: netcdf.File, path: str | PathLike[str]) -> dict[str, Any]:
 
 
 def contents(file: netcdf.File) -> xr.Dataset:
-    with file.reading() as dataset:
+    with netcdf.refusing_damage(file.path), file.reading() as dataset:
         if dataset.nbytes > _MOST_BYTES_LOADED:
             return netcdf.backed_by_dask(file, _chunks(dataset))
         with closing(file):
@@ -149,10 +171,5 @@ def open_results(path: str | PathLike[str]) -> xr.Dataset:
 
 
 def _chunks(dataset: xr.Dataset) -> dict[Any, int]:
-    """Cut the leading dimensions only, so that each chunk is one stretch of the file."""
     largest = max(dataset.data_vars.values(), key=lambda variable: variable.size)
-    room, chunks = MOST_VALUES_BUFFERED, {}
-    for dim in reversed(largest.dims):
-        chunks[dim] = max(min(largest.sizes[dim], room), 1)
-        room //= largest.sizes[dim]
-    return chunks
+    return dict(zip(largest.dims, netcdf.stretch(largest.shape, MOST_VALUES_BUFFERED), strict=True))
