@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,7 @@ from socsweep.reading.formats.columns import (
     POWER_ROLES,
     SPLIT_ROLES,
     Wanted,
+    is_mean_current,
     is_one_way,
     is_power,
 )
@@ -31,7 +34,9 @@ from socsweep.reading.formats.long_format import long_columns, widened
 from socsweep.reading.formats.sources import Source, read_table, source_name
 from socsweep.reading.formats.table import Table
 from socsweep.reading.options import ReadOptions
+from socsweep.reading.pieces.joining import read_folder
 from socsweep.reading.timing.gaps import note_gaps
+from socsweep.reading.timing.step_starts import with_step_starts
 
 _CLOCKS = ("time", "date", "step_time")
 _PYBAMM_VARIABLES = [
@@ -95,6 +100,11 @@ def _table(source: Source, options: ReadOptions) -> Table:
     if is_one_way(label := options.columns.get("current", "")):
         note = f"{label!r} has one direction alone. If a column has the other, name neither"
         table = replace(table, notes=(*table.notes, note))
+    if "current" not in options.columns and is_mean_current(
+        label := table.columns["current"].label
+    ):
+        note = f"{label!r} is a mean, which may trail the voltage. See the option `columns`"
+        table = replace(table, notes=(*table.notes, note))
     table = layouts.of_one_battery(table, options.device)
     return layouts.with_finest_clock(table, {*options.columns, *options.units})
 
@@ -112,14 +122,15 @@ def _describe(table: Table, time_role: str) -> str:
 def _clean(
     table: Table, options: ReadOptions, record: Record, earlier: dict[Any, Any]
 ) -> xr.Dataset:
-    each = None
+    each, series = None, options.series
     if options.cells:
-        table, each = cells.with_mean_cell(table, options.series, record)
+        table = steps.side_by_side(table, options) if "sensor" in table.cells else table
+        table, each, series = cells.as_pack(table, series, record)
     elif roles := cells.cell_roles(table):
         cells.note_parting(table, record)
         table = table.without(*roles)
         table = replace(table, cells=table.cells.dropna(how="all"))
-    samples, time_role = steps.order_by_time(table, options, record)
+    samples, time_role, origin = steps.order_by_time(table, options, record)
     if len(samples.rows) >= 2:
         samples = steps.drop_impossible(samples, table, record)
     if len(samples.rows) < 2:
@@ -127,6 +138,9 @@ def _clean(
     if options.series and each is None:
         samples = samples.having(voltage=samples["voltage"] / options.series)
         record.tell(f"divided the voltage by {options.series} cells in series")
+    if each is not None and "place" in samples.values:
+        samples = loggers.without_stale_cells(samples, each.values, record)
+    loggers.note_turns(samples, record)
     samples, sign = steps.align_voltage(samples, table, options, record)
     is_unbroken = table.is_from_pybamm and not options.gaps  # a solver's long steps are no gaps
     is_tester = "step" in table.columns
@@ -135,7 +149,14 @@ def _clean(
     gaps = options.gaps or ("hold" if is_unbroken or is_held else "rest")
     loggers.note_coarse_voltage(samples, record)
     samples, lost_s = (samples, []) if is_tester else loggers.without_frozen(samples, record)
-    marks = {"lag": options.lag, "lost_at_s": lost_s or None, "change_only": int(is_held) or None}
+    samples = with_step_starts(samples, table, record)
+    marks = {
+        "lag": options.lag,
+        "lost_at_s": lost_s or None,
+        "change_only": int(is_held) or None,
+        "series": series,
+        "time_origin": origin.date if origin and not origin.swapped else None,
+    }
     marks = {name: earlier.get(name) if value is None else value for name, value in marks.items()}
     log = xr.Dataset(
         {
@@ -154,6 +175,7 @@ def _clean(
             **{name: value for name, value in marks.items() if value is not None},
         },
     )
+    log.encoding["origin"] = origin
     if each is not None:
         each = each[np.nan_to_num(samples["place"]).astype(int)]
         each.values[np.isnan(samples["voltage"])] = np.nan
@@ -187,7 +209,7 @@ def read_log(source: Source, **options: Any) -> xr.Dataset:
 
     Args:
         source: A text, Excel, MATLAB, Parquet or netCDF file, data in memory, or a `Solution`
-            from PyBaMM.
+            from PyBaMM. A folder is one battery, and its files are the pieces of one log.
         **options: `series` (the cells in series), `cells` (True to read each cell's voltage, or a
             pattern for their labels), `device` (one of several batteries), `timezone` and `gaps`
             (`rest` or `hold`). And overrides for any guess: `columns` and
@@ -199,10 +221,13 @@ def read_log(source: Source, **options: Any) -> xr.Dataset:
         `temperature_c` and `soc_ref` where the source has them. With `cells` it has
         `cell_voltage_v` on (`time`, `cell`), whose mean is `voltage_v`. The attribute `notes`
         records the cleaning. Anything dropped or doubtful is also raised as a `SocsweepWarning`.
+        If the log has dates, the attribute `time_origin` is the one at which `time` is zero.
     """
     chosen = checked(ReadOptions, options)
     if isinstance(source, xr.Dataset) and not options and _is_unchanged(source):
         return source.copy(deep=True)
+    if isinstance(source, str | PathLike) and Path(source).expanduser().is_dir():
+        return read_folder(Path(source).expanduser(), options, read_log)
     if type(source).__module__.startswith("pybamm.") and hasattr(source, "get_data_dict"):
         source = pd.DataFrame(source.get_data_dict(_PYBAMM_VARIABLES))
     if chosen.cells is None and isinstance(source, xr.Dataset) and "cell_voltage_v" in source:

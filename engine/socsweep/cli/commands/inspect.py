@@ -18,6 +18,7 @@ from socsweep.reading.timing.gaps import counted_ah
 from socsweep.store import netcdf
 from socsweep.store.identity import is_verification
 from socsweep.store.results import header_of, open_results
+from socsweep.store.traces import dates_of
 
 _CURVE_OPTIONS = ("columns", "units", "sheet", "decimal")
 
@@ -38,17 +39,22 @@ def _print_notes(title: str, lines: list[str]) -> None:
 
 def _print_log(log: xr.Dataset) -> None:
     time_s, drawn_ah = log.time.values, counted_ah(log)
-    print(f"A log, read as {log.attrs['form']}")
-    print("Columns:\n  " + log.attrs["columns"].replace("\n", "\n  "))
-    print(f"Sign in the file: {log.attrs['sign']}. Below, discharge is positive.")
-    print(f"Rows: {log.attrs['rows_in_file']} in the file, {len(time_s)} kept")
+    if "files" in log.attrs:
+        print(f"One battery's log, of {len(time_s)} samples from {log.attrs['files']} files")
+    else:
+        print(f"A log, read as {log.attrs['form']}")
+        print("Columns:\n  " + log.attrs["columns"].replace("\n", "\n  "))
+        print(f"Sign in the file: {log.attrs['sign']}. Below, discharge is positive.")
+        print(f"Rows: {log.attrs['rows_in_file']} in the file, {len(time_s)} kept")
+    if origin := log.attrs.get("time_origin"):
+        print("Dates: {} to {}".format(*dates_of(origin, time_s[[0, -1]])))
     print(
         f"Duration: {time_s[-1] - time_s[0]:.3f} s, usually in steps of "
         f"{np.median(np.diff(time_s)):.4g} s"
     )
     _print_ranges(log)
     print(f"Net charge drawn: {drawn_ah[-1]:.5g} Ah")
-    if log.attrs["steps"]:
+    if log.attrs.get("steps"):
         print(f"Steps in the file: {log.attrs['steps']}")
     _print_notes("Cleaning", log.attrs["notes"].splitlines() or ["none was needed"])
 

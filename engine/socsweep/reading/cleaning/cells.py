@@ -1,14 +1,16 @@
 """The voltages of a pack's cells: their unit, their faults, and how far they part."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from socsweep.errors import SocsweepError
+from socsweep.reading.cleaning import strings
 from socsweep.reading.cleaning.record import Record
-from socsweep.reading.cleaning.samples import thinned, typical
+from socsweep.reading.cleaning.samples import typical
 from socsweep.reading.formats.cell_labels import EXTREMES
 from socsweep.reading.formats.columns import CELL, Column
 from socsweep.reading.formats.table import Table
@@ -41,7 +43,7 @@ def _in_volts(table: Table, record: Record) -> np.ndarray:
     if _VOLTS[0] < level / 1000 < _VOLTS[1] and not table.columns[roles[0]].unit:
         values, level = values / 1000, level / 1000
         record.tell("the cells' voltages have no unit; read them as mV")
-    if not _VOLTS[0] < level < _VOLTS[1]:
+    if not _VOLTS[0] < level < _VOLTS[1] or not np.nanmax(values % 1):  # those are cells' numbers
         raise SocsweepError(
             f"{table.columns[roles[0]].label!r} and the like come to {level:.4g} V, which is no "
             "cell's voltage. See the option `cells`, and the option `units`, as in cells=mV."
@@ -94,32 +96,26 @@ def sound_cells(table: Table, record: Record) -> xr.DataArray:
     return xr.DataArray(values[:, is_live], {"cell": cell}, ("time", "cell"), attrs={"units": "V"})
 
 
-def _check_count(table: Table, cells: xr.DataArray, series: int | None, record: Record) -> None:
-    """Tell where the pack has more cells than the log has columns."""
-    if "voltage" in table.cells and not series:
-        ratio = typical(table.numbers("voltage")) / typical(thinned(cells.values).ravel())
-        series = round(ratio) if 1 < ratio < MOST_CELLS else None
-    count = len(cell_roles(table))
-    if series and series > 1.02 * count and cells.cell.dtype.kind == "i":
-        record.warn(
-            f"the pack seems to have {series} cells in series, but only {count} have a column. "
-            "Nothing is known of the others"
-        )
+class Pack(NamedTuple):
+    table: Table  # with the mean cell's voltage, and with `place`, the row that each is from
+    voltage_v: xr.DataArray  # on (row, cell)
+    series: int | None
 
 
-def with_mean_cell(table: Table, series: int | None, record: Record) -> tuple[Table, xr.DataArray]:
-    """Make the mean cell's voltage the table's, and return the cells' own beside it.
-
-    The column `place` lets the cleaning say which row each voltage came from.
-    """
+def as_pack(table: Table, series: int | None, record: Record) -> Pack:
+    """Make the mean cell's voltage the table's, and return the cells' own beside it."""
     cells, roles = sound_cells(table, record), cell_roles(table)
-    _check_count(table, cells, series, record)
+    labels = {role.removeprefix(CELL): table.columns[role].label for role in roles}
+    if repeated := [table.columns[role].label for role in roles if table.columns[role].is_repeated]:
+        record.warn(f"{repeated[0]!r} and the like stand more than once; read the first of each")
+    series = strings.series_count(table, labels, cells, series, record)
+    cells = strings.without_offsets(table, cells, record)
     first, last = (table.columns[role].label for role in (roles[0], roles[-1]))
     column = Column(0, f"the mean of {first} to {last}", "v", 1, 0)
     mean_v = mean_cell(cells.values)
     place = np.where(np.isnan(mean_v), np.nan, np.arange(len(mean_v)))
     table = table.without(*roles).with_column("voltage", mean_v, column)
-    return replace(table, cells=table.cells.assign(place=place)), cells
+    return Pack(replace(table, cells=table.cells.assign(place=place)), cells, series)
 
 
 def note_parting(table: Table, record: Record) -> None:

@@ -16,6 +16,8 @@ _NEAR = np.arange(-2, 4)  # the samples around a step, which allow for a lag
 _LEAST_ANSWER = 0.002  # of the voltage
 _NEARLY_SPAN = 0.93
 _DEGREES = (-60, 150)
+_BLANK_DEGREES = (0, -17.78, -40, -50, -55, 85, 125, 127)  # the second is 0 °F
+_DROPOUT_K = 4
 _SOC_MARGIN, _SOC_LEAP = 0.05, 0.1
 
 
@@ -150,8 +152,29 @@ def impossible_currents(current: np.ndarray, voltage: np.ndarray) -> np.ndarray:
     return np.flatnonzero(suspect)[np.repeat(is_void, edges[:, 1] - edges[:, 0])]
 
 
+def _dropouts(degrees: np.ndarray) -> np.ndarray:
+    """Mark the stretches that leap to what a sensor gives when it has no reading, and back."""
+    is_blank = np.isin(degrees.round(2), _BLANK_DEGREES)
+    if is_blank.all() or not is_blank.any():
+        return np.zeros(len(degrees), bool)
+    edges = np.flatnonzero(np.diff(is_blank, prepend=False, append=False)).reshape(-1, 2)
+    padded, lengths = np.pad(degrees, 1, constant_values=np.nan), edges[:, 1] - edges[:, 0]
+    before, own, after = padded[edges[:, 0]], padded[edges[:, 0] + 1], padded[edges[:, 1] + 1]
+    leap = np.fmin(np.abs(before - own), np.abs(after - own))
+    comes_back = np.abs(after - before) < leap
+    # At an end of the log, a stated temperature of a chamber looks the same, but is as steady.
+    is_measured = len(np.unique(thinned(degrees[~is_blank]))) > 2
+    is_at_end = np.isnan(before + after) & (is_measured | (lengths < 0.1 * len(degrees)))
+    is_void = (leap > _DROPOUT_K) & (comes_back | is_at_end)
+    is_blank[is_blank] = np.repeat(is_void, lengths)
+    return is_blank
+
+
 def impossible_temperatures(degrees: np.ndarray) -> np.ndarray:
-    return np.flatnonzero((degrees < _DEGREES[0]) | (degrees > _DEGREES[1]))
+    is_void = (degrees < _DEGREES[0]) | (degrees > _DEGREES[1])
+    is_known = ~is_void & ~np.isnan(degrees)
+    is_void[is_known] = _dropouts(degrees[is_known])
+    return np.flatnonzero(is_void)
 
 
 def looks_like_percent(soc: np.ndarray) -> bool:

@@ -1,4 +1,4 @@
-"""Readings that tell less than they seem to: held, frozen or coarsely rounded ones."""
+"""Readings that tell less than they seem to: held, stale, frozen or coarsely rounded ones."""
 
 import numpy as np
 
@@ -11,7 +11,9 @@ _USUAL_RANK = (4, 0.02)  # which is the fourth longest, or this share of them do
 _LOADED = 0.02  # of the large currents
 _MUCH_CHARGE = 0.05  # of the range that the log's count spans
 _COARSE = (0.0045, 0.02)  # of the voltage: 15 to 65 mV a cell
-_LEAST_ROWS = 20
+_LEAST_ROWS, _FEW_ROWS = 20, 2000
+_LEAST_HOP_V, _MOST_TURNS = 0.005, 8
+_LEAST_CATCH_UP_V = 0.0025  # more than a last digit
 
 
 def resolution_of(voltage: np.ndarray) -> float:
@@ -53,6 +55,56 @@ def holds_values(samples: Samples) -> bool:
     is_one_digit = np.isclose(change_v[is_long], resolution_of(samples["voltage"]))
     repeats = np.mean((change_a == 0) & (change_v == 0))
     return bool(repeats < 0.01 and is_one_digit.mean() > 0.5)
+
+
+def note_turns(samples: Samples, record: Record) -> None:
+    """Warn of a voltage that hops to and fro with no cause in the current."""
+    voltage, current = (samples[role][:_FEW_ROWS] for role in ("voltage", "current"))
+    change_v, change_a = np.diff(voltage), np.diff(current)
+    if len(voltage) < 2 * _LEAST_ROWS or not typical(np.abs(change_v)) > _LEAST_HOP_V:
+        return
+    ohms = np.nansum(change_v * change_a) / (change_a @ change_a or 1)
+    hop_v = typical(np.abs(change_v - ohms * change_a))
+    for count in range(2, _MOST_TURNS + 1):
+        if hop_v > max(5 * typical(np.abs(voltage[count:] - voltage[:-count])), _LEAST_HOP_V):
+            record.warn(
+                f"the voltage hops between {count} levels from row to row, as if batteries took "
+                "turns. If a column tells them apart, name it as `device` with the option `columns`"
+            )
+            return
+
+
+def _is_polled(own_v: np.ndarray, steps: np.ndarray) -> bool:
+    """Tell whether a voltage misses the current's large `steps`, and later catches up at once."""
+    changes = np.flatnonzero(np.abs(np.diff(own_v)) > 0)
+    missed = steps[(own_v[steps + 1] == own_v[steps]) & (steps < changes.max(initial=0))]
+    if len(missed) < max(0.4 * len(steps), 4) or np.mean(np.diff(changes) == 1) > 0.1:
+        return False
+    later = changes[np.searchsorted(changes, missed)]
+    return typical(np.abs(own_v[later + 1] - own_v[later])) > _LEAST_CATCH_UP_V
+
+
+def without_stale_cells(samples: Samples, each_v: np.ndarray, record: Record) -> Samples:
+    """Take out the voltages that only repeat between two polls. `each_v` is [row, cell]."""
+    known = np.flatnonzero(~np.isnan(samples["place"]))
+    places, change_a = samples["place"][known].astype(int), np.diff(samples["current"][known])
+    if len(known) < _LEAST_ROWS:
+        return samples
+    large_a = np.nanquantile(np.abs(samples["current"]), 0.98)
+    steps = np.flatnonzero(np.abs(change_a) > 0.15 * large_a)
+    if not all(_is_polled(each_v[places, cell], steps) for cell in (0, -1)):
+        return samples
+    has_changed = np.abs(np.diff(each_v[places], axis=0)) > 0
+    every_s = usual_step(samples.time_s[known[1:][has_changed[:, 0]]])
+    found = f"the cells are polled only about every {every_s:.0f} s, and repeat in between"
+    is_fresh = np.append(True, has_changed.any(axis=1))
+    if has_changed[is_fresh[1:]].mean() < 0.5:
+        record.warn(f"{found}, each at its own time. Their stale voltages will spoil an estimate")
+        return samples
+    record.warn(f"{found}; took the stale voltages as missing")
+    voltage = samples["voltage"].copy()
+    voltage[known[~is_fresh]] = np.nan
+    return samples.having(voltage=voltage)
 
 
 def _long_spell(spells: np.ndarray) -> float:

@@ -15,11 +15,15 @@ from socsweep.reading.formats.table import Table
 
 Sign: TypeAlias = Literal["discharge", "charge"]
 
-AS_ASKED = "as asked"
+AS_ASKED, AS_SHOWN, BY_CONVENTION = "as asked", "as the voltage shows", "by the format's convention"
 
 _DISCHARGING = r"d|.*(dchg|dch|disch|dis|ela).*"
 _CHARGING = r"c|.*(chg|cha|lad).*"
 _ASK = "Set the option `sign` to the direction that is positive: discharge or charge."
+
+
+class UnclearSignError(SocsweepError):
+    """The log alone does not show which direction is positive."""
 
 
 def directions_in(cells: pd.Series) -> np.ndarray:
@@ -76,15 +80,15 @@ def positive_direction(
                 f"{found} is positive, as the voltage shows, against the format's convention; the "
                 "option `sign` overrides this"
             )
-        return found, "as the voltage shows"
+        return found, AS_SHOWN
     if may_lack_sign and verdict == 0:
-        raise SocsweepError(
+        raise UnclearSignError(
             "the current is never negative, and the voltage does not show whether it charges or "
             "discharges. If it does both, name the column that gives its direction with the "
             f"option `columns`. Otherwise: {_ASK}"
         )
     if usual is None:
-        raise SocsweepError(
+        raise UnclearSignError(
             f"the voltage does not show which sign of the current is discharge. {_ASK}"
         )
     if verdict == 0 and not table.is_our_own:
@@ -92,4 +96,4 @@ def positive_direction(
             f"the voltage leaves the current's sign in doubt; took {usual} as positive, by the "
             "format's convention. The option `sign` overrides this"
         )
-    return usual, "by the format's convention"
+    return usual, BY_CONVENTION

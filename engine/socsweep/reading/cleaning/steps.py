@@ -1,5 +1,8 @@
 """From a table's cells to a sound log. Each step says what it did in one `Record`."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -11,14 +14,17 @@ from socsweep.reading.cleaning.response import response_of
 from socsweep.reading.cleaning.samples import Samples
 from socsweep.reading.cleaning.sign import AS_ASKED, positive_direction, signed_by_direction
 from socsweep.reading.formats.clocks import Dating, zone_named
+from socsweep.reading.formats.columns import CELL
 from socsweep.reading.formats.table import Table
 from socsweep.reading.options import ReadOptions
 from socsweep.reading.timing.elapsed import elapsed
+from socsweep.reading.timing.origin import Origin, origin_of
 from socsweep.reading.timing.timeline import check_daylight_saving, in_order
 
 _MILLIVOLTS = (1000, 5000)  # where a cell's voltage lies if it is in millivolts
 _MILLIAMPS = (100, 1000)  # beside a voltage in mV, such a current is doubtful, or unlikely
 _LEAST_VOLTS = 0.02
+_SAME_POLL = 0.1  # readings this share of a sensor's step apart belong together
 
 
 def _in_time(samples: Samples, options: ReadOptions, record: Record, *, is_local: bool) -> Samples:
@@ -32,32 +38,62 @@ def _with_number(samples: Samples, role: str) -> Samples:
     return samples.take(~is_missing) if is_missing.any() else samples
 
 
-def order_by_time(table: Table, options: ReadOptions, record: Record) -> tuple[Samples, str]:
-    """Return a sample for each time that has a current, and the role of the time's column."""
-    dating = Dating(options.date_format, zone_named(options.timezone))
-    times, time_role = elapsed(table, dating, record)
+def _dating(options: ReadOptions) -> Dating:
+    return Dating(options.date_format, zone_named(options.timezone))
+
+
+def side_by_side(table: Table, options: ReadOptions) -> Table:
+    """Give a table with one reading a row one row for each poll, in which every reading holds."""
+    time_s = elapsed(table, _dating(options), Record())[0].seconds
+    order = np.argsort(time_s, kind="stable")[: np.count_nonzero(~np.isnan(time_s))]
+    cells, time_s = table.cells.iloc[order], time_s[order]
+    own_steps_s = pd.Series(time_s).groupby(cells["sensor"].to_numpy()).diff()
+    reach_s = _SAME_POLL * own_steps_s[own_steps_s > 0].quantile(0.1)
+    poll = np.cumsum(~(np.diff(time_s, prepend=-np.inf) <= reach_s))
+    if pd.Series(poll * (cells["sensor"].max() + 1) + cells["sensor"]).duplicated().mean() > 0.05:
+        poll = np.arange(len(poll))  # the sensors are read evenly in turn
+    polls = cells.drop(columns="sensor").groupby(poll).first().ffill()
+    polls.index = cells.index[np.flatnonzero(np.diff(poll, prepend=-1))]
+    known = polls.filter(regex=f"^({CELL}|current)").notna().sum(axis=1).to_numpy()
+    first = np.argmax(known >= known[min(4 * polls.shape[1], len(known) - 1)])
+    return replace(table, cells=polls.iloc[first:])
+
+
+class Timed(NamedTuple):
+    samples: Samples
+    role: str  # of the time's column
+    origin: Origin | None
+
+
+def order_by_time(table: Table, options: ReadOptions, record: Record) -> Timed:
+    """Return a sample for each time that has a current."""
+    times, time_role = elapsed(table, _dating(options), record)
+    origin = origin_of(table, times, time_role, _dating(options))
+    position = np.arange(len(times.seconds))
     is_of_day = times.kind == "duration" and table.columns[time_role].rank >= 2
     time_s, is_local = times.seconds, times.kind == "local" or is_of_day
     if options.steps is not None:
         chosen = in_steps(table, options.steps)
-        table, time_s = table.keeping(chosen), time_s[chosen]
+        table, time_s, position = table.keeping(chosen), time_s[chosen], position[chosen]
     note_unread(table, time_role, time_s, record)
     if (untimed := np.isnan(time_s)).any():
-        table, time_s = table.keeping(~untimed), time_s[~untimed]
+        table, time_s, position = table.keeping(~untimed), time_s[~untimed], position[~untimed]
     samples = Samples(table.cells.index.to_numpy(), time_s, quantities_in(table, record))
     are_apart = channels.are_apart(samples)
     for role, values in samples.values.items():
         note_unread(table, role, values, record, are_apart=are_apart)
     if not are_apart:
+        if {"step", "step_time"} & set(table.cells):  # to look those up, where they matter
+            samples = samples.having(position=position)
         samples = _with_number(samples, "current")
-        return _in_time(samples, options, record, is_local=is_local), time_role
+        return Timed(_in_time(samples, options, record, is_local=is_local), time_role, origin)
     each = {role: _with_number(samples, role) for role in samples.values}
     ordered = {
         role: _in_time(one, options, record if role == "current" else Record(), is_local=is_local)
         for role, one in each.items()
         if len(one.rows)
     }
-    return channels.joined(ordered, record), time_role
+    return Timed(channels.joined(ordered, record), time_role, origin)
 
 
 def _in_volts(samples: Samples, table: Table, record: Record) -> Samples:

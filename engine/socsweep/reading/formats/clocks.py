@@ -22,7 +22,34 @@ _DURATION = (
 )
 _MINUTES = r"^(\d+:\d\d[.,]\d+)$"  # with a fraction, two parts can only be minutes and seconds
 _DAY_AND_MONTH = r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}"
-_HAS_ZONE = r":\d\d(?:[.,]\d+)?\s*(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
+_HAS_ZONE = r":\d\d(?:[.,]\d+)?(?: ?[AP]M)?(?: \d{4})?\s*(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
+_ZONE_LETTERS = (
+    r"(?P<before>:\d\d(?:[.,]\d+)?(?: ?[AP]M)?) (?P<zone>[A-Z]{2,4}[TZ]|UTC)(?=$| \d{4}$)"
+)
+_OFFSETS = {
+    letters: offset
+    for offset, names in {
+        "-1000": "HST",
+        "-0900": "AKST",
+        "-0800": "PST AKDT",
+        "-0700": "MST PDT",
+        "-0600": "CST MDT",
+        "-0500": "EST CDT",
+        "-0400": "EDT",
+        "+0000": "UTC GMT WET",
+        "+0100": "CET MEZ BST WEST",
+        "+0200": "CEST MESZ EET SAST",
+        "+0300": "EEST",
+        "+0900": "JST KST",
+        "+0930": "ACST",
+        "+1000": "AEST",
+        "+1030": "ACDT",
+        "+1100": "AEDT",
+        "+1200": "NZST",
+        "+1300": "NZDT",
+    }.items()
+    for letters in names.split()
+}
 _SAMPLE = 1000  # rows that decide how a column is written
 _EXCEL_DAYS = (2e4, 8e4)  # 1954 to 2119
 _EXCEL_1970 = 25569
@@ -45,6 +72,7 @@ class Times(NamedTuple):
     seconds: np.ndarray
     kind: Literal["number", "duration", "local", "universal"]
     how: str = ""  # a guess that was made
+    origin: pd.Timestamp | None = None  # the date at zero seconds, if they come from dates
 
 
 def zone_named(name: str | None) -> ZoneInfo | None:
@@ -94,7 +122,8 @@ def from_dates(dates: pd.Series, zone: ZoneInfo | None, table: Table) -> Times:
     if zone and not dates.dt.tz:
         sensors = np.asarray(table.cells.get("sensor", np.zeros(len(dates))))
         dates = _in_zone(dates, zone, sensors)
-    return Times(_since_first(dates), "universal" if dates.dt.tz else "local")
+    origin = dates.iloc[dates.notna().to_numpy().argmax()] if dates.notna().any() else None
+    return Times(_since_first(dates), "universal" if dates.dt.tz else "local", origin=origin)
 
 
 def _parse(text: pd.Series, date_format: str | None, *, dayfirst: bool = False) -> pd.Series:
@@ -133,6 +162,32 @@ def _either_order(text: pd.Series, example: str, *, is_lenient: bool) -> pd.Seri
     return day_first if is_day_first else month_first
 
 
+def _with_offsets(text: pd.Series, date_format: str | None) -> tuple[pd.Series, str | None]:
+    """Write a zone's letters as its offset. Unknown ones that never change mean a local clock."""
+    letters = text.str.extract(_ZONE_LETTERS)["zone"]
+    if date_format and "%Z" not in date_format:  # then the letters are part of that format
+        return text, date_format
+    text = text.str.replace(_ZONE_LETTERS, r"\g<before>", regex=True)
+    date_format = date_format and re.sub(r"\s*%Z", "", date_format)
+    offsets = letters.map(_OFFSETS).astype("string")
+    if offsets.count() == letters.count():
+        return text + " " + offsets, date_format and f"{date_format} %z"
+    if letters.nunique() > 1:
+        raise SocsweepError(
+            f"its dates change between the zones {', '.join(letters.dropna().unique()[:3])}, which "
+            "are not all known. Remove the letters, and set the option `timezone`."
+        )
+    return text, date_format
+
+
+def with_day_and_month(cells: pd.Series) -> str:
+    """Return a column's first date if it begins with a day and a month, in either order."""
+    if types.is_numeric_dtype(cells) or types.is_datetime64_any_dtype(cells):
+        return ""
+    example = next(iter(as_text(cells.head(_SAMPLE).dropna().head(1))), "")
+    return example if re.match(_DAY_AND_MONTH, example) else ""
+
+
 def dates_in(cells: pd.Series, date_format: str | None, *, is_lenient: bool = False) -> pd.Series:
     """Return dates, which have a time zone only if the cells give one."""
     if types.is_datetime64_any_dtype(cells):
@@ -140,6 +195,9 @@ def dates_in(cells: pd.Series, date_format: str | None, *, is_lenient: bool = Fa
     text = as_text(cells)
     text = text.where(text.str.contains(r"\d\D+\d").fillna(False))
     example = next(iter(text.dropna().head(1)), "")
+    if re.search(_ZONE_LETTERS, example):
+        text, date_format = _with_offsets(text, date_format)
+        example = text.dropna().iloc[0]
     if date_format:
         dates = _parse(text, date_format)
     elif re.match(r"\d{4}-\d\d-\d\d", example) and not example.lower().endswith("m"):
@@ -217,7 +275,10 @@ def _from_numbers(table: Table, role: str, dating: Dating) -> Times:
         if _UNIX_S[0] < level * scale < _UNIX_S[1]:
             is_moved = scale != 1 or (is_date and not unit)
             seconds = np.round((values - first) * scale, 6) if is_moved else values
-            return Times(seconds, "universal", f"Unix time in {name}" if scale != 1 else "")
+            origin = pd.Timestamp(
+                round(first * scale * 1e6) if is_moved else 0, unit="us", tz="UTC"
+            )
+            return Times(seconds, "universal", f"Unix time in {name}" if scale != 1 else "", origin)
     return Times(np.round(values - first, 6) if is_date and not unit else values, "number")
 
 

@@ -19,6 +19,7 @@ def _units(scales: dict[str, float]) -> dict[str, float]:
 _SECONDS = _units(
     {
         "s sec secs second seconds hms hmins hminsms hhmmss hhmmssms hhmmssfff": 1,
+        "ss ssx ssxx ssxxx ssfff hhmmssx hhmmssxx hhmmssxxx": 1,  # masks, as Digatron has them
         "ms msec millis millisecond milliseconds": 1e-3,
         "us usec microsecond microseconds": 1e-6,
         "ns nsec nanosecond nanoseconds": 1e-9,
@@ -56,7 +57,10 @@ class Role(NamedTuple):
 
 
 _ZONE = "(utc|gmt|local|iso|unix|epoch)"
-_PACK = "(pack|bank|bms|bat|total|string|module|batterypack|hv(batt(ery)?)?|dc|avg)"
+_PACK = "(pack|bank|bms|bat|total|tot|sum|stack|string|module|batterypack|hv(batt(ery)?)?|dc)"
+_INSTANT = "(measured|meas|inst|instant|instantaneous|actual|now|raw)"
+_MEAN = "(avg|average|mean)"
+_MEAN_CURRENT = f"{_MEAN}(current|curr?|amps|i)|(current|i){_MEAN}"
 _DEVICE = "(hv)?(pack|bank|bat|batt|battery)"  # with a unit, such a word alone names a quantity
 _AVERAGED = "((volume|x)averaged)?"  # as PyBaMM has it
 TESTER_TIME = "test(time)?|totaltime|cumulativetime|progtime"
@@ -82,9 +86,10 @@ LOG_ROLES = {
     "current": Role(
         (
             "(cell|battery|batt|measured)?current(measured)?|m?amps|cur|curr|strom",
-            "i",
+            f"i|(current|curr?|i){_INSTANT}|{_INSTANT}(current|curr?|i)",
             f"{_PACK}(current|curr?|amps|i)|(current|i)({_PACK}|batt|battery)|batt(ery)?(i|curr?|amps)",
             _DEVICE,
+            _MEAN_CURRENT,
         ),
         _AMPS,
     ),
@@ -93,8 +98,9 @@ LOG_ROLES = {
             "(battery|batt|terminal|measured)?voltage(measured)?|volts?|vol|spannung",
             f"{_PACK}(voltage|volts?|vol|u|v)|(voltage|u|v)({_PACK}|batt|battery)|batt(ery)?(v|vol|volts?)",
             "cellvoltage(measured)?|ecell|eweece",
-            "ewe|potential|u|v",
+            f"ewe|potential|u|v|(voltage|u|v){_INSTANT}|{_INSTANT}(voltage|u|v)",
             _DEVICE,
+            "avg(voltage|volts?|vol|u|v)|(voltage|u|v)avg",
         ),
         _VOLTS,
     ),
@@ -116,6 +122,8 @@ LOG_ROLES = {
     "device": Role(
         (
             f"(device|{_DEVICE}|bms|module|vehicle)(id|name|no|number|serial)?|serial(no|number)?|vin",
+            f"(device|{_DEVICE}|bms|modbus|slave)?(instance|addr|address|id|index|idx|node|unit)"
+            "(id|no)?|(slave|string|rack|channel)(id|no|number)?",
         )
     ),
 }
@@ -171,6 +179,7 @@ class Column(NamedTuple):
     scale: float  # to seconds, amperes, volts or a fraction
     rank: int  # which of the role's patterns matched
     is_stated: bool = False  # whether the user gave the unit
+    is_repeated: bool = False  # whether a later column has the same label
 
 
 def plain(text: object) -> str:
@@ -216,6 +225,10 @@ def is_power(label: str) -> bool:
 def is_one_way(label: str) -> bool:
     """Tell whether a label names the current of one direction alone."""
     return any(_match(role, 0, label) for role in SPLIT_ROLES.values())
+
+
+def is_mean_current(label: str) -> bool:
+    return _match(Role((_MEAN_CURRENT,), _AMPS), 0, label) is not None
 
 
 def _match_part(role: Role, position: int, label: str) -> Column | None:
@@ -306,7 +319,9 @@ class Wanted:
         for name, position in cell_positions(labels, self.cells).items():
             label = " ".join(labels[position].split())
             unit = "mv" if re.search(r"(?i)(?<![a-z])(mv|millivolts?)(?![a-z])", label) else ""
-            found[CELL + name] = Column(position, label, unit, _VOLTS.get(unit, 1), 0)
+            is_repeated = labels.count(labels[position]) > 1
+            column = Column(position, label, unit, _VOLTS.get(unit, 1), 0)
+            found[CELL + name] = column._replace(is_repeated=is_repeated)
         return found
 
     def _named(self, role: str, labels: Sequence[str]) -> list[Column]:

@@ -87,6 +87,23 @@ def _bare_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> Header | None
     return Header(0, len(wanted.bare), wanted.assign(wanted.bare))
 
 
+def _has_no_header(rows: Sequence[Sequence[str]]) -> bool:
+    filled = [row for row in rows if any(row)]
+    return len(filled) > 1 and all(map(_is_data, filled[:3]))
+
+
+def _by_numbers(rows: Sequence[Sequence[str]], wanted: Wanted) -> Header:
+    """In a table with no header, the user names the columns by their numbers."""
+    labels = [str(number + 1) for number in range(max(map(len, rows)))]
+    if lacking := wanted.missing(labels):
+        raise NoHeaderError(
+            "it has no header, as its first row holds data. Add one, or give the number of each "
+            f"column, from 1, with the option `columns`, as in {lacking[0]}=1.",
+            len(lacking) + 1,
+        )
+    return Header(0, len(labels), wanted.assign(labels))
+
+
 def _stacked(rows: Sequence[Sequence[str]], wanted: Wanted) -> Header | None:
     """Read two or three rows above the data as one, for labels like device, quantity and unit."""
     filled = [number for number, row in enumerate(rows) if any(row)]
@@ -136,6 +153,8 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> Header:
         return header
     if likely := _likely_labels(rows):
         nearest = (wanted.missing(likely), likely)
+    elif _has_no_header(rows):
+        return _by_numbers(rows, wanted)
     lacking, labels = nearest
     seen = (
         f" Its columns seem to be: {', '.join(map(repr, filter(None, labels)))[:400]}."

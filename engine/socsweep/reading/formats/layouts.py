@@ -15,6 +15,12 @@ _COARSE = 0.75  # a clock with this share of another's ticks, or fewer
 _MOST_VOLTS = 1000
 
 
+def _takes_turns(names: pd.Series) -> bool:
+    """A label such as `Address` names batteries only if a few of its values keep coming back."""
+    codes, found = pd.factorize(names.head(_SAMPLE))
+    return bool(np.count_nonzero(np.diff(codes)) > 3 * len(found))
+
+
 def of_one_battery(table: Table, device: str | None) -> Table:
     """Keep the rows of `device`. Without one, refuse a table that names several batteries."""
     if "device" not in table.cells:
@@ -23,6 +29,8 @@ def of_one_battery(table: Table, device: str | None) -> Table:
                 "it has no column for the option `device`. Name one with the option `columns`."
             )
         return table
+    if device is None and table.columns["device"].rank and not _takes_turns(table.cells["device"]):
+        return table.without("device")
     names = as_text(table.cells["device"]).str.removesuffix(".0")
     # A meter for each quantity is no second battery.
     measured = table.cells.filter(["current", "voltage"])

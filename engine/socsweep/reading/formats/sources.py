@@ -45,12 +45,24 @@ def _check_bytes(size: int) -> None:
         )
 
 
+def _spread_out(frame: pd.DataFrame) -> pd.DataFrame:
+    """Give each place of a column of lists a column of its own, numbered from 1."""
+    parts = []
+    for label, cells in frame.items():
+        if cells.dtype == object and any(isinstance(one, list | np.ndarray) for one in cells[:100]):
+            lists = [one if isinstance(one, list | np.ndarray) else () for one in cells]
+            each = pd.DataFrame(map(list, lists), frame.index)
+            parts.append(each.set_axis([f"{label} {at + 1}" for at in each], axis=1))
+    return pd.concat([frame, *parts], axis=1) if parts else frame
+
+
 def _from_frame(frame: pd.DataFrame, wanted: Wanted, form: str) -> Table:
     if frame.index.name is not None and frame.index.name not in frame.columns:
         frame = frame.reset_index()
     elif isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex):
         frame = frame.reset_index(names="timestamp")
     check_rows(len(frame))
+    frame = _spread_out(frame) if "cells" in wanted.roles else frame
     header = find_header([[str(label) for label in frame.columns]], wanted)
     body = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
     return Table(pick_columns(body, header), header.columns, form)
