@@ -46,15 +46,17 @@ def _keys_at(kind: Any, path: list[str]) -> list[str]:
 
 def _explain(kind: Any, problem: Any, prefix: str) -> str:
     # Pydantic also puts positions and the members of a union in the path.
+    is_unknown = problem["type"] == "unexpected_keyword_argument"
     path = [
         part
-        for part in problem["loc"]
+        for part in (problem["loc"][:-1] if is_unknown else problem["loc"])
         if isinstance(part, str) and part.isidentifier() and part not in ("int", "float", "str")
     ]
     key = ".".join(filter(None, [prefix, *path]))
-    if problem["type"] == "unexpected_keyword_argument":
-        known = _keys_at(kind, path[:-1])
-        return f"{key} is not a known key. {suggest(path[-1], known) if known else ''}".strip()
+    if is_unknown:
+        name, known = str(problem["loc"][-1]), _keys_at(kind, path)
+        key = ".".join(filter(None, [key, name if name.isidentifier() else repr(name)]))
+        return f"{key} is not a known key. {suggest(name, known) if known else ''}".strip()
     if problem["type"] == "missing":
         return f"{key} is missing."
     return f"{key}: {problem['msg'].replace('Input', 'it', 1)}, but got {problem['input']!r}."

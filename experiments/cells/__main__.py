@@ -15,7 +15,7 @@ import socsweep
 from experiments.cells.carry_over import FURTHER, PAIRS, Pair, outcome_of, voltage_error_mv
 from experiments.pages import markdown, publish
 from socsweep.estimators.registry import NAMES
-from socsweep.fitting import physics
+from socsweep.fitting.physics import experiments as physics
 
 HEADER = [
     "Fitted to, judged by",
@@ -52,7 +52,7 @@ def on_the_dfn(folder: Path, scratch: Path) -> str:
     cell = socsweep.fit_cell([log for _, log in logs], curve)
     rate = socsweep.read_log(folder / "calce_a123/FUDS_25C.csv").current_a.values / 1.0636
     log = physics.driven(
-        physics.parameters_of("Prada2013"), 25, rate * cell.capacity_ah, cell.capacity_ah
+        physics.physics_of("Prada2013"), 25, rate * cell.capacity_ah, cell.capacity_ah
     )
     log.to_netcdf(load := scratch / "fuds.nc")
     curve.to_netcdf(scratch / "curve.nc")

@@ -11,13 +11,15 @@ from annotated_types import Ge, Le
 from socsweep.cell import loads
 from socsweep.cell.circuit import FADE_AT_END_OF_LIFE, Circuits
 from socsweep.cell.loads import Load
-from socsweep.errors import SocsweepError
+from socsweep.errors import SocsweepError, warn
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.spec import Fraction, Positive
 
 Temperature = Annotated[float, Ge(-45), Le(85)]
 
 NODES = np.linspace(0, 1, SEGMENTS + 1)
+
+_LEAST_SHARE = 0.05  # of the charge that a load asks for, or of the capacity
 
 
 @dataclass(frozen=True)
@@ -97,9 +99,20 @@ class Simulator(ABC):
 
     def drive(self, load: str, cycles: int = 1, seed: int = 0) -> xr.Dataset:
         """Return the log under a named load, or under the current of the log file `load`."""
-        log = self.run(*self.load(load, cycles, seed, self.capacity_share))
+        asked = self.load(load, cycles, seed, self.capacity_share)
+        log = self.run(*asked)
         if log.sizes["time"] < 2:
             raise SocsweepError(f"the simulated cell cannot carry {load}. Raise its capacity.")
+        moved = np.cumsum(np.abs(asked.current_a[:-1]) * np.diff(asked.time_s))
+        if moved[log.sizes["time"] - 2] < _LEAST_SHARE * min(
+            moved[-1], 3600 * self.new_capacity_ah
+        ):
+            warn(
+                f"at {self.temperature_c:g} °C, the simulated cell meets its cut-off after only "
+                f"{log.time.values[-1] - log.time.values[0]:.0f} s of {load}, at "
+                f"{100 * log.soc_ref.values[-1]:.0f} % SOC. Errors over so short a log mean "
+                "little. Check its resistances, which are in ohms, and its capacity"
+            )
         return log
 
     def log_of(

@@ -89,7 +89,7 @@ def _left_out_tracks(problem: Problem, solution: Solution) -> list[Track]:
 
 
 def _distance_v(forward: Forward, problem: Problem, solution: Solution) -> float:
-    """Return how far a log lies from the given curve.
+    """Return how far a log lies from the given curve, away from the knees.
 
     That is the usual correction, or else half of the least polarisation: a slow RC pair can also
     absorb a curve that is far off, but a real cell relaxes at times.
@@ -99,8 +99,11 @@ def _distance_v(forward: Forward, problem: Problem, solution: Solution) -> float
         forward.picked,
         solution.unknowns[forward.knots].mean(axis=0),
     )
-    moved_v = np.median(np.abs(np.interp(log.soc[picked], SOC_KNOTS, unknowns[len(FITTED) :])))
-    given_v = np.interp(log.soc[picked], NODES, problem.given_v[forward.knots].mean(axis=0))
+    soc = log.soc[picked]
+    is_judged = (soc >= JUDGED_SOC[0]) & (soc <= JUDGED_SOC[1])
+    judged = soc[is_judged] if is_judged.any() else soc
+    moved_v = np.median(np.abs(np.interp(judged, SOC_KNOTS, unknowns[len(FITTED) :])))
+    given_v = np.interp(soc, NODES, problem.given_v[forward.knots].mean(axis=0))
     ohmic_v = np.exp(unknowns[FITTED.index("r0_ohm")]) * log.current_a[picked]
     low_v, high_v = np.quantile(forward.measured_v + ohmic_v - given_v, [0.02, 0.98])
     return float(max(moved_v, low_v / 2, -high_v / 2))

@@ -1,5 +1,6 @@
 """Give each log an SOC and a temperature, and refuse those that cannot give a cell."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,9 @@ import xarray as xr
 
 from socsweep.cell.curves import even_branches
 from socsweep.cell.loads import held_current_a
-from socsweep.errors import SocsweepError
+from socsweep.errors import SocsweepError, warn
 from socsweep.estimators.curve import SEGMENTS
+from socsweep.fitting import reference
 from socsweep.reading.curves.mismatch import mismatch_warning
 from socsweep.reading.timing.gaps import counted_ah
 from socsweep.runs.single import estimate
@@ -59,21 +61,34 @@ def _has(log: xr.Dataset, name: str) -> bool:
 
 
 def _soc_of(
-    log: xr.Dataset, curve: xr.Dataset, capacity_ah: float, soc0: float | None
+    name: str, log: xr.Dataset, curve: xr.Dataset, capacity_ah: float, soc0: float | None
 ) -> tuple[np.ndarray, str]:
     drawn = counted_ah(log) / capacity_ah
-    if _has(log, "soc_ref"):
-        return _filled(log.time.values, log.soc_ref.values + drawn) - drawn, "its reference"
-    if soc0 is None:
+
+    @functools.cache
+    def smoothed() -> xr.Dataset:
         no_guess = {"soc0": 0.5, "start_reach": 1.0, "start_weight": 0.01}
-        trace = estimate(log, curve, capacity_ah=capacity_ah, smooth=True, **no_guess)  # type: ignore[arg-type]
+        return estimate(log, curve, capacity_ah=capacity_ah, smooth=True, **no_guess)  # type: ignore[arg-type]
+
+    fault = ""
+    if _has(log, "soc_ref"):
+        soc = _filled(log.time.values, log.soc_ref.values + drawn) - drawn
+        fault = reference.fault_of(log, drawn)
+        if not fault and reference.is_coarse(log):  # as a BMS's is
+            fault = reference.disagreement(soc, smoothed())
+        if not fault:
+            return soc, "its reference"
+        warn(f"{name}: its reference SOC is not used, as {fault}")
+    if soc0 is None:
+        trace = smoothed()
         doubt = 200 * float(trace.soc_std.mean())
         return trace.soc.values, f"{FROM_SMOOTHER}, to ± {doubt:.0f} points"
     soc = soc0 - drawn
     if soc.min() < _SOC_LIMITS[0] or soc.max() > _SOC_LIMITS[1]:
+        unused = f" Its reference's column is of no use, as {fault}." if fault else ""
         raise SocsweepError(
             f"counted from soc0 = {soc0:g}, its SOC spans {soc.min():.2f} to {soc.max():.2f}. "
-            "Check soc0 and the capacity, or leave soc0 out."
+            f"Check soc0 and the capacity, or leave soc0 out.{unused}"
         )
     return soc, f"a count from {soc0:g}"
 
@@ -116,7 +131,7 @@ def prepared(
         degrees = _filled(time_s, log.temperature_c.values)
     if has_temperature:
         log = log.assign(temperature_c=("time", degrees))
-    soc, source = _soc_of(log, curve, capacity_ah, soc0)
+    soc, source = _soc_of(name, log, curve, capacity_ah, soc0)
     signals = log.current_a.values, held_current_a(log), log.voltage_v.values, degrees, soc
     share = _capacity_share(counted_ah(log) / capacity_ah, soc)
     columns = (np.array(column, float) for column in (time_s, *signals))

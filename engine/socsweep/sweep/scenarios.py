@@ -19,7 +19,7 @@ from socsweep.cell.fitted import FittedCell
 from socsweep.cell.loads import NAMED
 from socsweep.cell.population import CELL_CONDITIONS, Population
 from socsweep.cell.simulator import Simulator
-from socsweep.errors import SocsweepError, naming, warn
+from socsweep.errors import SocsweepError, collecting, naming, warn
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.files import file_digest, matching_files
 from socsweep.reading.curves.mismatch import mismatch_warning
@@ -108,9 +108,17 @@ def _recipe(data: SimulatedData, load: str, temperature_c: float, age: float) ->
 
 
 @functools.lru_cache(maxsize=_LOGS_KEPT)
+def _kept_log(cell: Simulator, load: str, cycles: int, seed: int) -> tuple[xr.Dataset, list[str]]:
+    with collecting() as said:
+        return cell.drive(load, cycles, seed), said
+
+
 def _named_log(cell: Simulator, load: str, cycles: int, seed: int) -> xr.Dataset:
     """The jobs of a multirun share it. A `Scenario` takes copies."""
-    return cell.drive(load, cycles, seed)
+    log, said = _kept_log(cell, load, cycles, seed)
+    for line in said:
+        warn(line)
+    return log
 
 
 def _until(log: xr.Dataset, soc_end: float | None) -> xr.Dataset:
@@ -153,6 +161,8 @@ def _one_simulated(
     with naming("data.loads"):
         drive = _named_log if load in NAMED else Simulator.drive
         log = population.outline() if population else _until(drive(cell, *how), data.soc_end)
+        if population and isinstance(data.cell, FittedCell):
+            drive(cell, *how)  # this warns of a cell that cannot carry the load
     own_c = "cell_temperature_c" in varied
     name = _name(load, None if own_c else temperature_c, 0 if "cell_age" in varied else age)
     curve = cell.curve() if data.right_curve else cell.given_curve()

@@ -22,7 +22,7 @@ def _fit(args: argparse.Namespace) -> Fit:
                 "--physics makes its own logs and curve. Leave out the logs and the options about "
                 "them, --ocv, --capacity-ah and --soc0."
             )
-        from socsweep.fitting.physics import tested
+        from socsweep.fitting.physics.experiments import tested
 
         return fitted(*tested(args.physics, args.temperatures_c), None, None, None)
     if not args.logs or args.ocv is None:

@@ -1,9 +1,10 @@
-"""Have PyBaMM's Doyle-Fuller-Newman (DFN) model run the tests that a cell is fitted to."""
+"""Have one of PyBaMM's models, by default the DFN, run the tests that a cell is fitted to."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,7 +12,8 @@ import xarray as xr
 from socsweep.cell.loads import DST_PEAK, DST_STEPS
 from socsweep.cell.simulator import Temperature
 from socsweep.checks import checked
-from socsweep.errors import SocsweepError, naming, suggest
+from socsweep.errors import SocsweepError, collecting, naming, suggest, warn
+from socsweep.fitting.physics.bpx import read_bpx
 from socsweep.reading.curves.ocv_table import ROOM_C, SAME_K, joined
 from socsweep.reading.curves.slow_tests import ocv_from_tests
 
@@ -37,17 +39,39 @@ def _pybamm() -> Any:
     return pybamm
 
 
-def parameters_of(source: str) -> Any:
+class Physics(NamedTuple):
+    parameters: Any
+    model: str = "DFN"
+    options: dict[str, Any] | None = None
+
+    def simulation(self, parameters: Any, **more: Any) -> Any:
+        pybamm = _pybamm()
+        model = getattr(pybamm.lithium_ion, self.model)(self.options)
+        return pybamm.Simulation(model, parameter_values=parameters, **more)
+
+
+def _from_bpx(path: Path) -> Physics:
+    with naming(str(path)), collecting() as said:
+        content, model, options = read_bpx(path)
+    for line in said:
+        warn(f"{path}: {line}")
+    try:
+        with warnings.catch_warnings():  # of defaults for the start, which the tests replace
+            warnings.filterwarnings("ignore", "'Open-circuit voltage at|The BPX 'State'")
+            parameters = _pybamm().ParameterValues.create_from_bpx_obj(content)
+    except ModuleNotFoundError:
+        raise SocsweepError(_INSTALL) from None
+    return Physics(parameters, model, options)
+
+
+def physics_of(source: str) -> Physics:
     pybamm, path = _pybamm(), Path(source).expanduser()
     if path.is_file():
-        try:
-            return pybamm.ParameterValues.create_from_bpx(path)
-        except ModuleNotFoundError:
-            raise SocsweepError(_INSTALL) from None
+        return _from_bpx(path)
     if source not in pybamm.parameter_sets:
         hint = suggest(source, pybamm.parameter_sets)
         raise SocsweepError(f"{source!r} is neither a file nor a parameter set of PyBaMM. {hint}")
-    return pybamm.ParameterValues(source)
+    return Physics(pybamm.ParameterValues(source))
 
 
 def _at(parameters: Any, temperature_c: float) -> Any:
@@ -64,9 +88,9 @@ def _log(time_s: Any, current_a: Any, voltage_v: Any, temperature_c: float) -> x
     return xr.Dataset(named, {"time": time_s}, {"gaps": "hold"})
 
 
-def _slow_curve(parameters: Any, temperature_c: float) -> xr.Dataset:
+def _slow_curve(physics: Physics, temperature_c: float) -> xr.Dataset:
     """Discharge and charge at C/30, between the set's own cut-offs."""
-    pybamm, adjusted = _pybamm(), _at(parameters, temperature_c)
+    pybamm, adjusted = _pybamm(), _at(physics.parameters, temperature_c)
     low_v, high_v = (adjusted[f"{end} voltage cut-off [V]"] for end in ("Lower", "Upper"))
     steps = [
         f"Discharge at C/30 until {low_v} V",
@@ -74,29 +98,25 @@ def _slow_curve(parameters: Any, temperature_c: float) -> xr.Dataset:
         f"Charge at C/30 until {high_v} V",
     ]
     experiment = pybamm.Experiment(steps, period="30 seconds")
-    model = pybamm.lithium_ion.DFN()
-    solution = pybamm.Simulation(model, parameter_values=adjusted, experiment=experiment).solve(
-        initial_soc=1
-    )
+    solution = physics.simulation(adjusted, experiment=experiment).solve(initial_soc=1)
     time_s, rows = np.unique(solution["Time [s]"].entries.round(3), return_index=True)
     signals = (solution[name].entries[rows] for name in ("Current [A]", "Voltage [V]"))
     return ocv_from_tests(_log(time_s, next(signals), next(signals), temperature_c))
 
 
 def driven(
-    parameters: Any, temperature_c: float, current_a: np.ndarray, capacity_ah: float
+    physics: Physics, temperature_c: float, current_a: np.ndarray, capacity_ah: float
 ) -> xr.Dataset:
-    """Return the DFN's log from full, up to its cut-off. Each current holds for a second."""
-    pybamm, adjusted = _pybamm(), _at(parameters, temperature_c)
+    """Return the model's log from full, up to its cut-off. Each current holds for a second."""
+    pybamm, adjusted = _pybamm(), _at(physics.parameters, temperature_c)
     time_s, steps = np.arange(len(current_a), dtype=float), np.flatnonzero(np.diff(current_a)) + 1
     corners_s = np.union1d([0, *time_s[steps], time_s[-1]], time_s[steps] - _RAMP_S)
     adjusted["Current function [A]"] = pybamm.Interpolant(
         corners_s, current_a[corners_s.astype(int)], pybamm.t
     )
-    adjusted.set_initial_state(1)
+    adjusted.set_initial_state(1, options=physics.options)
     adjusted["Upper voltage cut-off [V]"] += _HEADROOM_V
-    simulation = pybamm.Simulation(pybamm.lithium_ion.DFN(), parameter_values=adjusted)
-    solution = simulation.solve(t_eval=corners_s, t_interp=time_s)
+    solution = physics.simulation(adjusted).solve(t_eval=corners_s, t_interp=time_s)
     solved = slice(int(solution.t[-1]) + 1)
     voltage_v = np.interp(time_s[solved], solution.t, solution["Voltage [V]"].entries)
     drawn_ah = np.append(0, np.cumsum(current_a))[solved] / 3600
@@ -122,14 +142,14 @@ def tested(
     if np.any(np.diff(degrees) <= SAME_K):
         raise SocsweepError(f"the temperatures must lie more than {SAME_K:g} K apart.")
     try:
-        parameters = parameters_of(source)
+        physics = physics_of(source)
         with naming(source):
-            curve = joined({value: _slow_curve(parameters, value) for value in degrees})
+            curve = joined({value: _slow_curve(physics, value) for value in degrees})
         capacity_ah = curve.attrs["capacity_ah"]
         logs = [
             (
                 f"{Path(source).name} (simulated {name} drive, {value:g} °C)",
-                driven(parameters, value, capacity_ah * _drive_rate(name), capacity_ah),
+                driven(physics, value, capacity_ah * _drive_rate(name), capacity_ah),
             )
             for value in degrees
             for name in _DRIVES

@@ -1,0 +1,1 @@
+"""Fit a cell to a physics-based model, in place of measured logs."""
