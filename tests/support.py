@@ -1,11 +1,15 @@
 """A cell that matches the filters' model exactly, and other helpers."""
 
+import os
+import sys
 import time
 from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import psutil
+import pytest
 import xarray as xr
 
 ROOT = Path(__file__).parents[1]
@@ -13,6 +17,26 @@ CIRCUIT = {"r0_ohm": 0.06, "rp_ohm": 0.025, "tau_s": 15.0}
 FILTER = {"q_soc": 1e-8, "q_up": 1e-6, "r": 1e-4, "p0_soc": 0.004, "p0_up": 1e-4}
 NODES = np.linspace(0, 1, 101)
 VOLTS = 3.1 + 0.3 * NODES + 0.03 * np.tanh((NODES - 0.7) / 0.05)
+
+needs_posix = pytest.mark.skipif(
+    os.name != "posix", reason="it needs POSIX signals, limits or tools"
+)
+needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux's /proc or limits")
+
+
+def limiting(name, most):
+    """Return a `preexec_fn` that sets a limit such as RLIMIT_AS."""
+    resource = pytest.importorskip("resource")
+    return lambda: resource.setrlimit(getattr(resource, name), (most, most))
+
+
+def link(path, target):
+    """Make a symbolic link, and tell whether this account may."""
+    try:
+        path.symlink_to(target)
+    except OSError:
+        return False
+    return True
 
 
 def make_curve(volts=VOLTS):
@@ -70,6 +94,13 @@ def wait_for(condition, process=None, seconds=120):
         assert process is None or process.poll() is None, "the process ended too early"
         assert time.monotonic() < deadline, "waited too long"
         time.sleep(0.005)
+
+
+def is_running(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def assert_same_numbers(first, second):

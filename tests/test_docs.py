@@ -14,7 +14,7 @@ from nbclient import NotebookClient
 
 import socsweep
 from experiments import manual
-from support import ROOT
+from support import ROOT, link
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -24,7 +24,7 @@ def share_kernels(installed, original, driver):
     shutil.copystat(original / driver, installed / driver)
     shutil.rmtree(installed / "__pycache__", ignore_errors=True)
     (original / "__pycache__").mkdir(exist_ok=True)
-    (installed / "__pycache__").symlink_to(original / "__pycache__")
+    link(installed / "__pycache__", original / "__pycache__")
 
 
 def install_wheel(folder):
@@ -80,7 +80,7 @@ def test_the_manual_runs_from_a_wheel(tmp_path):
     shutil.copy(ROOT / "tests/warm.py", home)
     run(sys.executable, "-c", "import sys, warm; warm.main(sys.argv[1])", commands)
     run(sys.executable, "-c", "\n".join(f"exec({text!r}, {{}})" for text in snippets))
-    if shutil.which("cc"):
+    if os.name == "posix" and shutil.which("cc"):
         run("sh", "-e", "c_card.sh")
         assert "observer" in (home / "c_card.html").read_text("utf-8")
     assert {"first.html", "pack.png", "population.html", "soc.png", "whole.nc", "worst.pdf"} <= {

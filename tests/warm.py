@@ -24,8 +24,10 @@ LIBRARIES = [
     "socsweep.estimators.socbank",
     "socsweep.sweep.run",
 ]
-_context = multiprocessing.get_context("forkserver")
-_context.set_forkserver_preload(LIBRARIES)
+_IS_WARM = sys.platform == "linux"  # Windows cannot fork, and on macOS it is not safe
+if _IS_WARM:
+    _context = multiprocessing.get_context("forkserver")
+    _context.set_forkserver_preload(LIBRARIES)
 
 
 def _child(words, folder, environment, outputs):
@@ -40,6 +42,9 @@ def _child(words, folder, environment, outputs):
 
 def run_warm(words, folder, timeout):
     """Do what `subprocess.run` does with `python -m socsweep`, capturing its output as text."""
+    if not _IS_WARM:
+        command = [sys.executable, "-m", "socsweep", *words]
+        return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=timeout)
     with tempfile.NamedTemporaryFile() as out, tempfile.NamedTemporaryFile() as err:
         outputs = out.name, err.name
         child = _context.Process(target=_child, args=(words, folder, dict(os.environ), outputs))

@@ -1,9 +1,6 @@
 import os
-import pty
-import resource
 import subprocess
 import sys
-import termios
 
 import numpy as np
 import pandas as pd
@@ -11,6 +8,7 @@ import pytest
 import xarray as xr
 
 import socsweep
+from support import limiting, needs_linux
 
 
 @pytest.fixture
@@ -48,6 +46,7 @@ def test_run_prints_a_table_and_the_path_and_leaves_nothing_else(cli, small, tmp
 
 
 def test_a_terminal_gets_a_progress_bar(small, tmp_path):
+    pty, termios = pytest.importorskip("pty"), pytest.importorskip("termios")
     screen, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
     subprocess.run(
@@ -71,16 +70,13 @@ def test_bad_input_gets_a_plain_error(cli, words, message):
     cli(*words, error=message)
 
 
+@needs_linux
 def test_a_trillion_runs_are_refused_under_a_memory_cap(cli):
     axes = [
         f"+grid.{name}=${{linspace:0,1,1000}}"
         for name in ("osc_tilt_mv", "osc_warp_mv", "current_noise_a")
     ]
-
-    def cap():
-        resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
-
-    cli("run", *axes, error="raise limits.runs", preexec_fn=cap)
+    cli("run", *axes, error="raise limits.runs", preexec_fn=limiting("RLIMIT_AS", 2 << 30))
 
 
 def test_a_dry_run_writes_nothing(cli, small, tmp_path):

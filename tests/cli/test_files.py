@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 import socsweep
-from support import ROOT, assert_same_numbers
+from support import ROOT, assert_same_numbers, link, needs_posix
 
 QUICK = ["data=log", "data.capacity_ah=1", "estimators=[coulomb]", "experiment=protocol"]
 INPUTS = ["data.path=drive.csv", "data.ocv=curve.csv"]
@@ -66,7 +66,8 @@ def test_odd_names_on_the_command_line_in_lists_and_in_multiruns(home, cli):
     ["drive.csv", "~/drive.csv", "new/../drive.csv", "soft.csv", "hard.csv", "curve.csv"],
 )
 def test_a_sweep_never_writes_over_an_input(home, spelling):
-    (home / "soft.csv").symlink_to("drive.csv")
+    if not link(home / "soft.csv", "drive.csv") and spelling == "soft.csv":
+        pytest.skip("this account may make no symbolic links")
     (home / "hard.csv").hardlink_to(home / "drive.csv")
     before = {path: path.read_bytes() for path in home.iterdir()}
     with pytest.raises(socsweep.SocsweepError, match="is an input"):
@@ -139,6 +140,7 @@ def test_a_workbook_too_large_to_hold_does_not_abort_the_interpreter(home):
     assert done.stderr.startswith("error: far.xlsx")
 
 
+@needs_posix
 def test_the_array_script_takes_flags_among_its_overrides(home):
     (home / "experiment").mkdir()
     (home / "experiment/mine.yaml").write_text("# @package _global_\nseed: 7\n")

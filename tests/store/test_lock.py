@@ -1,7 +1,6 @@
 """One writer for each output, whatever the disk makes of `flock`."""
 
 import errno
-import fcntl
 import os
 import socket
 import subprocess
@@ -13,6 +12,8 @@ from socsweep import SocsweepError
 from socsweep.store import lock
 from socsweep.store.lock import sole_writer
 
+fcntl = pytest.importorskip("fcntl")
+
 HOLDER = """
 import fcntl, os, sys, time
 from pathlib import Path
@@ -21,7 +22,8 @@ from socsweep.store import lock
 def refuse(*_):
     raise OSError(int(sys.argv[2]), "no locks here")
 
-fcntl.flock, lock._PULSE_S = refuse, 0.05
+assert lock._HEARTBEAT_S
+fcntl.flock, lock._HEARTBEAT_S = refuse, 0.05
 with lock.sole_writer(Path(sys.argv[1])):
     print(flush=True)
     time.sleep(200)
@@ -39,6 +41,9 @@ def test_without_flock_a_live_writer_is_kept_and_a_killed_one_replaced(
     monkeypatch.setattr(fcntl, "flock", refuse)
     if is_elsewhere:
         monkeypatch.setattr(socket, "gethostname", lambda: "another-node")
+    # Shorter than the usual heartbeat, so that only the holder's quick one keeps its lock
+    monkeypatch.setattr(lock, "_SILENCE_S", 0.8)
+    monkeypatch.setattr(lock, "_HEARTBEAT_S", 0.05)
     output = tmp_path / "out.nc"
     command = [sys.executable, "-c", HOLDER, output, str(code)]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as holder:
@@ -48,7 +53,6 @@ def test_without_flock_a_live_writer_is_kept_and_a_killed_one_replaced(
                 pass
         finally:
             holder.kill()
-    monkeypatch.setattr(lock, "_SILENCE_S", 0.3)
     assert (tmp_path / "out.nc.lock").exists()
     with sole_writer(output):
         pass

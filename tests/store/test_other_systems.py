@@ -1,8 +1,8 @@
 """Windows, by emulation; a full disk; and the process of whoever calls us."""
 
+import ast
 import os
 import pathlib
-import resource
 import subprocess
 import sys
 
@@ -16,6 +16,7 @@ from omegaconf import OmegaConf
 import socsweep
 from socsweep import SocsweepError
 from socsweep.sweep.config.compose import compose
+from support import ROOT, limiting, needs_linux
 
 
 @pytest.fixture
@@ -35,6 +36,16 @@ def windows(monkeypatch):
     monkeypatch.setattr(pathlib.Path, "unlink", refusing(pathlib.Path.unlink, 0))
     monkeypatch.setattr(pathlib.Path, "replace", refusing(pathlib.Path.replace, 1))
     monkeypatch.setitem(sys.modules, "fcntl", None)
+
+
+def test_no_module_needs_what_windows_lacks_to_be_imported():
+    lacking = {"fcntl", "grp", "pty", "pwd", "resource", "termios", "tty"}
+    paths = [*ROOT.glob("tests/**/*.py"), *ROOT.glob("engine/**/*.py")]
+    for path in paths:
+        for node in ast.parse(path.read_text("utf-8")).body:
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = {getattr(node, "module", None), *(alias.name for alias in node.names)}
+                assert not names & lacking, path
 
 
 def test_a_notebooks_cell_runs_twice_while_its_result_is_open(
@@ -72,6 +83,7 @@ def test_a_name_outside_the_code_page_is_printed_escaped(small, cli):
     assert r"Result: \u7535\u6c60.nc" in done.stdout
 
 
+@needs_linux
 def test_a_full_disk_leaves_no_file_open(small, tmp_path):
     script = """
 import glob, os, sys, socsweep
@@ -86,7 +98,7 @@ except socsweep.SocsweepError as error:
         cwd=tmp_path,
         capture_output=True,
         text=True,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000)),
+        preexec_fn=limiting("RLIMIT_FSIZE", 100_000),
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.startswith("cannot write a.nc")

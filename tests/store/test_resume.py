@@ -1,5 +1,4 @@
 import re
-import resource
 import signal
 import subprocess
 import sys
@@ -12,7 +11,7 @@ from socsweep.store import results
 from socsweep.store.lock import sole_writer
 from socsweep.sweep import provenance
 from socsweep.sweep.plan import Plan
-from support import assert_same_numbers, wait_for
+from support import assert_same_numbers, limiting, needs_posix, wait_for
 
 
 @pytest.fixture
@@ -45,9 +44,10 @@ def saved(folder):
     return {int(path.stem) for path in folder.glob("out.nc.parts/[0-9]*.npz")}
 
 
+@needs_posix
 @pytest.mark.parametrize(
     ("stop", "after"),
-    [(signal.SIGINT, 1), (signal.SIGTERM, 100), (signal.SIGKILL, 20), (signal.SIGKILL, 250)],
+    [("SIGINT", 1), ("SIGTERM", 100), ("SIGKILL", 20), ("SIGKILL", 250)],
 )
 def test_a_stopped_sweep_goes_on_from_its_saved_chunks(small, tmp_path, computed, stop, after):
     words = [*small, "chunk_runs=4", "replicates=16", f"output={tmp_path / 'out.nc'}"]
@@ -58,7 +58,7 @@ def test_a_stopped_sweep_goes_on_from_its_saved_chunks(small, tmp_path, computed
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     wait_for(lambda: len(saved(tmp_path)) >= after, process)
-    process.send_signal(stop)
+    process.send_signal(getattr(signal, stop))
     assert "Traceback" not in process.communicate()[1]
     assert process.returncode != 0
     assert not (tmp_path / "out.nc").exists()
@@ -74,17 +74,13 @@ def test_a_stopped_sweep_goes_on_from_its_saved_chunks(small, tmp_path, computed
 def test_a_full_disk_loses_nothing(small, tmp_path, cli, computed):
     expected = socsweep.run_sweep(small, replicates=32)
     computed.clear()
-
-    def limit_file_size():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
-
     cli(
         "run",
         *small,
         "replicates=32",
         "output=out.nc",
         error="cannot write out.nc",
-        preexec_fn=limit_file_size,
+        preexec_fn=limiting("RLIMIT_FSIZE", 100_000),
     )
     assert not (tmp_path / "out.nc").exists()
     assert_same_numbers(

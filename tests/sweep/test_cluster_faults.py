@@ -57,6 +57,8 @@ def test_another_processor_resumes_but_another_simulated_cell_does_not(tmp_path,
 
 @pytest.fixture
 def queue(tmp_path, monkeypatch):
+    if sys.platform != "linux":
+        pytest.skip("the mock queue needs setsid and /proc")
     for name, script in QUEUE.items():
         (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
         (tmp_path / name).chmod(0o755)
