@@ -17,6 +17,7 @@ nav:
       - docs/data.md
       - docs/cells.md
       - docs/packs.md
+      - docs/fleets.md
       - docs/configuration.md
       - docs/verdicts.md
       - docs/report.md

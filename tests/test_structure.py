@@ -15,7 +15,7 @@ MAY_IMPORT = {
     "runs": {"lanes", "estimators", "store", "reading", "cell"},
     "fitting": {"lanes", "estimators", "reading", "cell", "runs"},
     "sweep": {"lanes", "estimators", "reading", "cell", "runs", "store"},
-    "fleet": {"store", "reading", "runs", "sweep"},
+    "fleet": {"store", "reading", "runs", "sweep", "analysis"},
     "verification": {"runs", "store", "sweep"},
     "tuning": {"estimators", "runs", "sweep"},
     "analysis": {"runs", "store", "sweep"},
@@ -30,6 +30,7 @@ MAY_IMPORT = {
         "sweep",
         "tuning",
         "verification",
+        "fleet",
         "analysis",
     },
 }

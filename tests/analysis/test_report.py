@@ -24,7 +24,7 @@ UNIFORM = {"distribution": "uniform", "low": -0.1, "high": 0.1}
 @pytest.fixture(autouse=True)
 def no_drawing(monkeypatch):
     """Sentences need no figures. The tests that run the command draw them all."""
-    monkeypatch.setattr("socsweep.analysis.report.page._png_base64", lambda _picture: "")
+    monkeypatch.setattr("socsweep.analysis.report.page._drawn", lambda _picture: "")
 
 
 def texts(tag, part):

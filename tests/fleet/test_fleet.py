@@ -1,6 +1,6 @@
 """Many logs in one call."""
 
-import sys
+import threading
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,8 @@ import pytest
 import socsweep
 from experiments.accuracy.plain_pack import CURVE, make_pack
 from socsweep import SocsweepError, SocsweepWarning, estimate, estimate_many
+from socsweep.errors import collecting
+from socsweep.fleet.workers import _Cores
 from socsweep.reading.curves.ocv_table import write_curve
 
 TABLES = [make_pack(seed, 4, cycles=1, step_s=30).table for seed in range(5)]
@@ -24,24 +26,20 @@ def files(tmp_path):
     return paths
 
 
-@pytest.mark.parametrize(
-    ("platform", "where"),
-    [
-        (sys.platform, {"workers": 1}),
-        (sys.platform, {"workers": 2}),
-        ("win32", {"workers": 2}),
-        (sys.platform, {"workers": 2, "backend": "dask"}),
-    ],
-)
-def test_each_log_gives_the_numbers_that_it_gives_alone(platform, where, monkeypatch):
+@pytest.mark.parametrize("where", [{"workers": 1}, {"workers": 2}, {"backend": "dask"}])
+def test_each_log_gives_the_numbers_that_it_gives_alone(where, monkeypatch):
     starts = [0.5, 0.6, 0.7, 0.8, 0.9]
     alone = [
         estimate(log, CURVE, soc0=soc0, capacity_std=0.1)
         for log, soc0 in zip(LOGS, starts, strict=True)
     ]
-    monkeypatch.setattr("socsweep.fleet.workers._FORKS", platform == "linux")
-    many = estimate_many(LOGS, CURVE, soc0=starts, capacity_std=0.1, **where)
-    for name in ("soc", "soc_std", "soh"):
+    if where == {"workers": 2}:  # or this process would do all before its helper has started
+        take, ours = _Cores._take, threading.current_thread()
+        monkeypatch.setattr(
+            _Cores, "_take", lambda *own: [] if threading.current_thread() is ours else take(*own)
+        )
+    many = estimate_many(LOGS, CURVE, soc0=starts, capacity_std=0.1, **{"workers": 2} | where)
+    for name in ("soc", "soc_std", "soh", "energy_wh"):
         assert many[name].values.tolist() == [float(trace[name][-1]) for trace in alone]
 
 
@@ -84,12 +82,88 @@ def test_only_what_is_done_and_unchanged_is_skipped(files, tmp_path):
         assert run(capacity_ah=100, **change).skipped == 0
 
 
-def test_a_log_that_goes_bad_leaves_no_old_trace(files, tmp_path):
+@pytest.mark.filterwarnings("ignore::socsweep.SocsweepWarning")
+@pytest.mark.parametrize("fault", ["junk", "moved", "mistyped"])
+def test_a_log_that_cannot_be_read_again_keeps_its_trace(files, tmp_path, fault):
+    out, read = tmp_path / "out", {"columns": {"current": "Typo"}} if fault == "mistyped" else {}
+    first = estimate_many(files, CURVE, soc0=0.7, out=out)
+    trace, log = (out / "b.csv").read_bytes(), files[1].read_bytes()
+    if fault == "junk":
+        files[1].write_text("junk")
+    if fault == "moved":
+        files[1].unlink()
+    assert estimate_many(files, CURVE, soc0=0.7, out=out, read=read).soc[1].isnull()
+    assert (out / "b.csv").read_bytes() == trace
+    row = pd.read_csv(out / "summary.csv").iloc[1]
+    assert (row.trace, row.soc, pd.notna(row.error)) == ("b.csv", pytest.approx(first.soc[1]), True)
+    files[1].write_bytes(log)
+    assert estimate_many(files, CURVE, soc0=0.7, out=out).equals(first)
+    assert pd.read_csv(out / "summary.csv").error.isna().all()
+
+
+@pytest.mark.filterwarnings("ignore::socsweep.SocsweepWarning")
+def test_a_log_that_once_failed_has_no_claim_on_a_file(files, tmp_path):
+    files[0].write_text("")
     estimate_many(files, CURVE, soc0=0.7, out=tmp_path / "out")
-    files[1].write_text("junk")
-    with pytest.warns(SocsweepWarning, match="1 of 3 logs failed"):
+    (tmp_path / "out/a.csv").write_text("my notes")
+    with pytest.raises(SocsweepError, match=r"a\.csv exists"):
         estimate_many(files, CURVE, soc0=0.7, out=tmp_path / "out")
-    assert not (tmp_path / "out/b.csv").exists()
+
+
+def test_logs_of_one_name_stay_two_over_runs_and_moves(tmp_path, monkeypatch):
+    for number in (0, 1):
+        (site := tmp_path / f"all/site{number}").mkdir(parents=True)
+        LOGS[number].to_csv(site / "day.csv", index=False)
+        monkeypatch.chdir(site)
+        estimate_many(["day.csv"], CURVE, soc0=0.7, out="../out")
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "all").rename("moved")
+    again = estimate_many("moved/site?/day.csv", CURVE, soc0=0.7, out="moved/out")
+    summary = pd.read_csv("moved/out/summary.csv")
+    assert (again.skipped, summary.trace[0], len(set(summary.trace))) == (2, "day.csv", 2)
+    assert [len(pd.read_csv(f"moved/out/{name}")) for name in summary.trace] == [
+        len(log) for log in LOGS[:2]
+    ]
+
+
+def test_the_summary_lists_every_trace_until_it_is_deleted(files, tmp_path):
+    for path in files:
+        estimate_many([path], CURVE, soc0=0.7, out=tmp_path / "out")
+    assert pd.read_csv(tmp_path / "out/summary.csv").trace.tolist() == ["c.csv", "a.csv", "b.csv"]
+    (tmp_path / "out/a.csv").unlink()
+    estimate_many(files[2:], CURVE, soc0=0.7, out=tmp_path / "out")
+    assert pd.read_csv(tmp_path / "out/summary.csv").trace.tolist() == ["c.csv", "b.csv"]
+
+
+def test_a_name_that_is_no_utf8_is_spelt_out(files, tmp_path):
+    try:
+        path = files[0].rename(tmp_path / "Pr\udcfcfung.csv")
+    except (OSError, UnicodeError):
+        pytest.skip("this file system takes no such name")
+    estimate_many([path], CURVE, soc0=0.7, out=tmp_path / "out")
+    row = pd.read_csv(tmp_path / "out/summary.csv").iloc[0]
+    assert row.log.endswith("Pr\\xfcfung.csv")
+    assert (tmp_path / "out" / row.trace).exists()
+
+
+def test_the_energy_is_the_integral_of_the_discharge_branch():
+    line = pd.DataFrame({"soc": [0, 1], "discharge_v": [3.0, 3.4], "charge_v": [3.1, 3.5]})
+    log = socsweep.read_log(LOGS[0].assign(voltage_v=4 * LOGS[0].voltage_v), series=4)
+    with collecting():
+        trace = estimate(log, line, capacity_ah=100, soc0=0.7, estimator="coulomb", soc0_std=0.05)
+    soc = trace.soc.clip(0, 1)
+    np.testing.assert_allclose(trace.energy_wh, 400 * (3 * soc + 0.2 * soc**2), atol=0.01)
+    assert trace.energy_wh_std[0] == pytest.approx(400 * 0.05 * 3.14)
+
+
+def test_a_packs_energy_is_what_its_cells_give_until_the_first_is_empty():
+    trace = estimate(socsweep.read_log(TABLES[0], cells=True), CURVE, soc0=0.7, capacity_std=0.1)
+    for at in (10, trace.sizes["time"] // 2, -1):
+        now = trace.isel(time=at)
+        drawn_ah = np.linspace(0, float(now.usable_ah), 2000)[:, None]
+        socs = now.cell_soc.values - drawn_ah / (now.cell_soh.values * trace.capacity_ah)
+        pack_v = np.interp(socs, CURVE.soc, CURVE.discharge_v).sum(axis=1)
+        assert now.energy_wh == pytest.approx(pack_v.mean() * float(now.usable_ah), rel=0.01)
 
 
 def test_no_file_of_the_user_is_replaced(files, tmp_path):

@@ -91,7 +91,12 @@ class _Command:
 
 def _estimate(command: _Command) -> None:
     add = command.add
-    add("logs", "a tester's or a BMS's export, or many", _FILES, metavar="LOG")
+    add(
+        "logs",
+        "a tester's or a BMS's export, or a folder of one battery's; or many",
+        _FILES,
+        metavar="LOG",
+    )
     add("--ocv", _CURVE_HELP, _FILE, required=True)
     add("--capacity-ah", "needed unless the table states it", _NUMBER)
     add("--soc0", "your guess of the first SOC, from 0 to 1", _NUMBER, required=True)
@@ -151,7 +156,12 @@ def _simulate(command: _Command) -> None:
 
 def _report(command: _Command) -> None:
     add = command.add
-    add("file", "a result, or a multirun's folder", type=_path, metavar="FILE_OR_FOLDER")
+    add(
+        "file",
+        "a result, or the folder of a multirun or a fleet",
+        type=_path,
+        metavar="FILE_OR_FOLDER",
+    )
     add("--limit", "the largest error allowed, as a fraction (0.05)", _NUMBER)
     add("--quantile", "judge the runs by this quantile, such as 0.95, not their mean", _NUMBER)
     metric = "a run's error: its root mean square (rmse), or the largest after the settling time"
@@ -174,7 +184,7 @@ def parser() -> argparse.ArgumentParser:
     merge = _Command(commands, "merge", "join the shards of a sweep")
     merge.add("shards", "all of its shards' files", _FILES)
     merge.add_output("the result file", required=True)
-    _report(_Command(commands, "report", "write a web page about a result or a multirun"))
+    _report(_Command(commands, "report", "write a web page about a result, a multirun or a fleet"))
     _estimate(_Command(commands, "estimate", "estimate the state of charge (SOC) along logs"))
     _fit(_Command(commands, "fit", "fit a cell to a curve and logs, for sweeps and `simulate`"))
     _simulate(_Command(commands, "simulate", "write a simulated cell's log, with charge positive"))

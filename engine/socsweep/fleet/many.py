@@ -2,9 +2,10 @@
 
 import json
 from collections.abc import Iterable, Mapping
+from contextlib import closing, suppress
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,12 +14,14 @@ from tqdm import tqdm
 
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, warn
-from socsweep.files import matching_files
-from socsweep.fleet.folder import Folder, trace_names
-from socsweep.fleet.job import Job, Row, Worker
+from socsweep.files import file_digest, file_stamp, matching_files, printable
+from socsweep.fleet.folder import Log, writing
+from socsweep.fleet.job import Job, Row, Shared
+from socsweep.fleet.summary import as_dataset, with_remarks
 from socsweep.fleet.workers import computed
 from socsweep.reading.formats.sources import Source
 from socsweep.reading.options import ReadOptions
+from socsweep.reading.pieces.piece import files_in
 from socsweep.runs.plugins.definition import Plugin
 from socsweep.runs.settings import Preset
 from socsweep.runs.single import Estimation
@@ -28,7 +31,11 @@ from socsweep.sweep.provenance import code_digest
 
 Logs = str | PathLike[str] | Iterable[Source] | Mapping[str, Source]
 
-_TEXTS = ("weak_cells", "smoothed", "trace", "error", "warnings")
+
+class _Done(NamedTuple):
+    rows: list[Row]
+    skipped: int
+    files_read: int
 
 
 def _labelled(logs: Logs) -> dict[Any, Source]:
@@ -56,41 +63,71 @@ def _for_each(value: Any, labels: list[Any], name: str) -> list[Any]:
     return np.asarray(value).tolist() if np.ndim(value) else [value] * len(labels)
 
 
-def _recipe(worker: Worker) -> str | None:
-    """A user's estimator may depend on anything, so its traces never count as done."""
-    estimation = worker.estimation
-    if isinstance(estimation.definition, Plugin):
+def _absolute(source: Any) -> Any:
+    """A worker may have another working folder."""
+    return Path(source).expanduser().absolute() if isinstance(source, str | PathLike) else source
+
+
+def _shared(estimation: Estimation, read: dict[str, Any], details: bool, ocv: Source) -> Shared:
+    reading = sha256([code_digest(), json.dumps(read, default=str, sort_keys=True)])
+    recipe = None
+    if not isinstance(estimation.definition, Plugin):
+        curve = estimation.curve.drop_attrs().to_dict(), estimation.curve.attrs
+        choices = estimation.definition.label, estimation.settings, details
+        recipe = sha256([reading, json.dumps([curve, choices], default=str, sort_keys=True)])
+    inputs = (_absolute(ocv),) if isinstance(ocv, str | PathLike) else ()
+    return Shared(estimation, read, details, recipe, reading, inputs)
+
+
+def _key(shared: Shared, job: Job) -> str | None:
+    """Return a hash of all that decides a job's trace, if that can be known."""
+    content: Any = file_digest(job.source)
+    if isinstance(job.source, Path) and job.source.is_dir():
+        with suppress(SocsweepError):
+            files = files_in(job.source, shared.inputs)
+            content = {name: file_stamp(path) for name, path in files.items()}
+    if not (shared.recipe and content):
         return None
-    curve = estimation.curve.drop_attrs().to_dict(), estimation.curve.attrs
-    shared = estimation.definition.label, estimation.settings, worker.read, worker.details
-    return sha256([code_digest(), json.dumps([curve, shared], default=str, sort_keys=True)])
+    return sha256([shared.recipe, content, job.capacity_ah, job.soc0])
 
 
-def _summary(labels: list[Any], rows: list[Row]) -> xr.Dataset:
-    table = pd.DataFrame(rows)
-    texts = [name for name in _TEXTS if name in table]
-    numbers = table.reindex(columns=dict.fromkeys(["soc", "soc_std", *table])).drop(columns=texts)
-    variables = {name: ("log", column.to_numpy()) for name, column in numbers.items()}
-    variables |= {name: ("log", table[name].fillna("").to_numpy(str)) for name in texts}
-    return xr.Dataset(variables, {"log": np.array(labels)})
+def _as_known(label: Any, source: Source, job: Job) -> Log:
+    """A log is known by its path, unless it has a name of its own or no path."""
+    text, path = printable(str(label)), job.source if isinstance(job.source, Path) else None
+    if path and label == str(source):
+        return Log(text, path, printable(path.resolve().name) if path.is_dir() else Path(text).stem)
+    return Log(text, None, Path(text).stem)
 
 
-def _rows(worker: Worker, jobs: list[Job], backend: Backend, folder: Folder | None) -> Any:
-    """Return each job's row, and how many of them were there already."""
-    files = [job.out or Path() for job in jobs]
-    keys = [folder.key(job) if folder else None for job in jobs]
-    rows = [folder and folder.done(*pair) for pair in zip(files, keys, strict=True)]
-    left = [number for number, row in enumerate(rows) if not row]
-    if folder:
-        for number in left:
-            folder.begin(files[number])
-    finished = computed(worker, [jobs[number] for number in left], backend)
-    for place, row in tqdm(finished, total=len(left), unit=" logs", disable=None, leave=False):
-        rows[number := left[place]] = row
-        if folder:
-            row["trace"] = "" if row["error"] else files[number].name
-            folder.finish(files[number], keys[number], row)
-    return rows, len(jobs) - len(left)
+def _progress(finished: Any, count: int) -> Any:
+    return tqdm(finished, total=count, unit=" logs", disable=None, leave=False)
+
+
+def _in_memory(shared: Shared, jobs: list[Job], backend: Backend) -> _Done:
+    with closing(computed(shared, jobs, backend)) as finished:
+        outcomes = {job.number: outcome for job, outcome in _progress(finished, len(jobs))}
+    rows = [with_remarks(outcomes[job.number]) for job in jobs]
+    return _Done(rows, 0, sum(outcome.files_read for outcome in outcomes.values()))
+
+
+def _in_folder(
+    shared: Shared, jobs: list[Job], backend: Backend, logs: list[Log], out: Path, overwrite: bool
+) -> _Done:
+    inputs = [*shared.inputs, *(job.source for job in jobs)]
+    with writing(out, logs, inputs, overwrite=overwrite) as (folder, names):
+        keys, files_read = [_key(shared, job) for job in jobs], 0
+        rows = [folder.done(name, key) or {} for name, key in zip(names, keys, strict=True)]
+        left = [
+            job._replace(place=folder.place(name))
+            for job, name, row in zip(jobs, names, rows, strict=True)
+            if not row
+        ]
+        with closing(computed(shared, left, backend)) as finished:
+            for job, outcome in _progress(finished, len(left)):
+                at = job.number
+                rows[at] = folder.finish(names[at], keys[at], job.place.staged, outcome)
+                files_read += outcome.files_read
+    return _Done(rows, len(jobs) - len(left), files_read)
 
 
 def estimate_many(
@@ -112,20 +149,22 @@ def estimate_many(
     """Estimate each of many logs, as `estimate` would alone. A bad log does not stop the rest.
 
     Args:
-        logs: A list of logs, a dict of them by name, or a pattern such as `"logs/*.csv"`.
+        logs: A list of logs, a dict of them by name, or a pattern such as `"logs/*.csv"`. A
+            folder is one battery, and its files are the pieces of one log.
         capacity_ah, soc0: One value for all logs, or a list or dict with one for each.
         ocv, estimator, details, preset, **settings: As for `estimate`.
         read: The options of `read_log`, such as `{"cells": True}`.
-        out: A folder for each log's trace and for summary.csv. Files that are done and unchanged
-            are skipped.
+        out: A folder for each log's trace and for summary.csv. Logs that are done and unchanged
+            are skipped, and a battery goes on from where the last run ended.
         overwrite: Replace files there that something else wrote or changed.
         workers: How many cores to use. By default, all.
         backend: `threads` for this machine's cores, `dask` for a local cluster, or the address
             of a running Dask scheduler.
 
     Returns:
-        A Dataset on `log`, with the last `soc` and `soc_std`, any `soh`, metrics and findings on
-        a pack, and the texts `error` and `warnings`. A log that failed has NaN.
+        A Dataset on `log`, with the last `soc` and `energy_wh`, their `_std`, any `soh`, dates,
+        metrics and findings on a pack, and the texts `error` and `warnings`. A log that failed has
+        NaN. The attributes `skipped` and `files_read` count logs and files.
     """
     estimation = Estimation(ocv, estimator, preset, settings)
     checked(ReadOptions, read or {}, "read")
@@ -135,31 +174,25 @@ def estimate_many(
     where = checked(Backend, {"kind": kind, "workers": workers, "address": address})
     if not (sources := _labelled(logs)):
         raise SocsweepError("logs is empty.")
-    labels, worker, jobs = list(sources), Worker(estimation, dict(read or {}), details), []
-    starts = zip(
-        _for_each(capacity_ah, labels, "capacity_ah"), _for_each(soc0, labels, "soc0"), strict=True
-    )
-    for source, start in zip(sources.values(), starts, strict=True):
-        is_file = isinstance(source, str | PathLike)  # a worker may have another working folder
-        jobs.append(
-            Job(
-                Path(source).expanduser().absolute() if is_file else source,
-                *estimation.start(*start),
-            )
-        )
-    folder = Folder(Path(out).expanduser().absolute(), _recipe(worker)) if out else None
-    if folder:
-        files = [folder.path / name for name in trace_names(list(map(str, labels)))]
-        folder.check(files, [ocv, *(job.source for job in jobs)], overwrite=overwrite)
-        jobs = [job._replace(out=file) for job, file in zip(jobs, files, strict=True)]
-    rows, skipped = _rows(worker, jobs, where, folder)
-    summary = _summary(labels, rows).assign_attrs(
+    labels, shared = list(sources), _shared(estimation, dict(read or {}), details, ocv)
+    capacities_ah = _for_each(capacity_ah, labels, "capacity_ah")
+    starts = map(estimation.start, capacities_ah, _for_each(soc0, labels, "soc0"))
+    jobs = [
+        Job(number, _absolute(source), *start)
+        for number, (source, start) in enumerate(zip(sources.values(), starts, strict=True))
+    ]
+    if out:
+        known = list(map(_as_known, labels, sources.values(), jobs))
+        done = _in_folder(shared, jobs, where, known, _absolute(out), overwrite)
+    else:
+        done = _in_memory(shared, jobs, where)
+    labels = [printable(label) if isinstance(label, str) else label for label in labels]
+    summary = as_dataset(labels, done.rows).assign_attrs(
         estimator=estimation.definition.label,
         settings=json.dumps(estimation.settings),
-        skipped=skipped,
+        skipped=done.skipped,
+        files_read=done.files_read,
     )
-    if folder:
-        folder.summarise(summary)
     for column, what in (("error", "failed"), ("warnings", "have warnings")):
         if len(which := np.flatnonzero(summary[column].values != "")):
             first = f"{labels[which[0]]}: {summary[column].values[which[0]]}"

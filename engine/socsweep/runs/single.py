@@ -10,13 +10,14 @@ import xarray as xr
 from socsweep.cell.curves import capacity_of
 from socsweep.checks import builtin, checked
 from socsweep.errors import warn
-from socsweep.estimators.spec import UNEXPLAINED, Fraction, Positive
+from socsweep.estimators.spec import UNEXPLAINED, Estimator, Fraction, Positive
 from socsweep.packaged import packaged
 from socsweep.reading.curves.mismatch import mismatch_warning
 from socsweep.reading.curves.ocv_table import read_ocv
 from socsweep.reading.formats.sources import Source
 from socsweep.reading.logs import read_log
 from socsweep.runs.batch import Batch
+from socsweep.runs.energy import energy_of
 from socsweep.runs.packs.lanes import traces_of
 from socsweep.runs.packs.pack import Pack, with_capacity_std
 from socsweep.runs.plugins.definition import Plugin
@@ -30,6 +31,7 @@ from socsweep.runs.settings import (
     unused_curves,
 )
 from socsweep.store.metrics import DIVERGED, HEALTH, METRICS, OK, SMOOTHED, TRAJECTORIES
+from socsweep.store.traces import moments_of
 
 _LEAST_S = 120  # of a stretch that is worth a warning
 
@@ -99,18 +101,30 @@ def lone_batch(
     return Batch(estimator, scenario, values, np.zeros(1, int), 0, *scoring, stride=1)
 
 
-def _unexplained(trace: xr.Dataset) -> str:
-    """Name the stretches in which the estimator says that its model does not fit."""
+def unexplained_spans(trace: xr.Dataset) -> list[tuple[float, float]]:
+    """Return the first and last time of each stretch in which the model does not fit."""
     if UNEXPLAINED not in trace:
-        return ""
+        return []
     edges = np.flatnonzero(np.diff(trace[UNEXPLAINED].values > 0.5, prepend=False, append=False))
-    spans = trace.time.values[edges.reshape(-1, 2) - [0, 1]]
-    named = [f"{first:.0f} to {last:.0f} s" for first, last in spans if last - first >= _LEAST_S]
-    more = f" and {len(named) - 3} more times" * (len(named) > 3)
-    return bool(named) * (
+    spans = trace.time.values[edges.reshape(-1, 2) - [0, 1]].tolist()
+    return [(first, last) for first, last in spans if last - first >= _LEAST_S]
+
+
+def _unexplained(trace: xr.Dataset) -> str:
+    if not (named := [f"{first:.0f} to {last:.0f} s" for first, last in unexplained_spans(trace)]):
+        return ""
+    more = f" and {len(named) - 3} more times" if len(named) > 3 else ""
+    return (
         f"no SOC explains the voltage from {', '.join(named[:3])}{more}, so soc_std is wider "
         "there. Look at the cell and its sensors at that time"
     )
+
+
+def _series_of(log: xr.Dataset) -> float:
+    """The lowest and the highest voltage do not tell how many cells there are."""
+    if "cell" not in log.dims:
+        return float(log.attrs.get("series", 1))
+    return float(log.attrs.get("series", log.cell.size if log.cell.dtype.kind == "i" else np.nan))
 
 
 class Estimation:
@@ -125,34 +139,67 @@ class Estimation:
         self.curve = read_ocv(ocv)
         self._laid = laid_curve(self.curve)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A built-in estimator goes to a worker by its name."""
+        is_built_in = isinstance(self.definition, Estimator)
+        return vars(self) | {"definition": self.definition.label} if is_built_in else vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(name := state["definition"], str):
+            self.definition = definition_of(name, "estimator")
+
     def start(self, capacity_ah: float | None, soc0: float) -> tuple[float, float]:
         """Check a log's capacity and first SOC, and return them."""
         given_ah = checked(Positive | None, capacity_ah, "capacity_ah")
         soc0 = checked(Fraction, soc0, "soc0")
         return capacity_of(self.curve, given_ah, "the capacity in Ah"), soc0
 
-    def trace(self, log: xr.Dataset, capacity_ah: float, soc0: float, details: bool) -> xr.Dataset:
+    @property
+    def is_live(self) -> bool:
+        """Whether a tracker can run it."""
+        return isinstance(self.definition, Estimator) and all(
+            self.settings[name] == value for name, value in self.definition.causal_settings.items()
+        )
+
+    def mismatch(self, log: xr.Dataset, capacity_ah: float, soc0: float) -> str | None:
+        return mismatch_warning(log, self.curve, self._laid[0].mean(axis=1), capacity_ah, soc0)
+
+    def run(self, log: xr.Dataset, capacity_ah: float, soc0: float, details: bool) -> xr.Dataset:
+        """Return the estimator's own trace, which `shown` makes ready for the user."""
         definition, scenario = self.definition, Scenario.on(self._laid, "", log, capacity_ah)
-        curve_v = scenario.branches.mean(axis=1)
-        if doubt := mismatch_warning(log, self.curve, curve_v, capacity_ah, soc0):
-            warn(doubt)
         if unused := unused_curves(scenario, [definition]):
             warn(unused)
         batch = lone_batch(definition, scenario, self.settings, soc0)
         if "cell_voltage_v" in log:
-            trace = _pack_trace_of(batch, log.cell_voltage_v)
-        else:
-            trace = trace_of(replace(batch, detailed=details or bool(definition.health_setting)))
+            return _pack_trace_of(batch, log.cell_voltage_v)
+        return trace_of(replace(batch, detailed=details or bool(definition.health_setting)))
+
+    def shown(
+        self, trace: xr.Dataset, log: xr.Dataset, capacity_ah: float, details: bool
+    ) -> xr.Dataset:
+        """Add the energy and the dates, and keep the inner variables only with `details`."""
+        if not details:
+            trace = trace.drop_vars(set(self.definition.channels) - set(HEALTH), errors="ignore")
+        trace.update(energy_of(trace, self._laid[0], capacity_ah, _series_of(log)))
+        if origin := log.attrs.get("time_origin"):
+            trace.attrs["time_origin"] = origin
+            if log.attrs.get("form") == "folder":
+                trace.coords["date"] = "time", moments_of(origin, trace.time.values)
+        return trace
+
+    def trace(self, log: xr.Dataset, capacity_ah: float, soc0: float, details: bool) -> xr.Dataset:
+        if doubt := self.mismatch(log, capacity_ah, soc0):
+            warn(doubt)
+        trace = self.run(log, capacity_ah, soc0, details)
         if unexplained := _unexplained(trace):
             warn(unexplained)
-        if not details:
-            trace = trace.drop_vars(set(definition.channels) - set(HEALTH), errors="ignore")
         if trace.attrs["status"] != OK:
-            warn(f"{definition.label} diverged; check its settings")
-        notes = "\n".join(filter(None, [scenario.notes, doubt, unexplained]))
+            warn(f"{self.definition.label} diverged; check its settings")
+        notes = "\n".join(filter(None, [log.attrs.get("notes"), doubt, unexplained]))
         settings = json.dumps(self.settings)
         trace.attrs.update(settings=settings, capacity_ah=capacity_ah, soc0=soc0, notes=notes)
-        return trace
+        return self.shown(trace, log, capacity_ah, details)
 
 
 def estimate(
@@ -182,8 +229,9 @@ def estimate(
             the whole log for every sample, and `capacity_std`, which adds `soh` and `soh_std`.
 
     Returns:
-        A Dataset on `time` with `soc` and `soc_std`. If the log has `soc_ref`, the
-        attributes hold a sweep's metrics. The estimator never sees that reference.
+        A Dataset on `time` with `soc` and `energy_wh`, which is what is left at rest, and their
+        `_std`. If the log has `soc_ref`, the attributes hold a sweep's metrics. The estimator never
+        sees that reference.
         For a log that was read with `cells`, `soc` is what the pack can use, and `cell_soc` is
         each cell's. docs/packs.md has the rest.
     """

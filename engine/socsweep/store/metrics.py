@@ -30,6 +30,10 @@ TRAJECTORIES: dict[str, dict[str, Any]] = {
     "soc": {"long_name": "estimated SOC", "units": "1"},
     "soc_std": {"long_name": "standard deviation of the estimate", "units": "1"},
 }
+ENERGY = {
+    "energy_wh": {"long_name": "energy that is left, at rest", "units": "W h"},
+    "energy_wh_std": {"long_name": "standard deviation of energy_wh", "units": "W h"},
+}
 PACK = {
     "soc": {"long_name": "usable SOC of the pack", "units": "1"},
     "soc_std": TRAJECTORIES["soc_std"],

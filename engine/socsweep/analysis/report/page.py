@@ -4,7 +4,6 @@ import base64
 import io
 from collections.abc import Sequence
 from contextlib import suppress
-from importlib import resources
 from pathlib import Path
 
 import jinja2
@@ -16,11 +15,24 @@ from socsweep.analysis.report.layout import Picture, Report
 from socsweep.store.jobs.gather import Variant
 
 
-def _png_base64(picture: Picture) -> str:
-    figure, png = Figure(figsize=(5.6, 3.6), layout="constrained"), io.BytesIO()
-    picture.draw(ax=figure.subplots())
-    figure.savefig(png, format="png", dpi=150)
+def png_base64(figure: Figure, dpi: int) -> str:
+    figure.savefig(png := io.BytesIO(), format="png", dpi=dpi)
     return base64.b64encode(png.getvalue()).decode()
+
+
+def _drawn(picture: Picture) -> str:
+    figure = Figure(figsize=(5.6, 3.6), layout="constrained")
+    picture.draw(ax=figure.subplots())
+    return png_base64(figure, 150)
+
+
+def rendered(package: str, **values: object) -> str:
+    """Fill in a package's page.html, which may include our head.html. All text is escaped."""
+    loaders = [jinja2.PackageLoader(name, ".") for name in (package, __package__)]
+    environment = jinja2.Environment(
+        loader=jinja2.ChoiceLoader(loaders), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    return environment.get_template("page.html").render(values)
 
 
 def is_our_page(path: Path) -> bool:
@@ -30,10 +42,7 @@ def is_our_page(path: Path) -> bool:
 
 
 def as_html(report: Report) -> str:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters["png_base64"] = _png_base64
-    source = (resources.files(__package__) / "page.html").read_text(encoding="utf-8")
-    return environment.from_string(source).render(report._asdict())
+    return rendered(__package__, drawn=_drawn, **report._asdict())
 
 
 def report_html(

@@ -125,6 +125,9 @@ def _print_summary(trace: xr.Dataset) -> None:
             f"Capacity: {soh * given_ah:.4g} Ah, or {100 * soh:.1f} % ± "
             f"{200 * float(last.soh_std):.1f} of the given {given_ah:.4g} Ah"
         )
+    if last.energy_wh.notnull():
+        band = f" ± {2 * float(last.energy_wh_std):.2g}" if last.energy_wh_std.notnull() else ""
+        print(f"Energy left at rest: {float(last.energy_wh):,.4g} Wh{band}")
     if "rmse" in scores:
         rmse, largest, final = (100 * scores[name] for name in ("rmse", "max_error", "final_error"))
         print(
@@ -144,8 +147,11 @@ def _many(args: argparse.Namespace, logs: list[Path], choices: dict[str, Any]) -
     print(
         f"{len(logs)} logs: {len(logs) - summary.skipped - failed.log.size} estimated, "
         f"{summary.skipped} already done, {failed.log.size} failed. "
-        f"{int((summary.warnings != '').sum())} have warnings.\nWrote {path}"
+        f"{int((summary.warnings != '').sum())} have warnings."
     )
+    if any(log.is_dir() for log in logs):
+        print(f"New or changed files that were read: {summary.files_read}")
+    print(f"Wrote {path}")
     if failed.log.size:
         lines = map("  {}: {}".format, failed.log.values[:_MOST_NAMED], failed.error.values)
         raise SocsweepError("\n".join([f"these failed, and {path} lists all that did:", *lines]))

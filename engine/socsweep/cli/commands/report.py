@@ -10,7 +10,7 @@ from socsweep.analysis.report import FORMATS, as_html, sign_off, sweep_report
 from socsweep.analysis.report.layout import Report
 from socsweep.cli.terminal import check_outputs
 from socsweep.errors import SocsweepError
-from socsweep.files import replacing
+from socsweep.files import FLEET_RECORDS, printable, replacing
 from socsweep.store.identity import is_verification
 from socsweep.store.jobs.gather import gather_variants
 from socsweep.store.jobs.multirun import RECORD
@@ -18,6 +18,7 @@ from socsweep.store.results import open_results
 
 _PAGES = (".html", ".htm")
 _LIMIT = 0.05
+_MOST_PRINTED = 10
 
 
 def _report(args: argparse.Namespace, subject: Any, title: str, output: Path) -> Report:
@@ -32,6 +33,25 @@ def _report(args: argparse.Namespace, subject: Any, title: str, output: Path) ->
     return sweep_report(subject, title, *need, with_tracks=output.suffix.lower() in _PAGES)
 
 
+def _fleet(args: argparse.Namespace, folder: Path) -> None:
+    from socsweep.fleet.report.findings import read_fleet
+    from socsweep.fleet.report.page import alerts_of, fleet_html, verdict_of
+
+    if (args.limit, args.quantile, args.metric) != (None, None, None):
+        raise SocsweepError("a fleet's page takes no --limit, --quantile or --metric.")
+    output = args.out or folder.parent / f"{folder.name}.html"
+    check_outputs([(output, _PAGES)], [], overwrite=args.overwrite)
+    fleet = read_fleet(folder)
+    with replacing(output) as temporary:
+        temporary.write_text(fleet_html(fleet, printable(folder.name)), encoding="utf-8")
+    print(verdict_of(fleet))
+    for battery in [one for one in fleet.batteries if one.findings][:_MOST_PRINTED]:
+        print(f"  {battery.name}: {battery.findings[0].kind.lower()}. {battery.findings[0].brief}")
+    for sentence in alerts_of(fleet):
+        print(sentence)
+    print(f"Report: {output}")
+
+
 def main(args: argparse.Namespace) -> None:
     if args.limit is not None and not 0 < args.limit < 1:
         raise SocsweepError(
@@ -39,10 +59,12 @@ def main(args: argparse.Namespace) -> None:
         )
     if args.quantile is not None and not 0 < args.quantile <= 1:
         raise SocsweepError(f"--quantile is a fraction, such as 0.95, not {args.quantile:g}.")
-    source = args.file
+    source = args.file.resolve() if args.file.name in ("", "..") else args.file
+    if (source / FLEET_RECORDS).is_dir():
+        _fleet(args, source)
+        return
     if source.is_dir():
         subject: Any = gather_variants(source)
-        source = source.resolve() if source.name in ("", "..") else source
         title, inputs = source.name, [*source.rglob("*.nc"), *source.rglob(RECORD)]
     else:
         subject, title, inputs = open_results(source), source.stem, [source]

@@ -36,7 +36,7 @@ class Pack:
     def __init__(
         self, estimator: Definition, settings: Mapping[str, Any], like: Scenario, names: np.ndarray
     ) -> None:
-        self._channels, self._names = ("soc", "variance", *estimator.channels), names
+        self._channels, self.names = ("soc", "variance", *estimator.channels), names
         self._smooths = bool(settings.get(estimator.smoother_setting))
         self._capacity_ah, self._is_held = like.capacity_ah, like.is_held
         capacity_std = settings.get(estimator.health_setting)
@@ -64,7 +64,7 @@ class Pack:
 
     def _gathered(self, traces: Iterable[np.ndarray], samples: int) -> tuple[Cells, dict[str, Any]]:
         """Return each cell's own estimates, and the other channels for the pack as a whole."""
-        count, first = len(self._names), 0
+        count, first = len(self.names), 0
         cells = Cells(*np.zeros((len(Cells._fields), samples, count)))
         cells.soh[:], details = 1, dict[str, Any]()
         for block in traces:
@@ -102,5 +102,5 @@ class Pack:
         return cells, details
 
     def labelled(self, time_s: np.ndarray, cells: Cells, *, has_health: bool) -> xr.Dataset:
-        trace = pack_trace(time_s, self._names, cells, self._pool, self._capacity_ah)
+        trace = pack_trace(time_s, self.names, cells, self._pool, self._capacity_ah)
         return trace if has_health else trace.drop_vars([*HEALTH, "cell_soh", "cell_soh_std"])

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from os import PathLike
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -20,6 +20,7 @@ from socsweep.reading.cleaning.cells import mean_cell
 from socsweep.reading.curves.ocv_table import read_ocv
 from socsweep.reading.formats.sources import Source
 from socsweep.reading.timing.gaps import Gaps
+from socsweep.runs.energy import energy_of
 from socsweep.runs.packs.pack import Pack, with_capacity_std
 from socsweep.runs.packs.pooling import Cells
 from socsweep.runs.packs.usable import usable
@@ -199,24 +200,36 @@ class Tracker:
         columns = _checked_columns(values, self._last_s)
         if not columns[0].size:
             return np.empty(0), np.empty(0)
-        before = [self._last_s] if self._last_s > -math.inf else []
-        log: dict[str, Any] = {
-            name: np.append(before, column) for name, column in zip(_COLUMNS, columns, strict=True)
-        }
         samples = zip(*(column.ravel().tolist() for column in columns[:3]), strict=True)
-        steps_s = np.diff(np.append(before or log["time_s"][0], columns[0])).tolist()
-        gaps = np.array([0] * len(before) + list(map(self._recent.add, samples, steps_s)), np.int8)
-        log |= {"gaps": gaps, "reference": log["time_s"] * 0}
+        time_s = columns[0].ravel()
+        steps_s = np.diff(time_s, prepend=self._last_s if self._has_begun else time_s[0])
+        log = self._after_last(columns, list(map(self._recent.add, samples, steps_s.tolist())))
         if self._pack:
-            soc, soc_std = self._update_pack(self._pack, log, each_v)
+            soc, soc_std = usable(self._update_pack(self._pack, log, each_v)[0])[:2]
         else:
-            soc, variance = self._kernels[0].run(log, goes_on=bool(before), detailed=False)[..., 0]
+            trace = self._kernels[0].run(log, goes_on=self._has_begun, detailed=False)
+            soc, variance = trace[..., 0]
             with np.errstate(invalid="ignore"):
                 soc_std = np.sqrt(variance)
-        self._last_s = float(log["time_s"][-1])
+        self._last_s = float(time_s[-1])
         return (soc, soc_std) if columns[0].ndim else (float(soc[0]), float(soc_std[0]))
 
-    def _update_pack(self, pack: Pack, log: dict[str, Any], each_v: np.ndarray) -> np.ndarray:
+    @property
+    def _has_begun(self) -> bool:
+        return self._last_s > -math.inf
+
+    def _after_last(self, columns: list[np.ndarray], gaps: Any) -> dict[str, Any]:
+        """Return a kernel's inputs. If there has been a sample, its time stands first."""
+        before = [self._last_s] if self._has_begun else []
+        log = {
+            name: np.append(before, column) for name, column in zip(_COLUMNS, columns, strict=True)
+        }
+        marks = np.append(np.zeros(len(before)), gaps).astype(np.int8)
+        return log | {"gaps": marks, "reference": log["time_s"] * 0}
+
+    def _update_pack(
+        self, pack: Pack, log: dict[str, Any], each_v: np.ndarray
+    ) -> tuple[Cells, dict[str, Any]]:
         old = len(log["time_s"]) - len(each_v)
         filled_v = np.vstack([each_v[:old], pack.filled(each_v, log["voltage_v"][old:])]).T.copy()
         traces = [
@@ -224,22 +237,20 @@ class Tracker:
             for kernel, own_v in zip(self._kernels, filled_v, strict=True)
         ]
         new = tuple(log[name][old:] for name in ("time_s", "current_a", "gaps"))
-        cells, _ = pack.update(new, each_v, [np.concatenate(traces, axis=-1)])
+        cells, details = pack.update(new, each_v, [np.concatenate(traces, axis=-1)])
         self._last_cells[:] = cells.at(slice(-1, None))
-        return usable(cells)[:2]
+        return cells, details
 
     @property
     def pack(self) -> xr.Dataset:
         """The last sample of a pack, as `estimate` gives it: each cell's SOC, and the findings."""
         if not self._pack or self._last_s == -math.inf:
             raise SocsweepError("pack needs a tracker with `cells`, which has had a sample.")
-        cells, has_health = (
-            Cells(*self._last_cells.copy()),
-            self._setup.settings.get("capacity_std"),
-        )
-        return self._pack.labelled(
-            np.array([self._last_s]), cells, has_health=bool(has_health)
-        ).isel(time=0)
+        setup, cells = self._setup, Cells(*self._last_cells.copy())
+        has_health = bool(setup.settings.get("capacity_std"))
+        last = self._pack.labelled(np.array([self._last_s]), cells, has_health=has_health)
+        energy = energy_of(last, np.array(setup.branches), setup.capacity_ah, last.sizes["cell"])
+        return last.assign(energy).isel(time=0)
 
     @property
     def soh(self) -> float:
@@ -307,7 +318,7 @@ class Tracker:
         snapshot.write(path, self.__getstate__())
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> "Tracker":
+    def load(cls, path: str | PathLike[str]) -> Self:
         """Return the tracker that `save` wrote to `path`. The file holds no code."""
         tracker = cls.__new__(cls)
         with naming(str(path)):
