@@ -141,6 +141,12 @@ def test_a_bad_file_is_named_and_loses_nothing(tmp_path):
     summary = run(tmp_path)
     assert summary.error.item().startswith("Left out b.csv: found no column")
     assert_as_one_pass(tmp_path, CELL[: C.stop])
+    write(tmp_path / "bus/b.csv", CELL[:0])
+    summary = run(tmp_path)
+    assert (summary.error, "b.csv: it has a header but no data" in summary.warnings.item()) == (
+        "",
+        True,
+    )
     write(tmp_path / "bus/b.csv", CELL[C.stop :])
     assert run(tmp_path).error == ""
     first.write_text("junk")

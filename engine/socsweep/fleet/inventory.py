@@ -10,6 +10,7 @@ import numpy as np
 from socsweep.errors import SocsweepError, warn
 from socsweep.files import file_digest, file_stamp, replacing
 from socsweep.fleet.job import Shared
+from socsweep.reading.formats.table import NoDataError
 from socsweep.reading.logs import read_log
 from socsweep.reading.pieces.arrangement import arranged
 from socsweep.reading.pieces.piece import Columns, Piece, files_in, is_named_like_a_log, read_piece
@@ -130,10 +131,12 @@ def take_stock(
         except SocsweepError as error:
             if name in earlier:
                 raise
-            if is_named_like_a_log(name):
-                failures.append(str(error))
-            else:
+            if not is_named_like_a_log(name):
                 warn(f"left out {name}, which is no log")
+            elif isinstance(error, NoDataError):
+                warn(f"left out {str(error).rstrip('.')}")
+            else:
+                failures.append(str(error))
     digests = {item.digest for item in present.values()}
     gone = [
         item

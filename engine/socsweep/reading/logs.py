@@ -32,7 +32,7 @@ from socsweep.reading.formats.columns import (
 from socsweep.reading.formats.headers import NoHeaderError
 from socsweep.reading.formats.long_format import long_columns, widened
 from socsweep.reading.formats.sources import Source, read_table, source_name
-from socsweep.reading.formats.table import Table
+from socsweep.reading.formats.table import NoDataError, Table
 from socsweep.reading.options import ReadOptions
 from socsweep.reading.pieces.joining import read_folder
 from socsweep.reading.timing.gaps import note_gaps
@@ -134,7 +134,7 @@ def _clean(
     if len(samples.rows) >= 2:
         samples = steps.drop_impossible(samples, table, record)
     if len(samples.rows) < 2:
-        raise SocsweepError("it has fewer than two usable rows.")
+        raise NoDataError("it has fewer than two usable rows.")
     if options.series and each is None:
         samples = samples.having(voltage=samples["voltage"] / options.series)
         record.tell(f"divided the voltage by {options.series} cells in series")

@@ -21,7 +21,7 @@ from socsweep.reading.formats.headers import (
     find_header,
     pick_columns,
 )
-from socsweep.reading.formats.table import Table, check_rows
+from socsweep.reading.formats.table import NoDataError, Table, check_rows
 from socsweep.reading.formats.text import read_text
 from socsweep.reading.formats.values import decimal_mark
 from socsweep.store import netcdf
@@ -229,7 +229,7 @@ def _from_file(
     with path.open("rb") as file:
         start = file.read(64)
     if not start:
-        raise SocsweepError("it is empty.")
+        raise NoDataError("it is empty.")
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _from_workbook(path, wanted, sheet)
     if re.match(rb"MATLAB \d\.\d MAT", start):
@@ -275,5 +275,5 @@ def read_table(
         raise SocsweepError("the option `encoding` is for delimited text, and has no effect here.")
     cells = table.cells.dropna(how="all")
     if cells.empty:
-        raise SocsweepError("it has a header but no data.")
+        raise NoDataError("it has a header but no data.")
     return replace(table, cells=cells, decimal=decimal or table.decimal)

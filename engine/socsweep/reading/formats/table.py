@@ -26,6 +26,10 @@ _ROLES = LOG_ROLES | CURVE_ROLES | SPLIT_ROLES | POWER_ROLES
 _PYBAMM_LABELS = r"Time \[(s|min|h)\] Current \[A\] (Terminal v|Battery v|V)oltage \[V\]"
 
 
+class NoDataError(SocsweepError):
+    """A file is too short to be a log, as one is that a logger has only just begun."""
+
+
 def _units_of(role: str) -> Mapping[str, float]:
     return _ROLES["cells" if role.startswith(CELL) else role].units
 

@@ -93,7 +93,8 @@ def read_piece(
             except UnclearSignError as error:
                 doubt, log = str(error), read(path, **options | {"sign": "discharge"})
     except SocsweepError as error:
-        raise SocsweepError(f"{name}: {str(error).removeprefix(prefix)}") from None
+        error.args = (f"{name}: {str(error).removeprefix(prefix)}",)
+        raise
     positive, is_chosen, why = log.attrs["sign"].partition(" is positive, ")
     time_s = log.time.values
     piece = Piece(
