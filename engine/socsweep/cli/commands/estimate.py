@@ -126,8 +126,10 @@ def _print_summary(trace: xr.Dataset) -> None:
             f"{200 * float(last.soh_std):.1f} of the given {given_ah:.4g} Ah"
         )
     if last.energy_wh.notnull():
-        band = f" ± {2 * float(last.energy_wh_std):.2g}" if last.energy_wh_std.notnull() else ""
-        print(f"Energy left at rest: {float(last.energy_wh):,.4g} Wh{band}")
+        energy_wh, std_wh = float(last.energy_wh), float(last.energy_wh_std)
+        digits = ",.0f" if energy_wh >= 100 else ".3g"
+        band = f" ± {2 * std_wh:{digits}}" if last.energy_wh_std.notnull() else ""
+        print(f"Energy left at rest: {energy_wh:{digits}} Wh{band}")
     if "rmse" in scores:
         rmse, largest, final = (100 * scores[name] for name in ("rmse", "max_error", "final_error"))
         print(
