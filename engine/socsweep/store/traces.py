@@ -42,7 +42,7 @@ def _flat(trace: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def write_rows(trace: xr.Dataset, file: IO[bytes], *, with_header: bool = True) -> None:
-    """Write the CSV that pandas would, in half of its time. NaN is an empty cell."""
+    """Write a trace, or its next stretch, as CSV. NaN is an empty cell."""
     columns, is_dated = _flat(trace), "date" in trace.coords
     if with_header:
         names = list(columns)
