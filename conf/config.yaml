@@ -1,7 +1,8 @@
 # The default sweep. docs/configuration.md explains each key.
 defaults:
-  - settings: [coulomb, ekf, ukf, bias_ekf, ammkf, socbank]
+  - socsweep_settings  # settings/NAME.yaml, for each built-in estimator
   - _self_
+  - socsweep_conditions
   - preset: textbook
   - data: simulated
   - backend: threads
@@ -25,28 +26,8 @@ until:
 seed: 0
 noise_generator: philox  # or numpy, which is slower, for a result whose config names none
 
-# Each holds wherever it is neither an axis nor a sampled factor.
-conditions:
-  soc_start: null
-  soc_error: 0.0
-  osc_shift_mv: 0.0
-  osc_tilt_mv: 0.0
-  osc_stretch: 0.0
-  osc_warp_mv: 0.0
-  voltage_noise_mv: 0.0
-  voltage_offset_mv: 0.0
-  voltage_resolution_mv: 0.0
-  current_noise_a: 0.0
-  current_resolution_a: 0.0
-  current_offset_a: 0.0
-  current_gain_error: 0.0
-  capacity_error: 0.0
-  # These change the true cell. The first two take the place of data.temperatures_c and data.ages.
-  cell_temperature_c: null
-  cell_age: null
-  cell_capacity_scale: 1.0
-  cell_resistance_scale: 1.0
-  cell_hysteresis_scale: 1.0
+# Each holds wherever it is neither an axis nor a sampled factor. See socsweep/conditions.py.
+conditions: {}
 
 # Each case runs every scenario with some conditions or data changed. See experiment=scorecard.
 cases: {}

@@ -19,12 +19,18 @@ from support import ROOT, link
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def share_kernels(installed, original, driver):
+def share_kernels(installed, original):
     """Let the wheel and the other tests compile each kernel once. Numba goes by the file's date."""
-    shutil.copystat(original / driver, installed / driver)
+    for source in original.glob("*.py"):
+        shutil.copystat(source, installed / source.name)
     shutil.rmtree(installed / "__pycache__", ignore_errors=True)
     (original / "__pycache__").mkdir(exist_ok=True)
     link(installed / "__pycache__", original / "__pycache__")
+
+
+def files_in(folder):
+    found = (path for path in folder.rglob("*.*") if "__pycache__" not in path.parts)
+    return {path.relative_to(folder) for path in found}
 
 
 def install_wheel(folder):
@@ -46,8 +52,10 @@ def install_wheel(folder):
     ]
     subprocess.run([*pip, "--target", site, source], check=True)
     shutil.rmtree(source)
-    for name, driver in (("runs/kernel", "loop.py"), ("cell/kernel", "loops.py")):
-        share_kernels(site / "socsweep" / name, ROOT / "engine/socsweep" / name, driver)
+    configs = {"conf" / path for path in files_in(ROOT / "conf")}
+    assert files_in(site / "socsweep") == files_in(ROOT / "engine/socsweep") | configs
+    for name in ("runs/kernel", "cell/kernel"):
+        share_kernels(site / "socsweep" / name, ROOT / "engine/socsweep" / name)
     path = os.pathsep.join([str(site / "bin"), os.environ["PATH"]])
     return os.environ | {"PYTHONPATH": str(site), "PATH": path}
 

@@ -1,16 +1,19 @@
 import ast
 import graphlib
+import importlib
 
 import pytest
 
+from socsweep.lanes.jit import KERNEL_SOURCES
 from support import ROOT
 
 ENGINE = ROOT / "engine"
+KERNEL_MODULES = [name.removesuffix(".py").replace("/", ".") for name in KERNEL_SOURCES]
 MAY_IMPORT = {
     "lanes": set(),
     "estimators": {"lanes"},
     "store": set(),
-    "reading": {"store"},
+    "reading": {"estimators", "store"},
     "cell": {"lanes", "estimators", "reading"},
     "runs": {"lanes", "estimators", "store", "reading", "cell"},
     "fitting": {"lanes", "estimators", "reading", "cell", "runs"},
@@ -18,7 +21,7 @@ MAY_IMPORT = {
     "fleet": {"store", "reading", "runs", "sweep", "analysis"},
     "verification": {"runs", "store", "sweep"},
     "tuning": {"estimators", "runs", "sweep"},
-    "analysis": {"runs", "store", "sweep"},
+    "analysis": {"estimators", "runs", "store", "sweep"},
     "cli": {
         "lanes",
         "estimators",
@@ -49,11 +52,9 @@ def imports(layer):
     return {name for path in (ENGINE / "socsweep" / layer).rglob("*.py") for name in imported(path)}
 
 
-def test_every_folder_has_its_place_and_is_packaged():
+def test_every_folder_has_its_place():
     folders = {path.parent.relative_to(ENGINE) for path in ENGINE.glob("socsweep/*/**/*.py")}
     assert {folder.parts[1] for folder in folders} == set(MAY_IMPORT)
-    packaging = (ROOT / "pyproject.toml").read_text()
-    assert [folder for folder in folders if f'"{".".join(folder.parts)}"' not in packaging] == []
 
 
 def test_no_folder_has_over_a_dozen_modules():
@@ -68,11 +69,8 @@ def test_imports_run_one_way(layer):
 
 
 def test_no_modules_import_each_other_in_a_circle():
-    modules = {
-        ".".join(path.relative_to(ENGINE).with_suffix("").parts): set(imported(path))
-        for path in ENGINE.rglob("*.py")
-    }
-    order = list(graphlib.TopologicalSorter(modules).static_order())
+    graph = {module: set(imported(path)) for module, path in modules()}
+    order = list(graphlib.TopologicalSorter(graph).static_order())
     assert order.index("socsweep.sweep.backends.cluster") < order.index(
         "socsweep.sweep.backends.compute"
     )
@@ -83,3 +81,43 @@ def test_the_maths_knows_only_arrays(layer):
     assert not {"xarray", "hydra", "pandas", "dask"} & {
         name.split(".")[0] for name in imports(layer)
     }
+
+
+def is_kernel_source(module):
+    return any(f"{module}.".startswith(f"socsweep.{name}.") for name in KERNEL_MODULES)
+
+
+def modules():
+    for path in ENGINE.rglob("*.py"):
+        yield ".".join(path.relative_to(ENGINE).with_suffix("").parts), path
+
+
+def test_kernel_sources_import_nothing_that_their_hash_leaves_out():
+    """Numba freezes a constant into the code, wherever it comes from."""
+    outside = {
+        name
+        for module, path in modules()
+        if is_kernel_source(module)
+        for name in imported(path)
+        if name.startswith("socsweep.") and not is_kernel_source(name)
+    }
+    assert outside == {"socsweep.sources"}  # which makes the hash
+
+
+def test_no_compiled_function_lies_outside_the_kernel_sources():
+    compilers = {"numba", "llvmlite.ir", "socsweep.lanes.jit.inlined"}
+    compiling = {
+        module
+        for module, path in modules()
+        if any(name in compilers or name.startswith("numba.extending") for name in imported(path))
+    }
+    assert {module for module in compiling if not is_kernel_source(module)} == {
+        "socsweep.compiled",  # these two serve users' classes, whose kernels are never cached
+        "socsweep.runs.plugins.definition",
+        "socsweep.runs.launching.blocks",  # it only asks Numba for the processor
+    }
+    for module, path in modules():
+        for call in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(call, ast.Call) and getattr(call.func, "id", "") == "entry_point":
+                driver = getattr(importlib.import_module(module), call.args[0].id)
+                assert is_kernel_source(driver.__module__), module

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from socsweep.tuning.tuner import tune as tune
     from socsweep.verification.run import verify as verify
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "Tracker": "runs.tracking.tracker",

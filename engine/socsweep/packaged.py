@@ -2,13 +2,15 @@
 
 import functools
 import re
-from importlib import resources
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-FOLDER = Path(str(resources.files("socsweep.conf")))
+_SPEC = find_spec("socsweep.conf")  # importing it would import Hydra
+assert _SPEC
+FOLDER = Path(str(_SPEC.origin)).parent
 
 
 class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]

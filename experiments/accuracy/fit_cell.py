@@ -26,13 +26,19 @@ CREDIT = (
 )
 
 
+def rc_current(time_s: np.ndarray, current: np.ndarray, tau_s: float) -> np.ndarray:
+    """Return the current through an RC pair's resistor, from rest (eq. 2a)."""
+    through = np.zeros(len(time_s))
+    for sample, decay in enumerate(np.exp(-np.diff(time_s) / tau_s)):
+        through[sample + 1] = decay * through[sample] + (1 - decay) * current[sample]
+    return through
+
+
 def fit_resistances(log: xr.Dataset) -> np.ndarray:
     """Return R0 and the RC resistances in volts per C, beside a free curve of 14 knots."""
     time_s, soc, rate = log.time.values, log.soc_ref.values, log.current_a.values / CAPACITY_AH
-    pairs = [
-        simulated.rc_current(time_s, rate, tau_s) * simulated.rise_near_empty(soc)
-        for tau_s in simulated.TIME_CONSTANTS_S
-    ]
+    rise = 1 + simulated.RISE * np.exp(-soc / simulated.RISE_SPAN)
+    pairs = [rc_current(time_s, rate, tau_s) * rise for tau_s in simulated.TIME_CONSTANTS_S]
     knots = np.linspace(0.3, 0.8, 14)
     curve = [np.interp(soc, knots, unit) for unit in np.eye(len(knots))]
     inside = (soc > knots[0]) & (soc < knots[-1])

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
+import plain_cell
 import socsweep
 from socsweep.cell.loads import PROFILES, load_profile
-from socsweep.cell.simulated import SimulatedCell
+from socsweep.cell.simulated import SimulatedCell, TheveninCell
 from socsweep.sweep.config.compose import compose
 from socsweep.sweep.config.schema import checked_config
 from socsweep.sweep.scenarios import load_scenarios
@@ -30,9 +31,26 @@ def test_the_rest_voltage_lies_on_the_branch_last_travelled():
 
 
 def test_cold_and_age_raise_the_resistances():
-    usual = SimulatedCell(1).resistances_ohm()
-    assert (SimulatedCell(1, -10).resistances_ohm() > 2 * usual).all()
-    assert (SimulatedCell(1, age=1).resistances_ohm() > usual).all()
+    def drop_v(cell):
+        loaded, rested = (cell.run(TIME_S[:60], np.full(60, amps), 0.6) for amps in (0.1, 0.0))
+        return (rested.voltage_v - loaded.voltage_v).values
+
+    usual = drop_v(SimulatedCell(1))
+    assert (drop_v(SimulatedCell(1, -10)) > 2 * usual).all()
+    assert (drop_v(SimulatedCell(1, age=1)) > usual).all()
+
+
+@pytest.mark.parametrize("kind", [SimulatedCell, TheveninCell])
+@pytest.mark.parametrize(("load", "cycles"), [("urban", 2), ("charge", 2), ("solar", 1)])
+@pytest.mark.parametrize(("temperature_c", "age"), [(8, 0.63), (48, 0)])
+def test_the_simulator_agrees_with_plain_numpy(kind, load, cycles, temperature_c, age):
+    """The simulator reads its curves from tables, which cut the corners of the knees."""
+    cell = kind(1.1, temperature_c, age)
+    log = cell.drive(load, cycles)
+    columns = log.time.values, log.current_a.values, log.soc_ref.values[0]
+    voltage_v, soc = plain_cell.simulate(cell, *columns)
+    np.testing.assert_allclose(log.soc_ref, soc, atol=1e-9)
+    assert abs(log.voltage_v.values - voltage_v)[abs(soc - 0.5) < 0.44].max() < 3e-4
 
 
 @pytest.mark.parametrize("temperature_c", [-10, 10, 25, 50])
@@ -68,7 +86,7 @@ def test_a_logs_current_can_be_replayed(tmp_path):
 
 def test_the_thevenin_cell_is_the_filters_own_model():
     log, curve = socsweep.simulate("urban", temperature_c=5, cell="thevenin")
-    r0, *pairs = SimulatedCell(1.1, 5).resistances_ohm()
+    r0, *pairs = plain_cell.resistances_ohm(SimulatedCell(1.1, 5))
     circuit = {"fixed_circuit": True, "r0_ohm": r0, "rp_ohm": sum(pairs), "tau_s": 30}
     trace = socsweep.estimate(log, curve, soc0=1, estimator="ekf", details=True, **circuit)
     assert list(curve) == ["ocv_v"]

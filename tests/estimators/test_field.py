@@ -6,6 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 from field_cell import DAY_S, DOWN_V, NODES, Truth, home, judge, run, table
+from socsweep.estimators.socbank import ESTIMATOR
 
 pytestmark = pytest.mark.regression
 KNOWN = {"soc0_std": 0.02}
@@ -131,7 +132,8 @@ def test_a_coarse_voltage_is_named_and_trusted_less(seed, step_s):
     assert found.rmse < 0.06
 
 
-def test_a_voltage_that_no_soc_explains_widens_the_band_and_is_named():
+def test_a_voltage_that_no_soc_explains_widens_the_band_and_is_named(monkeypatch):
+    """The samples outside the band come before the fault, as this cell has no diffusion lag."""
     truth = home(0, 30, days=2)
     faulty = (truth.time_s > 80_000) & (truth.time_s < 90_000)
     truth.voltage[faulty] -= 0.2
@@ -142,3 +144,6 @@ def test_a_voltage_that_no_soc_explains_widens_the_band_and_is_named():
     assert np.median(std[faulty]) > 0.1 > 2 * std[-1]
     assert (abs(found.trace.soc.values - truth.soc) < 2 * std)[faulty].all()
     assert found.rmse < 0.025
+    assert found.coverage > 0.8
+    monkeypatch.setitem(ESTIMATOR.constants, "lag_soc", 0.0)
+    assert judge(table(truth, digits=3), truth, **KNOWN).coverage > 0.85

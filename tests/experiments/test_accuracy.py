@@ -122,7 +122,9 @@ def test_socbank_on_the_simulated_cell(variant, grid, limit):
 def test_socbank_converges_while_charging_and_from_far_off():
     assert abs(socbank(suites.simulated("charging at 0.5 C")).final_error).max() < 0.035
     far_off = socbank({"experiment": "protocol", "grid": {"soc_start": [0.8], "soc_error": [-0.7]}})
-    assert abs(far_off.final_error).max() < 0.07
+    is_freezing = far_off.scenario.str.endswith("_0C")
+    assert abs(far_off.final_error.where(~is_freezing)).max() < 0.05
+    assert abs(far_off.final_error).max() < 0.07  # docs/socbank.md says why the cold ones end high
 
 
 def test_the_ccm_is_blind_to_the_sign_of_a_curve_error():

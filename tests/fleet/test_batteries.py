@@ -86,6 +86,14 @@ def test_each_run_reads_the_new_file_alone_and_goes_on(tmp_path, table, read, es
     assert len(list((tmp_path / "fleet/.socsweep/bus.csv.kept").iterdir())) == len(PARTS) + 1
 
 
+@pytest.mark.parametrize("options", [{"estimator": "ammkf", "causal": True}, {"estimator": "ekf"}])
+def test_a_kalman_filter_goes_on_too(tmp_path, options):
+    for name, part in zip("ab", (slice(ENDS[2]), slice(ENDS[2], None)), strict=True):
+        write(tmp_path / f"bus/{name}.csv", CELL[part])
+        assert run(tmp_path, **options).files_read == 1
+    assert_as_one_pass(tmp_path, CELL, **options)
+
+
 A, B, C, D, E = PARTS
 GAP = np.r_[: ENDS[2], ENDS[2] + 400 : len(CELL)]  # charge moves unseen
 ARRIVALS = {

@@ -1,9 +1,6 @@
 import os
 import platform
 import re
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,15 +10,13 @@ from numba.core.caching import FunctionCache
 import socsweep
 from socsweep.estimators.registry import NAMES, estimator_named
 from socsweep.lanes import jit
-from socsweep.lanes.buffers import numba_type
-from socsweep.runs import blocks, launch
-from socsweep.runs.kernel import loop
+from socsweep.lanes.callbacks import new_room
+from socsweep.runs.kernel import harness, loop
+from socsweep.runs.launching import blocks
 from socsweep.sweep.config.compose import compose
 from socsweep.sweep.config.schema import checked_config
 from socsweep.sweep.plan import make_plan
-from support import ROOT
 
-QUIET = ("conditions.voltage_noise_mv=0", "conditions.current_noise_a=0")
 CPU_INFO = Path("/proc/cpuinfo")
 needs_avx2 = pytest.mark.skipif(
     not (CPU_INFO.exists() and " avx2 " in CPU_INFO.read_text()), reason="the processor has no AVX2"
@@ -33,31 +28,59 @@ def batch_of(small, name):
     return plan.batch(name, next(plan.layout().chunks()).box)
 
 
-def signature_for(small, name):
-    batch = batch_of(small, name)
-    arguments, _ = launch.kernel_arguments(
-        estimator_named(name), *batch.kernel_inputs(), batch.values, "float64"
+def compiled_for(small, name):
+    """Return an estimator's loop and its harness, as Numba has compiled them."""
+    launch = batch_of(small, name).launch()
+    bindings = dict(loop._bindings(estimator_named(name)))
+    of_harness = jit.signature_of((launch.harness.inputs, new_room()))
+    return (
+        jit.specialise(loop.addresses_of_loop, bindings, launch.signature, name).overloads[
+            launch.signature
+        ],
+        jit.specialise(harness.addresses_of, {}, of_harness, "harness").overloads[of_harness],
     )
-    return tuple(map(numba_type, arguments))
+
+
+def assembly_of(compiled):
+    """Unlike `inspect_asm`, this works on a kernel from the cache, which other tests share."""
+    library = compiled.library
+    assembly = library.codegen._tm.emit_assembly(library._get_module_for_linking().clone())
+    return assembly[: assembly.index("_ZN7cpython")]
 
 
 @needs_avx2
 @pytest.mark.parametrize("name", NAMES)
 def test_kernels_are_vectorised_and_call_nothing(small, name):
-    signature = signature_for(small, name)
-    bindings = dict(loop._bindings(estimator_named(name)))
-    library = (
-        jit.specialise(loop.run_blocks, bindings, signature, name).overloads[signature].library
-    )
-    # Unlike `inspect_asm`, this works on a kernel from the cache, which other tests share.
-    assembly = library.codegen._tm.emit_assembly(library._get_module_for_linking().clone())
-    kernel = assembly[: assembly.index("_ZN7cpython")]
     arithmetic = r"\bv(?:add|sub|mul|div|fn?m(?:add|sub)\d+)"
+    kernel = "".join(map(assembly_of, compiled_for(small, name)))
     packed = len(re.findall(arithmetic + r"pd\b.*%[yz]mm", kernel))
     scalar = len(re.findall(arithmetic + r"sd\b", kernel))
     assert packed > 3 * scalar
     called = re.findall(r"\b(?:callq?\s+|movabsq\s+\$)([A-Za-z_]\w*)", kernel)
-    assert set(called) <= {"memset", "memcpy", "memmove"}
+    assert set(called) <= {"memset", "memcpy", "memmove", "callback"}
+
+
+def test_an_estimator_is_compiled_once_for_all_sources(small):
+    starts = {"soc_start": {"distribution": "uniform", "low": 0.65, "high": 0.85}}
+    cells = {"cell_age": {"distribution": "uniform", "low": 0, "high": 1}}
+    launches = []
+    for words, factors in ((small, {}), (small, starts), (["data.loads=[dst]"], cells)):
+        design = {"samples": 32, "factors": factors}
+        grid = {"soc_error": [0], "osc_shift_mv": [0]}
+        values = {"estimators": ["ekf"], "replicates": 2, "design": design, "grid": grid}
+        plan = make_plan(checked_config(compose(words, values)))
+        launches.append(plan.batch_of(next(plan.layout().chunks())).launch(width=16))
+    sources = [type(launch.harness.inputs.source).__name__ for launch in launches]
+    assert sources == ["SharedLog", "LaneSignals", "LaneSignals"]
+    assert len({launch.signature for launch in launches}) == 1
+
+
+def test_a_tracker_has_the_kernel_of_a_run_alone(log, curve):
+    start = {"capacity_ah": 1, "soc0": 0.8, "estimator": "coulomb"}
+    socsweep.estimate(log, curve, **start)
+    loops = {key for key in jit._entry_points if key[0] is loop.addresses_of_loop}
+    socsweep.Tracker(curve, **start).update(0, 1, 3.3)
+    assert {key for key in jit._entry_points if key[0] is loop.addresses_of_loop} == loops
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it names x86 features")
@@ -82,63 +105,12 @@ def test_narrow_and_wide_blocks_give_the_same_bits(small):
     np.testing.assert_array_equal(batch.run(width=8).metrics, batch.run(width=wide).metrics)
 
 
-def test_the_cache_serves_a_second_run_and_notices_an_edit_in_another_file(small, tmp_path):
-    package = tmp_path / "socsweep"
-    shutil.copytree(ROOT / "engine/socsweep", package, ignore=shutil.ignore_patterns("__pycache__"))
-    shutil.copytree(ROOT / "conf", package / "conf")
-    script = (
-        "import sys, socsweep; print(float(socsweep.run_sweep(sys.argv[1:]).final_error.mean()))"
-    )
-
-    def run():
-        command = [sys.executable, "-c", script, *small, "estimators=[coulomb]", *QUIET]
-        environment = os.environ | {
-            "NUMBA_DEBUG_CACHE": "1",
-            "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
-        }
-        output = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
-        return set(re.findall(r"data saved to .*/loop\.(\w+)_", output)), float(output.split()[-1])
-
-    compiled, error = run()
-    assert compiled == {"coulomb"}
-    assert run() == (set(), error)
-    case = package / "estimators/inputs.py"
-    case.write_text(case.read_text().replace("1 / 3600", "1 / 1800"))
-    assert run()[1] < error - 0.1
-    with (package / "reading/timing/gap_classifier.py").open("a") as constants:
-        constants.write("SKIPPED = 4\n")
-    assert run()[0] == {"coulomb"}
-
-
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="it names x86 features")
-def test_each_processor_has_its_own_cache_files_and_a_cut_one_is_made_again(tmp_path):
-    (tmp_path / "tiny.py").write_text("def double(x):\n    return 2 * x\n")
-    script = (
-        "import tiny; from socsweep.lanes.jit import entry_point;"
-        "assert entry_point(tiny.double, (), (1.0,), 'tiny')(4.0) == 8"
-    )
-
-    def run(**processor):
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")} | processor
-        subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
-        return {path: path.stat().st_size for path in tmp_path.rglob("*.nb[ic]")}
-
-    whole = run()
-    for path, size in whole.items():
-        os.truncate(path, size // 2)
-        assert run()[path] > size // 2
-    both = run(NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES="+sse4.1")
-    assert sorted(path.suffix for path in both) == [".nbc", ".nbc", ".nbi", ".nbi"]
-
-
 def test_kernels_compile_where_no_cache_can_be_written(small, monkeypatch):
     def nowhere(*_args):
         raise RuntimeError("cannot cache function: no locator available")
 
     monkeypatch.setattr(FunctionCache, "__init__", nowhere)
-    signature = signature_for(small, "coulomb")
-    bindings = dict(loop._bindings(estimator_named("coulomb")))
-    assert jit.specialise(loop.run_blocks, bindings, signature, "coulomb").signatures == [signature]
+    assert all(callable(one.entry_point) for one in compiled_for(small, "coulomb"))
 
 
 def test_compile_fills_the_cache_for_a_sweep_and_for_estimate(small, files, cli, tmp_path):

@@ -9,6 +9,7 @@ import pytest
 import socsweep
 from socsweep import SocsweepError, SocsweepWarning
 from socsweep.estimators.registry import NAMES
+from socsweep.estimators.socbank import ESTIMATOR
 from support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::socsweep.SocsweepWarning")
@@ -64,6 +65,7 @@ def test_the_option_that_a_refusal_names_works(name, options, expected):
     assert_reads_as(socsweep.read_log(READING / name, **options), expected)
 
 
+@pytest.mark.regression
 @pytest.mark.parametrize(
     ("name", "options", "note"),
     [
@@ -81,12 +83,16 @@ def test_the_option_that_a_refusal_names_works(name, options, expected):
         ("clock_autumn", {"backwards": "join"}, "joined"),
     ],
 )
-def test_a_spoilt_log_ends_at_the_true_soc(name, options, note):
+def test_a_spoilt_log_ends_at_the_true_soc(name, options, note, monkeypatch):
+    """This cell has no diffusion lag. `socbank` assumes one, and so ends 1.6 points high."""
     trace = estimate(name, **options)
     limit = 0.01 if name == "gap_recharged" else 0.005  # there it must find the SOC anew
     assert float(trace.soc[-1]) == pytest.approx(float(estimate("good").soc[-1]), abs=limit)
     assert abs(trace.soc[-1] - 0.35) < min(2 * trace.soc_std[-1], 0.025)
     assert re.search(note, trace.attrs["notes"])
+    monkeypatch.setitem(ESTIMATOR.constants, "lag_soc", 0.0)
+    without_lag = float(estimate(name, **options).soc[-1])
+    assert without_lag == pytest.approx(0.35, abs=0.02 if name == "gap_recharged" else 0.01)
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,10 @@ import pytest
 
 import socsweep
 from experiments.own_estimator.h_infinity import HInfinity
+from socsweep.estimators.gap_kinds import MOVED, RESTED, SKIPPED
 from socsweep.estimators.registry import estimator_named
-from socsweep.reading.timing.gap_classifier import MOVED, RESTED, SKIPPED
-from socsweep.runs import blocks, launch, noise_batches
+from socsweep.runs.kernel.clocks import LaneClocks
+from socsweep.runs.launching import blocks, noise_tables
 from socsweep.sweep.config.compose import compose
 from socsweep.sweep.config.schema import checked_config
 from socsweep.sweep.plan import make_plan
@@ -32,10 +33,13 @@ def sampled(small, estimator, factors, **more):
     )
 
 
-def packed(batch):
-    inputs, runs = batch.kernel_inputs()
-    kernel = getattr(batch.estimator, "kernel", batch.estimator)
-    return launch.kernel_arguments(kernel, inputs, runs, batch.values, batch.precision)[0]
+def delays(batch):
+    """Return how far each lane of each block is ahead of the block's count."""
+    return batch.launch().packed.records["delay"]
+
+
+def has_lane_clocks(batch):
+    return isinstance(batch.launch().clock, LaneClocks)
 
 
 @pytest.mark.parametrize(
@@ -47,7 +51,7 @@ def test_runs_with_different_starts_and_banks_share_blocks(small, name, settings
     settings = {name: settings | ({"warmup_s": 0} if is_bank else {})}
     grid = {"soc_error": [0.1], "osc_shift_mv": [10]}
     batch = sampled(small, name, STARTS | (BANKS if is_bank else {}), settings=settings, grid=grid)
-    assert packed(batch).runs["delay"].size == len(batch.replicates) == 32
+    assert delays(batch).size == len(batch.replicates) == 32
     assert (batch.run().metrics[:, -1] == 0).all()
     np.testing.assert_array_equal(batch.run().metrics, batch.run(width=1).metrics)
 
@@ -115,7 +119,7 @@ def uneven(batch):
 
 
 def assert_as_each_alone(batch):
-    assert packed(batch).runs["delay"].size == len(batch.replicates)  # no lane is spare
+    assert delays(batch).size == len(batch.replicates)  # no lane is spare
     together, alone = batch.run(), batch.run(width=1)
     assert (together.metrics[:, -1] == 0).all()
     np.testing.assert_array_equal(together.metrics, alone.metrics)
@@ -144,8 +148,8 @@ def test_different_starts_share_blocks_on_an_uneven_log(small, name, settings, m
     batch = uneven(
         replace(batch, values=batch.values | {"soc_start": batch.scenario.soc_ref[starts]})
     )
-    assert packed(batch).inputs.timing is not None
-    assert batch.width == 1  # so a report compiles no third kernel
+    assert has_lane_clocks(batch)
+    assert batch.replay_width == 1  # so a report compiles no third kernel
     assert_as_each_alone(batch)
 
 
@@ -160,16 +164,16 @@ def test_socbank_keeps_nothing_of_the_run_before_through_windows_with_no_voltage
 def test_the_smoother_and_trajectories_share_blocks_on_an_even_log(small):
     grid, smooth = {"osc_shift_mv": [0], "soc_error": [0]}, {"socbank": {"smooth": True}}
     batch = sampled(small, "socbank", STARTS, grid=grid, settings=smooth, trajectory_stride=5)
-    assert packed(batch).inputs.timing is None
+    assert not has_lane_clocks(batch)
     assert_as_each_alone(batch)
 
 
 def test_a_temperature_that_an_estimator_ignores_leaves_it_a_shared_clock(small):
     batch = sampled(small, "ekf", STARTS, grid={"osc_shift_mv": [0], "soc_error": [0]})
     degrees = np.linspace(0, 30, len(batch.scenario.time_s))
-    arguments = packed(replace(batch, scenario=replace(batch.scenario, temperature_c=degrees)))
-    assert arguments.runs["delay"].any()
-    assert arguments.inputs.timing is None
+    batch = replace(batch, scenario=replace(batch.scenario, temperature_c=degrees))
+    assert delays(batch).any()
+    assert not has_lane_clocks(batch)
 
 
 @pytest.mark.parametrize("column", ["time_s", "voltage_v", "temperature_c"])
@@ -177,16 +181,16 @@ def test_a_compiled_class_shares_a_clock_so_an_uneven_log_keeps_its_starts_apart
     batch = sampled(small, HInfinity, STARTS, grid={"osc_shift_mv": [0], "soc_error": [0]})
     changed = getattr(batch.scenario, column).copy()
     changed[300] = {"time_s": 300.01, "voltage_v": np.nan, "temperature_c": 20}[column]
-    assert packed(batch).runs["delay"].any()
+    assert delays(batch).any()
     batch = replace(batch, scenario=replace(batch.scenario, **{column: changed}))
-    assert not packed(batch).runs["delay"].any()
+    assert not delays(batch).any()
 
 
 @pytest.mark.parametrize("generator", ["philox", "numpy"])
 def test_noise_and_warps_drawn_a_block_at_a_time_are_the_same(small, monkeypatch, generator):
     words = [*small, "estimators=[ekf]", "replicates=40", "conditions.osc_warp_mv=5"]
     whole = socsweep.run_sweep(words, noise_generator=generator, chunk_runs=10_000)
-    monkeypatch.setattr(noise_batches, "NOISE_PAIRS", 1)
+    monkeypatch.setattr(noise_tables, "NOISE_PAIRS", 1)
     assert_same_numbers(socsweep.run_sweep(words, noise_generator=generator), whole)
 
 

@@ -12,7 +12,8 @@ from socsweep import SocsweepError, SocsweepWarning, analysis
 from socsweep.analysis import plots
 from socsweep.analysis.report import report_html
 from socsweep.cell.choice import chosen_cell, simulator_of
-from socsweep.cell.population import CELL_CONDITIONS, Population
+from socsweep.cell.population import Population
+from socsweep.conditions import CELL_CONDITIONS
 from socsweep.sweep.run import checked_config, compose, make_plan
 from support import assert_same_numbers, make_log, write_log
 
@@ -56,7 +57,7 @@ def whole_batch(**values):
 @pytest.mark.parametrize("cell", ["lfp", "thevenin", "a123_18650"])
 @pytest.mark.parametrize(("load", "cycles"), [("urban", 2), ("charge", 2), ("solar", 1)])
 def test_a_populations_cell_gives_the_log_of_that_cell_alone(cell, load, cycles):
-    """The first two have an implementation of their own, in NumPy."""
+    """Its load is cut from the largest cell's, where a cell alone has its own."""
     levels = CELL_CONDITIONS | {
         "cell_temperature_c": np.array([8, 48]),
         "cell_age": np.array([0.63, 0]),
@@ -68,8 +69,7 @@ def test_a_populations_cell_gives_the_log_of_that_cell_alone(cell, load, cycles)
         alone = simulator_of(chosen_cell(cell, ""), "full", None, *own).drive(load, cycles)
         log = population.signals(population.cells(levels, 2), index)
         np.testing.assert_allclose(log["soc_ref"], alone.soc_ref, atol=1e-9)
-        inside = abs(log["soc_ref"] - 0.5) < 0.44
-        assert abs(log["voltage_v"] - alone.voltage_v.values)[inside].max() < 3e-4
+        np.testing.assert_allclose(log["voltage_v"], alone.voltage_v, atol=1e-9, rtol=0)
 
 
 def test_counting_errs_by_each_cells_own_capacity():

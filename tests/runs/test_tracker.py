@@ -9,8 +9,8 @@ import pytest
 
 import socsweep
 from socsweep import SocsweepError, Tracker
+from socsweep.estimators.gap_kinds import MOVED, RESTED, SKIPPED
 from socsweep.estimators.registry import NAMES, estimator_named
-from socsweep.reading.timing.gap_classifier import MOVED, RESTED, SKIPPED
 from socsweep.reading.timing.gaps import gap_marks
 from socsweep.runs.tracking import snapshot
 from support import ROOT, make_log
@@ -68,15 +68,15 @@ def test_arrays_and_numbers_mix(awkward, curve, name):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_the_named_state_is_all_that_the_loop_keeps(curve, name):
-    tracker, size = (
-        Tracker(curve, **START, estimator=name),
-        len(snapshot.state_names(estimator_named(name))),
-    )
-    live_state = np.full(size + 50, 123.25)
-    tracker._kernels[0].arguments = tracker._arguments._replace(live_state=live_state)
+def test_the_named_state_is_all_that_the_loop_keeps(curve, name, monkeypatch):
+    estimator = estimator_named(name)
+    size = len(estimator.state_names)
+    monkeypatch.setitem(vars(estimator), "state_names", estimator.state_names + 50 * ["spare"])
+    tracker = Tracker(curve, **START, estimator=name)
+    state = tracker._kernels[0].state
+    state[:] = 123.25
     tracker.update(0, 1, 3.3)
-    assert ((live_state == 123.25) == (np.arange(len(live_state)) >= size)).all()
+    assert ((state == 123.25) == (np.arange(size + 50) >= size)).all()
 
 
 @pytest.mark.parametrize(
@@ -198,7 +198,7 @@ def test_a_later_version_or_an_impossible_state_is_refused(saved):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_table_of_keys_has_the_whole_state_and_no_work_buffer(name):
     keys = snapshot.file_keys(name)
-    assert set(snapshot.state_names(estimator_named(name))) <= set(keys.values())
+    assert set(estimator_named(name).state_names) <= set(keys.values())
     assert not [key for key in keys if re.search(r"spare|apart|lead_|trail", key)]
 
 

@@ -61,6 +61,13 @@ def test_a_version_1_result_of_socbank_opens_reports_and_warns_on_replay(cli):
     assert "not the stored" in str(caught[-1].message)
 
 
+def test_a_replay_on_a_cell_of_version_0_1_says_why_it_differs_a_little():
+    run = worst_run(socsweep.open_results(V1 / "kalman.nc").sel(estimator="ekf"))
+    with pytest.warns(socsweep.SocsweepWarning, match="reads its curve from a table"):
+        replayed = socsweep.replay(run)
+    assert replayed.attrs["rmse"] == pytest.approx(run.rmse.item(), abs=1e-4)
+
+
 def test_the_numpy_generator_gives_a_version_1_results_noise_again():
     stored = socsweep.open_results(V1 / "result.nc")
     config = json.loads(stored.attrs["config"])

@@ -6,29 +6,22 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from socsweep.analysis.labels import shown
+from socsweep.estimators.registry import BUILT_IN
 
 MOST_WRITTEN_CELLS = 60  # a larger map has no numbers in its cells
 
 _MOST_TICKS = 13
-# The palette of Okabe and Ito. Dashes tell the lines apart in grey too.
-_STYLES: dict[str, dict[str, Any]] = {
-    "coulomb": {"color": "#777777", "linestyle": ":"},
-    "ekf": {"color": "#E69F00", "linestyle": "--"},
-    "ukf": {"color": "#56B4E9", "linestyle": "-."},
-    "bias_ekf": {"color": "#CC79A7", "linestyle": (0, (5, 1, 1, 1, 1, 1))},
-    "ammkf": {"color": "#D55E00", "linestyle": (0, (6, 1))},
-    "socbank": {"color": "#0072B2", "linestyle": "-"},
-}
 _OTHER_COLOURS = ("#009E73", "#000000", "#882255", "#999933")
 _OTHER_DASHES = ("-", "--", ":")
 
 
 def line_style(name: str, ax: Axes) -> dict[str, Any]:
     """Users' estimators take the other colours in turn, and then the other dashes."""
+    if name in BUILT_IN:
+        return {"color": BUILT_IN[name].colour, "linestyle": BUILT_IN[name].dashes}
     taken = sum(line.get_color() in _OTHER_COLOURS for line in ax.lines)
     dash, colour = divmod(taken, len(_OTHER_COLOURS))
-    other = {"color": _OTHER_COLOURS[colour], "linestyle": _OTHER_DASHES[dash % len(_OTHER_DASHES)]}
-    return _STYLES.get(name, other)
+    return {"color": _OTHER_COLOURS[colour], "linestyle": _OTHER_DASHES[dash % len(_OTHER_DASHES)]}
 
 
 def labelled_axes(ax: Axes | None, x_label: object, y_label: object) -> Axes:

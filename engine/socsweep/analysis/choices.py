@@ -18,8 +18,8 @@ from socsweep.analysis.selection import (
     too_short,
 )
 from socsweep.checks import checked
+from socsweep.conditions import DISTURBANCES
 from socsweep.errors import SocsweepError
-from socsweep.sweep.config.schema import UNDISTURBED
 
 Criterion: TypeAlias = Literal["mean", "worst"]
 Fraction: TypeAlias = Annotated[float, Ge(0), Le(1)]
@@ -132,7 +132,7 @@ def tolerated_range(
     by_dims = [*known_dims(values, by), axis]
     scores = _scores(result, metric, by_dims, criterion, quantile).sortby(axis)
     points = scores[axis]
-    middle = points.values[np.abs(points.values - UNDISTURBED.get(axis, 0)).argmin()]
+    middle = points.values[np.abs(points.values - DISTURBANCES.get(axis, 0)).argmin()]
     over = scores.score > limit
     floor = xr.where(over & (points <= middle), points, -np.inf).max(axis)
     ceiling = xr.where(over & (points >= middle), points, np.inf).min(axis)

@@ -2,56 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
 
 import xarray as xr
 
 from socsweep.analysis.selection import recorded_config
-
-
-class Label(NamedTuple):
-    name: str
-    unit: str = ""
-    scale: float = 1
-    symbol: str = ""
-
-    @property
-    def within(self) -> str:
-        """The name as it stands within a sentence."""
-        is_ours = self in _LABELS.values()  # a setting keeps its own spelling
-        return self.symbol or (self.name[0].lower() + self.name[1:] if is_ours else self.name)
-
-    def __str__(self) -> str:
-        return f"{self.name} ({self.unit})" if self.unit else self.name
-
+from socsweep.conditions import CONDITIONS
+from socsweep.quantities import Label
+from socsweep.store.metrics import DECLARED_METRICS
 
 _LABELS = {
-    "rmse": Label("SOC RMSE", "points", 100),
-    "mae": Label("Mean absolute SOC error", "points", 100),
-    "max_error": Label("Largest SOC error", "points", 100),
-    "settled_max_error": Label("Largest SOC error after settling", "points", 100),
-    "final_error": Label("Final SOC error", "points", 100),
-    "convergence_time_s": Label("Convergence time", "s"),
-    "coverage": Label("Samples within 2 σ", "%", 100),
-    "soc_start": Label("Starting SOC", "%", 100),
-    "soc_error": Label("Initial SOC error", "points", 100),
-    "osc_shift_mv": Label("Curve shift", "mV"),
-    "osc_tilt_mv": Label("Curve tilt", "mV"),
-    "osc_stretch": Label("Curve stretch", "%", 100),
-    "osc_warp_mv": Label("Curve warp", "mV"),
-    "voltage_noise_mv": Label("Voltage noise", "mV"),
-    "voltage_offset_mv": Label("Voltage offset", "mV"),
-    "voltage_resolution_mv": Label("Voltage resolution", "mV"),
-    "current_resolution_a": Label("Current resolution", "mA", 1000),
-    "current_noise_a": Label("Current noise", "mA", 1000),
-    "current_offset_a": Label("Current offset", "mA", 1000),
-    "current_gain_error": Label("Current gain error", "%", 100),
-    "capacity_error": Label("Capacity error", "%", 100),
-    "cell_temperature_c": Label("Cell temperature", "°C"),
-    "cell_age": Label("Cell age", "% of life", 100),
-    "cell_capacity_scale": Label("Cell capacity", "%", 100),
-    "cell_resistance_scale": Label("Cell resistance", "%", 100),
-    "cell_hysteresis_scale": Label("Cell hysteresis", "%", 100),
+    **{name: metric.label for name, metric in DECLARED_METRICS.items()},
+    **{name: condition.label for name, condition in CONDITIONS.items()},
     "interval_length": Label("Interval length L", "samples", symbol="L"),
     "filter_count": Label("Filter count n", symbol="n"),
     "smooth": Label("Smoothing (1 is not causal)"),
@@ -62,7 +23,7 @@ _LABELS = {
 
 
 def label(name: str) -> Label:
-    return _LABELS.get(name, Label(name))
+    return _LABELS.get(name, Label(name, is_verbatim=True))
 
 
 def shown(name: str, value: object) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from socsweep.analysis.selection import other_dims, recorded_config
-from socsweep.sweep.config.schema import RANDOM_CONDITIONS
+from socsweep.conditions import RANDOM_CONDITIONS
 from socsweep.sweep.plan import Draws
 
 # Each source of randomness is a dimension, or two whose levels are nested.

@@ -14,7 +14,7 @@ from socsweep.cell import file, loads
 from socsweep.cell.circuit import FADE_AT_END_OF_LIFE, Circuits, resized
 from socsweep.cell.fitted import FittedCell, read_cell
 from socsweep.cell.pack import PackOptions, simulated_pack
-from socsweep.cell.population import Population
+from socsweep.cell.population import run_alone
 from socsweep.cell.ranges import beyond
 from socsweep.cell.simulated import SimulatedCell, TheveninCell
 from socsweep.cell.simulator import NODES, Simulator
@@ -55,9 +55,7 @@ class FittedSimulator(Simulator):
         return self.fitted.given_curve().assign_attrs(capacity_ah=self.new_capacity_ah)
 
     def run(self, time_s: np.ndarray, current_a: np.ndarray, soc0: float) -> xr.Dataset:
-        alone = Population(self, loads.Load(time_s, current_a, soc0), self.capacity_ah)
-        log = alone.signals(alone.cells({}, 1) | {"soc0": np.array([soc0])}, 0)
-        return self.log_of(log["time_s"], log["current_a"], log["voltage_v"], log["soc_ref"])
+        return run_alone(self, loads.Load(time_s, current_a, soc0))
 
     def circuits(self, temperatures_c: np.ndarray) -> Circuits:
         size = self.new_capacity_ah / self.fitted.capacity_ah

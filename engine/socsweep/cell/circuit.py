@@ -5,11 +5,11 @@ equations.py says what each value does.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import TypeAlias
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
-from socsweep.estimators.spec import NonNegative, Positive
+from socsweep.quantities import NonNegative, Positive, annotation_of
 from socsweep.reading.curves.ocv_table import SAME_K
 
 Circuits: TypeAlias = dict[str, np.ndarray]  # each value of `Circuit`, for some cells
@@ -22,61 +22,67 @@ NEVER_A = 1e12  # the saturation current of a linear element
 _ZERO = 1e-15  # stands in for zero under a logarithm
 
 
+class Scaling(NamedTuple):
+    """How a value changes with the cell's temperature and size."""
+
+    slope_k: float = 0  # Arrhenius's: activation energy over the gas constant, as is typical of LFP
+    size_power: int = 0  # it goes with the capacity to this power
+
+
+Resistance = Annotated[NonNegative, Scaling(slope_k=2500, size_power=-1)]
+Saturation = Annotated[Positive, Scaling(slope_k=-1000, size_power=1)]
+Rise = Annotated[NonNegative, Scaling(slope_k=2000)]
+Lag = Annotated[NonNegative, Scaling(slope_k=2000, size_power=-1)]
+
+
 @dataclass(frozen=True)
 class Circuit:
     """A cell at one temperature. A value that is left out has no effect."""
 
-    r0_ohm: NonNegative
-    r0_saturation_a: Positive = NEVER_A
-    r0_rise: NonNegative = 0.0
-    r1_ohm: NonNegative = 0.0
+    r0_ohm: Resistance
+    r0_saturation_a: Saturation = NEVER_A
+    r0_rise: Rise = 0.0
+    r1_ohm: Resistance = 0.0
     r1_tau_s: Positive = 1.0
-    r1_saturation_a: Positive = NEVER_A
-    r1_rise: NonNegative = 0.0
-    r2_ohm: NonNegative = 0.0
+    r1_saturation_a: Saturation = NEVER_A
+    r1_rise: Rise = 0.0
+    r2_ohm: Resistance = 0.0
     r2_tau_s: Positive = 1.0
-    r2_saturation_a: Positive = NEVER_A
-    r2_rise: NonNegative = 0.0
-    r3_ohm: NonNegative = 0.0
+    r2_saturation_a: Saturation = NEVER_A
+    r2_rise: Rise = 0.0
+    r3_ohm: Resistance = 0.0
     r3_tau_s: Positive = 1.0
-    r3_saturation_a: Positive = NEVER_A
-    r3_rise: NonNegative = 0.0
+    r3_saturation_a: Saturation = NEVER_A
+    r3_rise: Rise = 0.0
     rise_span: Positive = 0.12
     rise_on_charge: NonNegative = 1.0
     pairs_on_charge: NonNegative = 1.0
-    lag_per_a: NonNegative = 0.0
+    lag_per_a: Lag = 0.0
     lag_tau_s: Positive = 1.0
-    lag_saturation_a: Positive = NEVER_A
-    r1_lag_per_a: NonNegative = 0.0
-    r2_lag_per_a: NonNegative = 0.0
+    lag_saturation_a: Saturation = NEVER_A
+    r1_lag_per_a: Lag = 0.0
+    r2_lag_per_a: Lag = 0.0
     hysteresis_span: Positive = 0.1
     capacity_share: Positive = 1.0  # the true capacity over the cell's stated one
 
 
-NAMES = tuple(field.name for field in fields(Circuit))
+NAMES = tuple(value.name for value in fields(Circuit))
 NEUTRAL = vars(Circuit(0.0))
-
-# Arrhenius slopes, as activation energy over the gas constant. They are typical of LFP cells.
-TYPICAL_SLOPE_K = {
-    name: slope_k
-    for ending, slope_k in (("_ohm", 2500), ("_per_a", 2000), ("_rise", 2000), ("tion_a", -1000))
-    for name in NAMES
-    if name.endswith(ending)
+_SCALINGS = {
+    value.name: annotation_of(value.type, Scaling) or Scaling() for value in fields(Circuit)
 }
+TYPICAL_SLOPE_K = {name: scaling.slope_k for name, scaling in _SCALINGS.items()}
+# `hysteresis` scales the half gap. With `easing` at 1, the side leaves each branch smoothly.
+CIRCUIT_FIELDS = (*NAMES, "hysteresis", "easing")
 
 
-def coldness(temperature_c: np.ndarray | float) -> np.ndarray:
-    """Return one over the absolute temperature."""
+def inverse_kelvin(temperature_c: np.ndarray | float) -> np.ndarray:
     return np.asarray(1 / (np.asarray(temperature_c, float) + 273.15))
 
 
 def resized(circuit: Mapping[str, np.ndarray], factor: float) -> Circuits:
     """Return the circuit of `factor` such cells in parallel."""
-    powers = {"_ohm": -1, "_per_a": -1, "_a": 1, "": 0}
-    return {
-        name: value * factor ** next(power for end, power in powers.items() if name.endswith(end))
-        for name, value in circuit.items()
-    }
+    return {name: value * factor ** _SCALINGS[name].size_power for name, value in circuit.items()}
 
 
 def at_temperatures(
@@ -90,12 +96,12 @@ def at_temperatures(
     The outermost hold for a further `held_k`, since a cell's logged temperature differs that much
     from its chamber's. Beyond, each value goes on by its last slope, kept near the typical one.
     """
-    x, at = -coldness(known_c), -coldness(wanted_c)
-    below = np.minimum(at + coldness(known_c[0] - held_k), 0)
-    above = np.maximum(at + coldness(known_c[-1] + held_k), 0)
+    x, at = -inverse_kelvin(known_c), -inverse_kelvin(wanted_c)
+    below = np.minimum(at + inverse_kelvin(known_c[0] - held_k), 0)
+    above = np.maximum(at + inverse_kelvin(known_c[-1] + held_k), 0)
     circuits = {}
     for name, values in known.items():
-        y, typical = np.log(np.maximum(values, _ZERO)), -TYPICAL_SLOPE_K.get(name, 0)
+        y, typical = np.log(np.maximum(values, _ZERO)), -TYPICAL_SLOPE_K[name]
         slopes = np.diff(y) / np.diff(x) if len(x) > 1 else np.array([typical])
         slopes = np.clip(slopes, min(2 * typical, 0), max(2 * typical, 0))
         circuits[name] = np.exp(np.interp(at, x, y) + slopes[0] * below + slopes[-1] * above)

@@ -13,7 +13,7 @@ from annotated_types import Ge, Le, Len
 from socsweep.cell.circuit import NEUTRAL, Circuit
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, naming
-from socsweep.estimators.spec import NonNegative, Positive
+from socsweep.quantities import NonNegative, Positive
 from socsweep.reading.curves.ocv_table import BRANCHES
 
 FORMAT_VERSION = 1

@@ -11,13 +11,14 @@ import numpy as np
 import xarray as xr
 
 from socsweep.cell import file
-from socsweep.cell.circuit import NAMES, Circuit, Circuits, at_temperatures, coldness
+from socsweep.cell.circuit import NAMES, Circuit, Circuits, at_temperatures, inverse_kelvin
 from socsweep.cell.curves import even_branches
 from socsweep.cell.file import CellFile, Curve
-from socsweep.cell.simulator import NODES, Temperature
+from socsweep.cell.simulator import NODES
 from socsweep.checks import checked
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.files import replacing
+from socsweep.quantities import Temperature
 from socsweep.reading.curves.ocv_table import ROOM_C, TEMPERATURE, interpolate, joined
 
 _PAIRS = ("r1", "r2", "r3")
@@ -129,7 +130,9 @@ class FittedCell:
     def places(self, temperatures_c: np.ndarray) -> np.ndarray:
         """Return where each temperature lies among `known_c`, as a fractional index."""
         indices = np.arange(len(self.known_c))
-        return np.asarray(np.interp(-coldness(temperatures_c), -coldness(self.known_c), indices))
+        return np.asarray(
+            np.interp(-inverse_kelvin(temperatures_c), -inverse_kelvin(self.known_c), indices)
+        )
 
     def circuits(self, temperatures_c: np.ndarray) -> Circuits:
         rows = [vars(one.circuit) for one in self.content.temperatures]

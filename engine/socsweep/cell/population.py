@@ -9,27 +9,20 @@ import numpy as np
 import xarray as xr
 
 from socsweep.cell.circuit import (
+    CIRCUIT_FIELDS,
     FADE_AT_END_OF_LIFE,
     RESISTANCE_RISE_AT_END_OF_LIFE,
     RESISTANCES,
 )
 from socsweep.cell.drives import LONGEST_DRIVE, DrawNormals, Drives, own_drives
 from socsweep.cell.kernel.loops import AGES, CELL_FIELDS, Bench, run_cells
-from socsweep.cell.loads import EMPTY, PROFILES, Cycle, Load, cycles_of
+from socsweep.cell.loads import EMPTY, PROFILES, REST_S, Cycle, Load, cycles_of
 from socsweep.cell.simulator import NODES, Simulator
+from socsweep.conditions import CELL_CONDITIONS
 from socsweep.lanes.buffers import Buffers, floats
 from socsweep.lanes.jit import entry_point
 
-# Each condition that changes the true cell, with the level that leaves it as its scenario has it.
-CELL_CONDITIONS = {
-    "cell_temperature_c": None,
-    "cell_age": None,
-    "cell_capacity_scale": 1.0,
-    "cell_resistance_scale": 1.0,
-    "cell_hysteresis_scale": 1.0,
-}
-
-# `temperature_c` and CELL_FIELDS, as arrays [cell], and perhaps `drive_a` [cell, sample].
+# CIRCUIT_FIELDS and CELL_FIELDS, as arrays [cell], and perhaps `drive_a` [cell, sample].
 Cells = dict[str, np.ndarray]
 
 _CELLS_AT_ONCE = 16
@@ -45,25 +38,29 @@ def _curves(cell: Simulator) -> np.ndarray:
     return np.concatenate([curves, curves[-1:]]).reshape(-1, 2)
 
 
+def _levels(cell: Simulator, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Return each condition of the true cell, as arrays of one length."""
+    usual = CELL_CONDITIONS | {"cell_temperature_c": cell.temperature_c, "cell_age": cell.age}
+    given = np.broadcast_arrays(*(np.array(values.get(name), float, ndmin=1) for name in usual))
+    return {
+        name: np.where(np.isnan(levels), np.array(usual[name]), levels)
+        for name, levels in zip(usual, given, strict=True)
+    }
+
+
 def cells_of(cell: Simulator, values: Mapping[str, Any]) -> Cells:
     """Return what the conditions among `values` make of `cell`. None or NaN changes nothing."""
-    usual: dict[str, Any] = CELL_CONDITIONS | {
-        "cell_temperature_c": cell.temperature_c,
-        "cell_age": cell.age,
-    }
-    given = np.broadcast_arrays(*(np.array(values.get(name), float, ndmin=1) for name in usual))
-    degrees, age, capacity, resistance, hysteresis = (
-        np.where(np.isnan(values_given), level, values_given)
-        for values_given, level in zip(given, usual.values(), strict=True)
-    )
+    levels = _levels(cell, values)
+    degrees, age = levels["cell_temperature_c"], levels["cell_age"]
     cells: dict[str, Any] = {"hysteresis": 1, "easing": 0} | cell.circuits(degrees)
-    worse = resistance * (1 + RESISTANCE_RISE_AT_END_OF_LIFE * age)
-    share = cells["capacity_share"] * (1 - FADE_AT_END_OF_LIFE * age) * capacity
+    resistance_factor = levels["cell_resistance_scale"] * (1 + RESISTANCE_RISE_AT_END_OF_LIFE * age)
+    fade = 1 - FADE_AT_END_OF_LIFE * age
+    share = cells["capacity_share"] * fade * levels["cell_capacity_scale"]
     place = cell.curve_places(degrees)
     cooler = np.clip(np.ceil(place) - 1, 0, max(len(cell.known_c) - 2, 0))
     return cells | {
-        **{name: cells[name] * worse for name in RESISTANCES},
-        "hysteresis": cells["hysteresis"] * hysteresis,
+        **{name: cells[name] * resistance_factor for name in RESISTANCES},
+        "hysteresis": cells["hysteresis"] * levels["cell_hysteresis_scale"],
         "capacity_share": share,
         "capacity_ah": cell.new_capacity_ah * share,
         "cooler": cooler,
@@ -135,14 +132,23 @@ class Population:
         steps_ah = self.load.current_a[:-1] * np.diff(self.load.time_s) / 3600
         return np.append(0, np.cumsum(steps_ah))[:: self.every]
 
+    def bench(self, drives_a: np.ndarray | None = None) -> Bench:
+        """`drives_a` [cell, sample] take the place of the load's current."""
+        current_a = np.atleast_2d(self.load.current_a if drives_a is None else drives_a)
+        return Bench(
+            time_s=np.array(self.load.time_s, float),
+            current_a=np.repeat(current_a.reshape(-1, 1).astype(float), 2, axis=1),
+            period=current_a.shape[1],
+            rest=REST_S,
+            curves=_curves(replace(self.cell, temperature_c=25.0, age=0.0)),
+            cut_off_v=float(self.cell.cut_off_v),
+            soc_end=-1.0 if self.soc_end is None else self.soc_end,
+            every=self.every,
+        )
+
     @functools.cached_property
-    def bench(self) -> Bench:
-        time_s, current_a = (np.array(column, float) for column in self.load[:2])
-        curves = _curves(replace(self.cell, temperature_c=25.0, age=0.0))
-        twice = np.column_stack([current_a, current_a])
-        soc_end = -1.0 if self.soc_end is None else self.soc_end
-        cut_off_v = float(self.cell.cut_off_v)
-        return Bench(time_s, twice, len(twice), curves, cut_off_v, soc_end, self.every)
+    def shared_bench(self) -> Bench:
+        return self.bench()
 
     def _cycle(self, cells: Cells) -> Cycle:
         """Return how far each cell follows the load."""
@@ -197,40 +203,62 @@ class Population:
 
     def signals(self, cells: Cells, index: int) -> dict[str, Any]:
         """Return the columns of one cell's log."""
-        table, ends = Tester(self, cells, np.array([[index]])).run(slice(0, 1))
-        (voltage_v, current_a), (soc, _) = table[:, 0, : ends[0, 0], 0].transpose(0, 2, 1).copy()
+        tester = Tester(self, cells, np.array([[index]]))
+        samples = tester.run(slice(0, 1))[0, 0]
+        tables = tester.signals[:, 0, :samples, 0].transpose(0, 2, 1).copy()
+        (voltage_v, current_a), (soc, temperature_c) = tables
         return {
-            "time_s": self.load.time_s[:: self.every][: len(soc)].copy(),
+            "time_s": self.load.time_s[:: self.every][:samples].copy(),
             "current_a": current_a,
             "voltage_v": voltage_v,
-            "temperature_c": np.full(len(soc), cells["temperature_c"][index]),
+            "temperature_c": temperature_c,
             "soc_ref": soc,
         }
 
 
 class Tester:
-    """Runs the cells in `members[block, lane]`, up to `blocks` blocks at a time."""
+    """Runs the cells in `members[block, lane]`, up to `blocks` blocks at a time.
+
+    Attributes:
+        signals: The logs of the last `run`, as `run_cells` writes them.
+    """
 
     def __init__(self, population: Population, cells: Cells, members: np.ndarray) -> None:
         buffers = Buffers("float64", members.shape[1])
-        self.blocks = blocks = min(max(_CELLS_AT_ONCE // buffers.width, 1), len(members))
-        self._bench, self._records = population.bench, buffers.records(len(members), CELL_FIELDS)
-        for name in CELL_FIELDS:
+        self.blocks = min(max(_CELLS_AT_ONCE // buffers.width, 1), len(members))
+        self.signals = np.zeros((2, self.blocks, len(population.drawn_ah), buffers.width, 2))
+        self._kernel: Any = None
+        self._curve = buffers.pairs(len(NODES))
+        self._ends = buffers.lanes(self.blocks)
+        names = (*CIRCUIT_FIELDS, *CELL_FIELDS)
+        self._records = buffers.records(len(members), names)
+        for name in names:
             self._records[name] = cells[name][members]
         if population.own_drive:
-            drives_a = cells["drive_a"][members.ravel()]
-            period = drives_a.shape[1]
-            twice = np.repeat(drives_a.reshape(-1, 1), 2, axis=1)
-            self._bench = self._bench._replace(current_a=twice, period=period)
-            self._records["drive_row"] = period * np.arange(members.size).reshape(members.shape)
-        self._curve, self._ends = buffers.pairs(len(NODES)), buffers.lanes(blocks)
-        self._signals = np.zeros((2, blocks, len(population.drawn_ah), buffers.width, 2))
-        arguments = self._bench, self._records, self._curve, self._signals, self._ends
-        self._kernel = entry_point(run_cells, (), arguments, "cells")
+            self._bench = population.bench(cells["drive_a"][members.ravel()])
+            places = np.arange(members.size).reshape(members.shape)
+            self._records["drive_row"] = self._bench.period * places
+        else:
+            self._bench = population.shared_bench
 
-    def run(self, blocks: slice) -> tuple[np.ndarray, np.ndarray]:
-        """Return the signals, as `run_cells` writes them, and each log's length [block, lane]."""
+    def compile(self) -> None:
+        """Do that now, and not in the first `run`."""
+        if self._kernel is None:
+            arguments = self._bench, self._records, self._curve, self.signals, self._ends
+            self._kernel = entry_point(run_cells, (), arguments, "cells")
+
+    def run(self, blocks: slice) -> np.ndarray:
+        """Fill `signals`, and return the length of each log, as [block, lane]."""
         records = self._records[blocks]
-        self._kernel(self._bench, records, self._curve, self._signals, self._ends)
+        self.compile()
+        self._kernel(self._bench, records, self._curve, self.signals, self._ends)
         lasted = floats(self._ends)[: len(records)].astype(int)
-        return self._signals, -(-lasted // self._bench.every)
+        return np.asarray(-(-lasted // self._bench.every))
+
+
+def run_alone(cell: Simulator, load: Load) -> xr.Dataset:
+    """Return the log of one cell, which is a population of one."""
+    alone = Population(cell, load, cell.capacity_ah)
+    cells = alone.cells({}, 1) | {"soc0": np.array([load.soc0], float)}
+    log = alone.signals(cells, 0)
+    return cell.log_of(log["time_s"], log["current_a"], log["voltage_v"], log["soc_ref"])

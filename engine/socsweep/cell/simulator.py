@@ -2,20 +2,16 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Annotated
 
 import numpy as np
 import xarray as xr
-from annotated_types import Ge, Le
 
 from socsweep.cell import loads
 from socsweep.cell.circuit import FADE_AT_END_OF_LIFE, Circuits
 from socsweep.cell.loads import Load
 from socsweep.errors import SocsweepError, warn
 from socsweep.estimators.curve import SEGMENTS
-from socsweep.estimators.spec import Fraction, Positive
-
-Temperature = Annotated[float, Ge(-45), Le(85)]
+from socsweep.quantities import Fraction, Positive, Temperature
 
 NODES = np.linspace(0, 1, SEGMENTS + 1)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from socsweep import __version__
+from socsweep.estimators.registry import NAMES, glossary
 
 HYDRA_COMMANDS = {
     "run": "run a sweep; `socsweep run --help` lists its keys",
@@ -103,11 +104,7 @@ def _estimate(command: _Command) -> None:
     add("--soc0-std", "how well you know that, such as 0.005", _NUMBER)
     add("--capacity-std", "how well you know the capacity, as a share; socbank finds it", _NUMBER)
     add("--smooth", "socbank uses the whole log, which is not causal", _SWITCH, default=None)
-    filters = "ekf (extended), ukf (unscented), bias_ekf (curve offset) or ammkf (multi-model)"
-    add(
-        "--estimator",
-        f"socbank (the default), coulomb, FILE.CLASS, a C library, or a Kalman filter: {filters}",
-    )
+    add("--estimator", f"socbank (the default), FILE.CLASS or a C library. {glossary(NAMES)}")
     presets = ("textbook", "cautious", "paper")
     add("--preset", "the Kalman filters' settings (textbook, also named paper)", choices=presets)
     add("--settings", "a file from `socsweep tune`", _FILE)

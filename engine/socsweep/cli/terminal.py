@@ -14,7 +14,7 @@ from socsweep.cli.arguments import HYDRA_COMMANDS, READ_OPTIONS
 from socsweep.errors import SocsweepError, SocsweepWarning
 from socsweep.estimators.registry import NAMES
 from socsweep.files import refuse_input
-from socsweep.lanes import cache
+from socsweep.lanes.compiling import cache
 
 PICTURES = (".png", ".pdf", ".svg")
 

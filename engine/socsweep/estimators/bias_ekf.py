@@ -8,9 +8,9 @@ from socsweep.estimators.arls import Arls, Socs
 from socsweep.estimators.curve import look_up
 from socsweep.estimators.inputs import Cell, Reading, record
 from socsweep.estimators.kalman import Filter, Innovation, State, correct, model_step, predict
-from socsweep.estimators.spec import NonNegative
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Doubles, Lanes, any_lane, full, where
+from socsweep.quantities import NonNegative
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,11 @@ from socsweep.estimators.inputs import (
     Reading,
     first_variance,
 )
-from socsweep.estimators.spec import Estimator, Fraction, NonNegative, Positive
+from socsweep.estimators.spec import Estimator
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, any_lane, full, where
+from socsweep.quantities import Fraction, NonNegative, Positive
 
 
 @dataclass(frozen=True)

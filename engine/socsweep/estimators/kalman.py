@@ -24,11 +24,12 @@ from socsweep.estimators.inputs import (
     Reading,
     first_variance,
 )
-from socsweep.estimators.spec import Estimator, Fraction, NonNegative, Positive, Seconds
+from socsweep.estimators.spec import Estimator
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
 from socsweep.lanes.vector import Doubles, Lanes, any_lane, full, where
+from socsweep.quantities import Fraction, NonNegative, Positive, Seconds
 
 CHANNELS = (*CIRCUIT_CHANNELS, "polarisation_v", "innovation_v", "innovation_var_v2")
 AFTER_CIRCUIT = len(CIRCUIT_CHANNELS)

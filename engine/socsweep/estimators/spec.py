@@ -1,20 +1,16 @@
 """What the engine needs to know about an estimator."""
 
-from collections.abc import Callable, Mapping
+import functools
+import typing
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
-from annotated_types import Ge, Gt, Le
-
+from socsweep.estimators.registry import estimator_named
 from socsweep.lanes.buffers import Buffers
 from socsweep.lanes.jit import inlined
 
 UNEXPLAINED = "unexplained"  # a channel from 0 to 1, where 1 says that the model does not fit
-
-Positive = Annotated[float, Gt(0)]
-NonNegative = Annotated[float, Ge(0)]
-Fraction = Annotated[float, Ge(0), Le(1)]
-Seconds = Annotated[int, Ge(0), Le(10**9)]  # whole, so that the runs of a block share it
 
 
 @inlined
@@ -46,6 +42,28 @@ class Lookahead(NamedTuple):
     revise: Any
     longest: Callable[[dict[str, int]], int]
     is_wanted: Any = _always
+
+
+@inlined
+def _unrevised(_settings: Any, _cell: Any, state: Any, _first: int, _revised: Any) -> Any:
+    return state
+
+
+@inlined
+def _never(_settings: Any) -> bool:
+    return False
+
+
+NO_LOOKAHEAD = Lookahead(until_the_end, _unrevised, lambda _largest: 0, _never)
+
+
+def _leaves(kind: Any, path: str) -> Iterator[str]:
+    """Yield the path to each number in nested named tuples."""
+    if not hasattr(kind, "_fields"):
+        yield path
+        return
+    for name, part in typing.get_type_hints(kind).items():
+        yield from _leaves(part, f"{path}.{name}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +111,7 @@ class Estimator:
     cost: Callable[[dict[str, Any]], float]
     label: str
     scratch: Callable[[Buffers, dict[str, int]], Any] = lambda _buffers, _largest: ()
-    lookahead: Lookahead | None = None
+    lookahead: Lookahead = NO_LOOKAHEAD
     with_arls: Any = None
     channels: tuple[str, ...] = ()
     filter_channels: tuple[str, ...] = ()
@@ -112,3 +130,17 @@ class Estimator:
     health_setting: str = ""
     widest_bytes: int = 256
     is_cached: bool = True
+
+    @property
+    def kernel(self) -> "Estimator":
+        """What is compiled of it, as a user's estimator has that too."""
+        return self
+
+    @functools.cached_property
+    def state_names(self) -> list[str]:
+        """The name of each number of its state, in the order in which a live kernel keeps them."""
+        return list(_leaves(typing.get_type_hints(self.start.py_func)["return"], "state"))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A built-in estimator goes to another process by its name."""
+        return estimator_named, (self.label,)

@@ -15,9 +15,9 @@ from socsweep.estimators.arls import Socs
 from socsweep.estimators.curve import look_up
 from socsweep.estimators.inputs import Cell, Reading, record
 from socsweep.estimators.kalman import Filter, Innovation, State, Step, correct, model_step, predict
-from socsweep.estimators.spec import NonNegative
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, any_lane, where
+from socsweep.quantities import NonNegative
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,9 @@ import xarray as xr
 from socsweep.cell import file
 from socsweep.cell.curves import capacity_of
 from socsweep.cell.fitted import FittedCell
-from socsweep.cell.simulator import NODES, Temperature
+from socsweep.cell.simulator import NODES
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, naming, warn
-from socsweep.estimators.spec import Fraction, Positive
 from socsweep.fitting import result
 from socsweep.fitting.forward import Forward, given_at
 from socsweep.fitting.logs import Log, prepared
@@ -24,6 +23,7 @@ from socsweep.fitting.priors import FITTED, SOC_KNOTS, prior_of
 from socsweep.fitting.selection import selected
 from socsweep.fitting.solver import Problem, Solution
 from socsweep.fitting.temperatures import on_knots
+from socsweep.quantities import Fraction, Positive, Temperature
 from socsweep.reading.curves.ocv_table import ROOM_C, read_ocv
 from socsweep.reading.formats.sources import Source
 from socsweep.reading.logs import read_log

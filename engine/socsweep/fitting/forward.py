@@ -3,9 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from socsweep.cell.circuit import coldness
+from socsweep.cell.circuit import CIRCUIT_FIELDS, inverse_kelvin
 from socsweep.cell.curves import even_branches
-from socsweep.cell.kernel.equations import CIRCUIT_FIELDS
 from socsweep.cell.kernel.loops import Followed, follow_log
 from socsweep.cell.simulator import NODES
 from socsweep.estimators.curve import SEGMENTS
@@ -28,7 +27,7 @@ def hats(places: np.ndarray, knots: np.ndarray) -> np.ndarray:
 
 
 def temperature_hats(temperatures_c: np.ndarray, knots_c: np.ndarray) -> np.ndarray:
-    return hats(-coldness(temperatures_c), -coldness(knots_c))
+    return hats(-inverse_kelvin(temperatures_c), -inverse_kelvin(knots_c))
 
 
 ON_NODES = hats(NODES, SOC_KNOTS)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from socsweep.cell.circuit import NEUTRAL, TYPICAL_SLOPE_K, coldness, resized
+from socsweep.cell.circuit import NEUTRAL, TYPICAL_SLOPE_K, inverse_kelvin, resized
 from socsweep.reading.curves.ocv_table import ROOM_C
 
 
@@ -84,8 +84,10 @@ def prior_of(
     is the curve there, and `off_curve_k` how far each knot is from a given curve's temperature.
     """
     typical = resized({name: np.array(one.typical) for name, one in PRIORS.items()}, capacity_ah)
-    slopes_k = [TYPICAL_SLOPE_K.get(name, 0) for name in FITTED]
-    mean = np.log(list(typical.values())) + np.outer(coldness(knots_c) - coldness(ROOM_C), slopes_k)
+    slopes_k = [TYPICAL_SLOPE_K[name] for name in FITTED]
+    mean = np.log(list(typical.values())) + np.outer(
+        inverse_kelvin(knots_c) - inverse_kelvin(ROOM_C), slopes_k
+    )
     shifted_v = _SOC_STD * np.minimum(np.abs(np.gradient(given_v, SOC_KNOTS)), _STEEPEST_V)
     count, size = len(FITTED), len(FITTED) + len(SOC_KNOTS)
     circuit, level, shift = np.zeros((3, size, size))

@@ -23,7 +23,7 @@ from socsweep.reading.pieces.arrangement import Arrangement, Note, Placed, arran
 from socsweep.reading.pieces.joining import joined
 from socsweep.reading.timing.gap_classifier import HISTORY
 from socsweep.reading.timing.gaps import gap_marks
-from socsweep.runs.single import unexplained_spans
+from socsweep.runs.single import is_sound, unexplained_note, unexplained_spans
 from socsweep.runs.tracking.stretches import StretchTracker
 from socsweep.store.identity import sha256
 from socsweep.store.metrics import METRICS, OK
@@ -163,7 +163,7 @@ class _Pass:
             stop = min(start + _STRETCH, settled) if start < settled else len(time_s)
             stretch = log.isel(time=slice(start, stop))
             trace = tracker.trace(stretch, marks[start:stop])
-            if not np.isfinite(trace.soc.values).all() or np.isnan(trace.soc_std.values[-1]):
+            if not is_sound(self._shared.estimation.definition, trace):
                 raise SocsweepError("the estimator diverged.")
             yield stretch, trace
             if stop == settled:
@@ -203,11 +203,7 @@ def _mismatches(shared: Shared, job: Job, pieces: Pieces, work: Work) -> dict[st
 
 def _span_note(span: tuple[float, float], origin: str | None) -> Note:
     ends = dates_of(origin, np.round(span)) if origin else [f"{one:.0f} s" for one in span]
-    return Note(
-        span[1],
-        f"no SOC explains the voltage from {ends[0]} to {ends[1]}, so soc_std is wider there. Look "
-        "at the cell and its sensors at that time",
-    )
+    return Note(span[1], unexplained_note(f"{ends[0]} to {ends[1]}"))
 
 
 def _estimate(shared: Shared, job: Job, place: Place, *, trusts_kept: bool) -> Outcome:

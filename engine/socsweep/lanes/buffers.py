@@ -12,6 +12,7 @@ from numba.extending import models, register_model
 
 from socsweep.lanes.hints import CACHE_LINE
 from socsweep.lanes.matrices import MatrixType
+from socsweep.lanes.tuples import WholeTuple
 from socsweep.lanes.vector import LanesType
 
 _BARE, _VECTOR, _SYMMETRIC = "lanes", "vector", "symmetric"
@@ -99,25 +100,6 @@ class _LanesRecord(types.Record):
 register_model(_LanesRecord)(models.RecordModel)
 
 
-class _WholeTuple(types.NamedTuple):
-    """A named tuple that is passed as one value. Numba would pass each number in it alone.
-
-    Those of a kernel's arrays have hundreds, and writing them out for each call is slow to compile.
-    """
-
-
-@register_model(_WholeTuple)
-class _WholeTupleModel(models.TupleModel):
-    def get_argument_type(self) -> Any:
-        return self.get_value_type()
-
-    def as_argument(self, _builder: Any, value: Any) -> Any:
-        return value
-
-    def from_argument(self, _builder: Any, value: Any) -> Any:
-        return value
-
-
 @functools.cache
 def _element_type(dtype: np.dtype) -> Any:
     if dtype.names in ((_VECTOR,), (_SYMMETRIC,)) and len(dtype[0].shape) == 2:
@@ -138,7 +120,7 @@ def numba_type(value: Any) -> Any:
     if isinstance(value, tuple):
         kinds = [numba_type(item) for item in value]
         is_named = hasattr(value, "_fields")
-        return _WholeTuple(kinds, type(value)) if is_named else types.BaseTuple.from_types(kinds)
+        return WholeTuple(kinds, type(value)) if is_named else types.BaseTuple.from_types(kinds)
     if not isinstance(value, np.ndarray):
         return numba.typeof(value)
     if not value.flags.c_contiguous:

@@ -40,28 +40,21 @@ def _load(context: Any, builder: Any, kind: Any, places: Iterator[Any]) -> Any:
 
 @intrinsic
 def flatten(_typing: Any, array: Any, value: Any) -> Any:
-    """Write the numbers in `value` into `array`, which must have room. None is left alone."""
+    """Write the numbers in `value` into `array`, which must have room."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        if array is not types.none:
-            _store(context, builder, value, values[1], _places(context, builder, array, values[0]))
+        _store(context, builder, value, values[1], _places(context, builder, array, values[0]))
         return context.get_dummy_value()
 
     return types.none(array, value), generate
 
 
-def unflattener(make: Any) -> Any:
-    """Return `unflatten(array, a, b, c)`, which reads a flattened value like `make(a, b, c)`."""
+@intrinsic
+def unflatten(typing: Any, array: Any, make: Any, arguments: Any) -> Any:
+    """Read a flattened value of the type that `make(*arguments)` has, without calling it."""
+    kind = typing.resolve_function_type(make, tuple(arguments), {}).return_type
 
-    @intrinsic
-    def unflatten(typing: Any, array: Any, a: Any, b: Any, c: Any) -> Any:
-        kind = typing.resolve_function_type(types.Dispatcher(make), (a, b, c), {}).return_type
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return _load(context, builder, kind, _places(context, builder, array, values[0]))
 
-        def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-            if array is types.none:
-                return context.get_constant_null(kind)
-            return _load(context, builder, kind, _places(context, builder, array, values[0]))
-
-        return kind(array, a, b, c), generate
-
-    return unflatten
+    return kind(array, make, arguments), generate

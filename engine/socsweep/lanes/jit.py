@@ -1,6 +1,5 @@
 """Compile options, and a cache that notices an edit to any kernel file."""
 
-import hashlib
 import sys
 import threading
 import warnings
@@ -10,22 +9,22 @@ from types import FunctionType
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
-from numba.core.cgutils import unpack_tuple
 from numba.core.registry import CPUDispatcher, cpu_target
-from numba.core.types import Dispatcher, StarArgTuple, none, unliteral
-from numba.extending import intrinsic
+from numba.core.types import unliteral
 
 from socsweep import sources
 from socsweep.lanes.buffers import numba_type
-from socsweep.lanes.cache import compile_cached, is_cached
-from socsweep.lanes.inline_compiler import InlineCompiler
+from socsweep.lanes.compiling.cache import compile_cached, is_cached, kernel_name
+from socsweep.lanes.compiling.inline_compiler import InlineCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Bindings: TypeAlias = tuple[tuple[str, Any], ...]  # global names, and their values
 
+# All code that a cached kernel can draw on. It imports nothing else of the package's.
+KERNEL_SOURCES = ("lanes", "estimators", "cell/kernel", "runs/kernel", "quantities.py")
+
 # Kernels allocate nothing, so reference counting (_nrt) would only cost time.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_COMPILED = ("lanes", "estimators", "reading", "cell", "runs")  # kernels draw on these folders
 _compiling = threading.Lock()
 _entry_points: dict[tuple[Any, ...], Any] = {}
 
@@ -49,40 +48,20 @@ def inlined(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def by_presence(absent: Any, present: Any) -> Any:
-    """Return `call(*arguments)`, which is `absent` if the first is None, and else `present`.
-
-    Numba drops a branch only for None, so with `if` the two would need the same type.
-    """
-
-    @intrinsic
-    def call(typing: Any, *kinds: Any) -> Any:
-        part = Dispatcher(absent if kinds[0] is none else present)
-        signature = typing.resolve_function_type(part, kinds, {})
-
-        def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-            return context.get_function(part, signature)(builder, unpack_tuple(builder, values[0]))
-
-        return signature.return_type(StarArgTuple.from_types(signature.args)), generate
-
-    return call
-
-
 def _dispatcher(
     driver: Any, bindings: Mapping[str, Any], signature: tuple[Any, ...], cache_name: str | None
 ) -> tuple[Any, bool]:
     """Return a dispatcher that has compiled nothing yet, and whether it may use the cache.
 
     Numba keys its cache on a function's name and its own file alone, and two processors that share
-    a name can be given each other's code. So the name hashes every source, the signature and the
-    processor.
+    a name can be given each other's code. So the name hashes `KERNEL_SOURCES`, the signature and
+    the processor.
     """
     copy = FunctionType(driver.__code__, {**driver.__globals__, **bindings})
     processor = cpu_target.target_context.codegen().magic_tuple()
-    code = sources.digest(_COMPILED) if cache_name else None
-    versions = sys.version, numba.__version__
-    digest = hashlib.sha256(repr((code, signature, processor, versions)).encode())
-    copy.__qualname__ = f"{cache_name or driver.__name__}_{digest.hexdigest()[:16]}"
+    code = sources.digest(KERNEL_SOURCES) if cache_name else None
+    variant = signature, processor, sys.version, numba.__version__
+    copy.__qualname__ = kernel_name(cache_name or driver.__name__, code or "", variant)
     return numba.njit(nogil=True, **_OPTIONS)(copy), bool(code)
 
 

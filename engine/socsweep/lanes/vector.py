@@ -15,6 +15,7 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
@@ -207,16 +208,20 @@ def _select(context: Any, builder: Any, mask: Any, kind: Any, *choices: tuple[An
     return context.make_tuple(builder, kind, parts)
 
 
-@intrinsic
-def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
-    """Choose lane by lane, like `numpy.where`. The choices may be tuples."""
-    kind = _either_type(typing, mask, chosen, otherwise)
+def where(mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """Choose lane by lane. In a kernel the choices may be tuples, and in Python arrays."""
+    return np.where(mask, chosen, otherwise)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        choices = zip(values[1:], signature.args[1:], strict=True)
-        return _select(context, builder, values[0], kind, *choices)
 
-    return kind(mask, chosen, otherwise), generate
+@type_callable(where)
+def _type_where(typing: Any) -> Any:
+    return lambda mask, chosen, otherwise: _either_type(typing, mask, chosen, otherwise)
+
+
+@lower_builtin(where, types.Any, types.Any, types.Any)
+def _generate_where(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    choices = zip(values[1:], signature.args[1:], strict=True)
+    return _select(context, builder, values[0], signature.return_type, *choices)
 
 
 @intrinsic

@@ -6,31 +6,24 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.core.errors import NumbaError
 
-from socsweep.cell.population import Cells, Tester
-from socsweep.errors import SocsweepError
+from socsweep.cell.population import Cells
+from socsweep.conditions import CONDITIONS, DEFAULT_CONDITIONS
 from socsweep.estimators.spec import Estimator
-from socsweep.lanes.jit import signature_of
-from socsweep.runs.grouping import may_end_apart
-from socsweep.runs.kernel.block import Inputs
-from socsweep.runs.kernel.loop import Arguments, is_loop_compiled
-from socsweep.runs.kernel.score import Score
-from socsweep.runs.launch import Outcome, kernel_arguments, launch
+from socsweep.runs.launching.grouping import Starts, may_end_apart
+from socsweep.runs.launching.harness import Harness, Needs, Outcome, log_source
+from socsweep.runs.launching.launch import Launch
+from socsweep.runs.launching.packing import packed_for, packed_singly
+from socsweep.runs.launching.population import PopulationLaunch
+from socsweep.runs.launching.runs import Runs, Scoring
 from socsweep.runs.noise import AnyStreams, NoiseGenerator, OwnStreams, Streams, drive_normals
-from socsweep.runs.plugins import foreign
-from socsweep.runs.plugins.code import failure
+from socsweep.runs.plugins import binding
 from socsweep.runs.plugins.definition import Plugin
-from socsweep.runs.plugins.plain import RunError, launch_plain
+from socsweep.runs.plugins.failures import explaining_failures
+from socsweep.runs.plugins.plain import run_plain
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import Definition
-from socsweep.store.metrics import DIVERGED, METRICS, NOT_STARTED, OK
-
-_CONVERTERS = ("voltage_offset_mv", "voltage_resolution_mv", "current_resolution_a")
-_LANES_HINT = (
-    "Its numbers hold many runs at once: choose with `where` and not `if`, and start each part of "
-    "the state from `full(soc0, value)`."
-)
+from socsweep.store.metrics import METRICS, NOT_STARTED, Scores, metrics_of
 
 
 class Scored(NamedTuple):
@@ -69,83 +62,40 @@ class Batch:
     waves: np.ndarray | None = None
 
     def run(self, width: int | None = None) -> Scored:
-        if library := getattr(self.estimator, "library", None):
-            scored: Scored = library.isolated(Batch._run_here, self, width)
+        if isinstance(self.estimator, Plugin) and self.estimator.library:
+            scored: Scored = self.estimator.library.isolated(Batch._run_here, self, width)
             return scored
         return self._run_here(width)
 
-    def _run_here(self, width: int | None) -> Scored:
-        inputs, runs = self.kernel_inputs()
-        kernel = self.estimator.kernel if isinstance(self.estimator, Plugin) else self.estimator
-        if inputs.is_population and not (kernel and may_end_apart(kernel, inputs, self.values)):
-            return self._one_by_one()
-        if isinstance(self.estimator, Plugin):
-            outcome = self._run_plugin(self.estimator, inputs, runs, width)
-        else:
-            outcome = self._launch(self.estimator, inputs, runs, width)
-        with np.errstate(invalid="ignore"):
-            np.sqrt(outcome.trace[:, 1], out=outcome.trace[:, 1])
-        whole = len(self.scenario.time_s)
-        ends = outcome.ends if inputs.is_population else np.full(len(self.replicates), whole)
-        metrics = _metrics(outcome.score, self.scenario.time_s, self.starts[0], ends)
-        outcome.trace[self.starts[0] >= ends] = np.nan
-        return Scored(metrics, outcome.trace, outcome.kernel_s)
-
-    def scored(self, soc: np.ndarray, soc_std: np.ndarray) -> np.ndarray:
-        """Return the metrics of one whole track that no kernel has scored."""
-        time_s, error = self.scenario.time_s, soc - self.scenario.soc_ref
-        size = np.abs(error)
-        score = Score(
-            np.sum(error**2),
-            size.sum(),
-            size.max(),
-            size[time_s >= time_s[0] + self.settling_s].max(initial=-1),
-            np.nan if np.isnan(soc_std).all() else np.sum(size <= 2 * soc_std),
-            np.flatnonzero(size > self.tolerance).max(initial=-1) + 1,
-            error[-1],
-            np.nan_to_num(soc_std[-1]) ** 2,
-        )
-        whole = np.array([0]), np.array([len(soc)])
-        return np.asarray(_metrics(Score(*np.atleast_1d(*score)), time_s, *whole)[0])
-
-    @property
-    def width(self) -> int:
-        """The width at which one run alone shares this batch's kernel, or else `estimate`'s."""
-        _, arguments = self._kernel()
-        return int(arguments.runs["soc0"].shape[-1]) if arguments.inputs.signals is None else 1
-
-    def _kernel(self) -> tuple[Estimator, Arguments]:
-        """Return a built-in estimator, and arguments like those that `run` will give its kernel."""
-        assert isinstance(self.estimator, Estimator)
-        inputs, runs = self.kernel_inputs()
-        if inputs.is_population and not may_end_apart(self.estimator, inputs, self.values):
+    def launch(self, width: int | None = None) -> Launch:
+        """Return the launch of a compiled estimator or, if the runs go one by one, their first."""
+        assert self.estimator.kernel
+        if self._goes_one_by_one:
             each = filter(None, map(self.alone, range(len(self.replicates))))
             if first := next(each, None):
-                return first._kernel()
-        return self.estimator, kernel_arguments(
-            self.estimator, inputs, runs, self.values, self.precision
-        )[0]
+                return first.launch()
+        return self._launch(self.estimator.kernel, self.values, width)
 
-    def kernel_name(self) -> tuple[str, tuple[Any, ...]]:
-        estimator, arguments = self._kernel()
-        return estimator.label, signature_of(arguments)
+    @property
+    def replay_width(self) -> int:
+        """The block width to replay one run with, so that no new kernel is compiled."""
+        packed = self.launch().packed
+        return 1 if packed.starts is Starts.ON_LANE_CLOCKS else packed.buffers.width
 
-    def is_compiled(self) -> bool:
-        return is_loop_compiled(*self._kernel())
-
-    @functools.cached_property
-    def _cells(self) -> Cells:
-        if not (population := self.scenario.population):
-            return {}
-        draw = None
-        if self.seeds is not None:
-            draw = functools.partial(drive_normals, self.seed, self._noise_name, self.seeds)
-        return population.cells(self.values, len(self.replicates), draw)
+    def metrics_of_track(self, soc: np.ndarray, soc_std: np.ndarray) -> np.ndarray:
+        """Score a lone run's estimates that no kernel has made, such as a pack's."""
+        packed = packed_singly(self.runs)
+        harness = Harness(log_source(self.runs, packed), self.runs, packed, Needs(len(soc)))
+        harness.score_track(0, 0, soc, np.nan_to_num(soc_std) ** 2)
+        outcome = harness.outcome(kernel_s=0)
+        if np.isnan(soc_std).all():
+            outcome.score.covered[:] = np.nan
+        return np.asarray(self._scored(outcome, len(soc)).metrics[0])
 
     @functools.cached_property
     def starts(self) -> tuple[np.ndarray, np.ndarray]:
         """Each run's first sample, and the true SOC there."""
-        scenario, level = self.scenario, self.values["soc_start"]
+        scenario, level = self.scenario, self._conditions["soc_start"]
         if scenario.population:
             return scenario.population.starts(self._cells, level)
         samples = np.full(len(self.replicates), self.start or 0)
@@ -153,17 +103,36 @@ class Batch:
             samples = scenario.start_samples(np.broadcast_to(level, samples.shape))
         return samples, scenario.soc_ref[samples]
 
+    @functools.cached_property
+    def runs(self) -> Runs:
+        noise_streams = np.arange(len(self.replicates))
+        if self.seeds is None:
+            _, noise_streams = np.unique(self.replicates, return_inverse=True)
+        return Runs(
+            scenario=self.scenario,
+            starts=np.minimum(self.starts[0], len(self.scenario.time_s) - 1),
+            noise_streams=noise_streams,
+            streams=self._streams(),
+            fields=self._fields(),
+            cells=self._cells,
+            real=self.precision,
+            scoring=Scoring(self.tolerance, self.settling_s, self.stride),
+            is_detailed=self.detailed,
+        )
+
     def alone(self, run: int) -> "Batch | None":
         """Return one run, on its own cell's log if it has one. None means that it never starts."""
-        if not (population := self.scenario.population):
+        population = self.scenario.population
+        if not population:
             return self
-        signals, (samples, socs) = population.signals(self._cells, run), self.starts
+        signals = population.signals(self._cells, run)
+        samples, socs = self.starts
         if samples[run] >= len(signals["time_s"]):
             return None
         this = slice(run, run + 1)
         values = {
-            name: one[this] if isinstance(one, np.ndarray) else one
-            for name, one in self.values.items()
+            name: value[this] if isinstance(value, np.ndarray) else value
+            for name, value in self.values.items()
         }
         soc0 = np.clip(socs[this] + values["soc_error"], 0, 1)
         return replace(
@@ -176,161 +145,124 @@ class Batch:
             waves=None if self.waves is None else self.waves[this],
         )
 
-    def _one_by_one(self) -> Scored:
-        """The trace's last channel is each run's reference."""
-        count, kernel_s = len(self.replicates), 0.0
-        steps = -(-len(self.scenario.time_s) // self.stride) if self.stride else 0
-        metrics, trace = np.full((count, len(METRICS)), np.nan), np.full((count, 3, steps), np.nan)
-        metrics[:, list(METRICS).index("status")] = NOT_STARTED
-        for run in range(count):
-            if batch := self.alone(run):
-                scored = batch._run_here(None)
-                metrics[run], kernel_s = scored.metrics[0], kernel_s + scored.kernel_s
-                if self.stride:
-                    reference = batch.scenario.soc_ref[:: self.stride]
-                    trace[run, :, : len(reference)] = *scored.trace[0], reference
-        return Scored(metrics, trace, kernel_s)
-
-    def _launch(
-        self, estimator: Estimator, inputs: Inputs, runs: dict[str, Any], width: int | None
-    ) -> Outcome:
-        population = self.scenario.population
-        tester_of = functools.partial(Tester, population, self._cells) if population else None
-        return launch(estimator, inputs, runs, self.values, self._streams(), width, tester_of)
-
-    def _run_plugin(
-        self, plugin: Plugin, inputs: Inputs, runs: dict[str, Any], width: int | None
-    ) -> Outcome:
-        """Turn whatever the user's code raises into one line."""
-        try:
-            if plugin.library:
-
-                def launched(values: dict[str, Any], lanes: int | None) -> Outcome:
-                    bound = replace(self, values={**self.values, **values})
-                    return bound._launch(foreign.ESTIMATOR, inputs, runs, lanes or width)
-
-                own = {name: self.values[name] for name in plugin.kinds}
-                return foreign.launch_library(plugin.library, own, len(self.replicates), launched)
-            if plugin.kernel:
-                return self._launch(plugin.kernel, inputs, runs, width)
-            return launch_plain(plugin, inputs, runs, self.values, self._streams())
-        except RunError as error:
-            cause = error.__cause__ or error
-            when = "its start" if error.time_s is None else f"time_s={error.time_s:.10g}"
-            place = f"That was at {when}{self._labels(error.run)}."
-            raise SocsweepError(
-                f"{plugin.label}: {failure(cause, plugin.files)}. {place}"
-            ) from cause
-        except NumbaError as error:
-            raise SocsweepError(
-                f"{plugin.label} does not compile: {failure(error, plugin.files)}. {_LANES_HINT}"
-            ) from error
-        except Exception as error:
-            place = f"That was in {self.scenario.name}." if self.scenario.name else ""
-            raise SocsweepError(
-                f"{plugin.label}: {failure(error, plugin.files)}. {place}".strip()
-            ) from error
-
-    def _labels(self, run: int) -> str:
-        if not self.scenario.name:
-            return ""
-        varied = (
-            f"{name}={value[run]}"
-            for name, value in self.values.items()
-            if isinstance(value, np.ndarray)
-        )
-        words = [f"scenario={self.scenario.name}", *varied, f"replicate={self.replicates[run]}"]
-        return f", in the run with {', '.join(words)}"
+    @functools.cached_property
+    def _conditions(self) -> dict[str, Any]:
+        """A user's setting takes the place of a condition of its name, which is then left out."""
+        settings = self.estimator.kinds if isinstance(self.estimator, Plugin) else ()
+        return {
+            name: default if name in settings else self.values[name]
+            for name, default in DEFAULT_CONDITIONS.items()
+        }
 
     @property
     def _noise_name(self) -> str:
         return self.scenario.noise_name or self.scenario.name
 
-    def _streams(self) -> AnyStreams:
-        values, name = self.values, self._noise_name
-        has_noise = bool(np.any(values["voltage_noise_mv"]) or np.any(values["current_noise_a"]))
-        has_warps = bool(np.any(values["osc_warp_mv"]))
+    @functools.cached_property
+    def _cells(self) -> Cells:
+        population = self.scenario.population
+        if not population:
+            return {}
+        draw = None
         if self.seeds is not None:
-            own = self.seeds, self.starts[0], self.waves
-            return OwnStreams(self.seed, name, *own, has_noise, has_warps)
+            draw = functools.partial(drive_normals, self.seed, self._noise_name, self.seeds)
+        return population.cells(self._conditions, len(self.replicates), draw)
+
+    def _fields(self) -> dict[str, Any]:
+        levels, true_soc = self._conditions, self.starts[1]
+        capacity_ah = self.scenario.capacity_ah * (1 + levels["capacity_error"])
+        soc0 = self.values.get("soc0", np.clip(true_soc + levels["soc_error"], 0, 1))
+        fields = {"soc0": soc0, "capacity_ah": capacity_ah}
+        for name, condition in CONDITIONS.items():
+            if condition.effect:
+                fields[condition.effect.field] = condition.effect.value(levels[name], capacity_ah)
+        return fields
+
+    def _streams(self) -> AnyStreams:
+        levels, name = self._conditions, self._noise_name
+        has_noise = bool(np.any(levels["voltage_noise_mv"]) or np.any(levels["current_noise_a"]))
+        has_warps = bool(np.any(levels["osc_warp_mv"]))
+        if self.seeds is not None:
+            starts = self.starts[0]
+            return OwnStreams(self.seed, name, self.seeds, starts, self.waves, has_noise, has_warps)
         replicates = np.unique(self.replicates)
         return Streams(self.seed, name, replicates, self.noise_generator, has_noise, has_warps)
 
-    def kernel_inputs(self) -> tuple[Inputs, dict[str, Any]]:
-        """The noise and the warps are yet to be drawn."""
-        scenario, values, real = self.scenario, self.values, self.precision
-        stream = np.arange(len(self.replicates))
-        if self.seeds is None:
-            _, stream = np.unique(self.replicates, return_inverse=True)
-        inputs = Inputs(
-            scenario.time_s,
-            scenario.current_a,
-            scenario.voltage_v,
-            scenario.temperature_c,
-            scenario.gaps,
-            scenario.is_held,
-            scenario.soc_ref,
-            scenario.population is not None,
-            scenario.branches.astype(real),
-            scenario.lone_place,
-            scenario.family,
-            np.zeros((0, 0, 2), real),
-            np.zeros((0, 0, 2), real),
-            any(np.any(values[name]) for name in _CONVERTERS),
-            self.tolerance,
-            self.settling_s,
-            self.stride,
-            self.detailed,
+    @property
+    def _goes_one_by_one(self) -> bool:
+        """Whether the runs have cells of their own, which cannot share a block."""
+        if not self.scenario.population:
+            return False
+        kernel = self.estimator.kernel
+        return not (kernel and may_end_apart(kernel, self.values, self.runs))
+
+    def _launch(self, kernel: Estimator, settings: Mapping[str, Any], width: int | None) -> Launch:
+        packed = packed_for(kernel, settings, self.runs, width)
+        if self.scenario.population:
+            return PopulationLaunch(kernel, settings, self.runs, packed)
+        return Launch(kernel, settings, self.runs, packed, log_source(self.runs, packed))
+
+    def _run_here(self, width: int | None) -> Scored:
+        if self._goes_one_by_one:
+            return self._one_by_one()
+        if isinstance(self.estimator, Estimator):
+            launch = self.launch(width)
+            return self._scored_launch(launch, launch.run())
+        with explaining_failures(self.estimator, self.scenario.name, self._labels):
+            return self._run_plugin(self.estimator, width)
+
+    def _run_plugin(self, plugin: Plugin, width: int | None) -> Scored:
+        if not plugin.kernel:
+            return self._scored(
+                run_plain(plugin, self.values, self.runs), len(self.scenario.time_s)
+            )
+        if not plugin.library:
+            launch = self.launch(width)
+            return self._scored_launch(launch, launch.run())
+        settings = {name: self.values[name] for name in plugin.kinds}
+        bound = binding.bind(plugin.library, settings, len(self.replicates))
+        launch = self._launch(plugin.kernel, bound.settings, 1 if bound.runs_alone else width)
+        return self._scored_launch(launch, binding.without_unwritten_std(launch.run()))
+
+    def _scored(self, outcome: Outcome, lengths: Any) -> Scored:
+        """`lengths` are the samples of each run's log."""
+        trace, starts = outcome.trace, self.starts[0]
+        with np.errstate(invalid="ignore"):
+            np.sqrt(trace[:, 1], out=trace[:, 1])
+        trace[starts >= lengths] = np.nan
+        scores = Scores(outcome.score, self.scenario.time_s, starts, lengths)
+        return Scored(metrics_of(scores), trace, outcome.kernel_s)
+
+    def _scored_launch(self, launch: Launch, outcome: Outcome) -> Scored:
+        if not isinstance(launch, PopulationLaunch):
+            return self._scored(outcome, len(self.scenario.time_s))
+        trace = np.concatenate([outcome.trace, launch.references[:, None]], axis=1)
+        return self._scored(Outcome(outcome.score, trace, outcome.kernel_s), launch.lengths)
+
+    def _one_by_one(self) -> Scored:
+        """The trace's last channel is each run's reference."""
+        count, kernel_s = len(self.replicates), 0.0
+        steps = -(-len(self.scenario.time_s) // self.stride) if self.stride else 0
+        trace = np.full((count, 3, steps), np.nan)
+        metrics = np.full((count, len(METRICS)), np.nan)
+        metrics[:, list(METRICS).index("status")] = NOT_STARTED
+        for run in range(count):
+            batch = self.alone(run)
+            if not batch:
+                continue
+            scored = batch._run_here(None)
+            metrics[run] = scored.metrics[0]
+            kernel_s += scored.kernel_s
+            if self.stride:
+                reference = batch.scenario.soc_ref[:: self.stride]
+                trace[run, :, : len(reference)] = *scored.trace[0], reference
+        return Scored(metrics, trace, kernel_s)
+
+    def _labels(self, run: int) -> list[str]:
+        """Name a run as a user would select it."""
+        varied = (
+            f"{name}={value[run]}"
+            for name, value in self.values.items()
+            if isinstance(value, np.ndarray)
         )
-        return inputs, self._runs(stream)
-
-    def _runs(self, stream: np.ndarray) -> dict[str, Any]:
-        scenario, values = self.scenario, self.values
-        start, first_soc = self.starts
-        capacity_ah = scenario.capacity_ah * (1 + values["capacity_error"])
-        return {
-            "start": np.minimum(start, len(scenario.time_s) - 1),
-            "soc0": values.get("soc0", np.clip(first_soc + values["soc_error"], 0, 1)),
-            **({"temperature_c": self._cells["temperature_c"]} if self._cells else {}),
-            "capacity_ah": capacity_ah,
-            "rate_per_a": (1 + values["current_gain_error"]) / capacity_ah,
-            "rate_offset": values["current_offset_a"] / capacity_ah,
-            "rate_noise": values["current_noise_a"] / capacity_ah,
-            "voltage_noise_v": values["voltage_noise_mv"] / 1000,
-            "rate_resolution": values["current_resolution_a"] / capacity_ah,
-            "voltage_offset_v": values["voltage_offset_mv"] / 1000,
-            "voltage_resolution_v": values["voltage_resolution_mv"] / 1000,
-            "noise_stream": stream,
-            "curve_shift_v": values["osc_shift_mv"] / 1000,
-            "curve_tilt_v": values["osc_tilt_mv"] / 1000,
-            "curve_stretch": values["osc_stretch"],
-            "curve_warp_v": values["osc_warp_mv"] / 1000,
-        }
-
-
-@np.errstate(invalid="ignore")
-def _metrics(score: Score, time_s: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    count = np.where(end > start, end - start, np.nan)
-    settled = start + score.last_outside.astype(int)
-    finite = (
-        (end > start)
-        & np.isfinite(score.squared)
-        & np.isfinite(score.final_variance)
-        & (score.final_variance >= 0)
-    )
-    values = {
-        "rmse": np.sqrt(score.squared / count),
-        "mae": score.absolute / count,
-        "max_error": score.largest,
-        "settled_max_error": np.where(score.settled_largest < 0, np.nan, score.settled_largest),
-        "final_error": score.final,
-        "convergence_time_s": np.where(
-            settled < end,
-            time_s.take(settled, mode="clip") - time_s.take(start, mode="clip"),
-            np.nan,
-        ),
-        "coverage": score.covered / count,
-    }
-    columns = {name: np.where(finite, value, np.nan) for name, value in values.items()}
-    columns["status"] = np.where(finite, OK, np.where(end > start, DIVERGED, NOT_STARTED))
-    return np.column_stack([columns[name] for name in METRICS])
+        return [f"scenario={self.scenario.name}", *varied, f"replicate={self.replicates[run]}"]

@@ -12,6 +12,7 @@ from socsweep.cell.fitted import FittedCell
 from socsweep.cell.population import Population
 from socsweep.errors import SocsweepError
 from socsweep.estimators.curve import SEGMENTS
+from socsweep.estimators.gap_kinds import NO_GAP
 from socsweep.estimators.inputs import Family
 from socsweep.reading.curves.ocv_table import ROOM_C
 from socsweep.reading.timing.gaps import gap_marks
@@ -22,6 +23,11 @@ _START_TOLERANCE = 0.005
 def laid_curve(curve: xr.Dataset) -> tuple[np.ndarray, float, Family]:
     """Return a scenario's `branches`, `lone_place` and `family`."""
     return *even_branches(curve, SEGMENTS), Family(*family_of(curve, SEGMENTS))
+
+
+def _column(log: xr.Dataset, name: str) -> np.ndarray:
+    """Return a copy, or NaN if the log lacks it."""
+    return np.array(log[name].values, float) if name in log else np.full(log.sizes["time"], np.nan)
 
 
 @dataclass(frozen=True)
@@ -57,28 +63,32 @@ class Scenario:
     def on(
         cls, curve: tuple[np.ndarray, float, Family], name: str, log: xr.Dataset, capacity_ah: float
     ) -> "Scenario":
-        unknown = np.full(log.sizes["time"], np.nan)
-        degrees, reference = (
-            log[key].values if key in log else unknown for key in ("temperature_c", "soc_ref")
-        )
-        known = ~np.isnan(reference)
-        if known.any():
-            reference = np.interp(log.time.values, log.time.values[known], reference[known])
-        columns = (log.time.values, log.current_a.values, log.voltage_v.values, degrees, reference)
-        time_s, current_a, voltage_v, degrees, soc_ref = (
-            np.array(column, float) for column in columns
-        )
-        measured = time_s, current_a, voltage_v, degrees, soc_ref
-        notes = log.attrs.get("notes", "")
+        time_s = np.array(log.time.values, float)
+        soc_ref = _column(log, "soc_ref")
+        is_known = ~np.isnan(soc_ref)
+        if is_known.any():
+            soc_ref = np.interp(time_s, time_s[is_known], soc_ref[is_known])
+        branches, lone_place, family = curve
         return cls(
-            name,
-            *measured,
-            *curve,
-            capacity_ah,
-            gap_marks(log),
-            notes,
-            log.attrs.get("gaps") == "hold",
+            name=name,
+            time_s=time_s,
+            current_a=_column(log, "current_a"),
+            voltage_v=_column(log, "voltage_v"),
+            temperature_c=_column(log, "temperature_c"),
+            soc_ref=soc_ref,
+            branches=branches,
+            lone_place=lone_place,
+            family=family,
+            capacity_ah=capacity_ah,
+            gaps=gap_marks(log),
+            notes=log.attrs.get("notes", ""),
+            is_held=log.attrs.get("gaps") == "hold",
         )
+
+    @property
+    def gap_kinds(self) -> np.ndarray:
+        """The kind of gap before each sample, also in a log that has none."""
+        return self.gaps if len(self.gaps) else np.full(len(self.time_s), NO_GAP, np.int8)
 
     def digest(self, *, with_temperature: bool) -> str:
         """Hash the inputs, with or without what only some estimators read."""
@@ -125,7 +135,6 @@ class Scenario:
             return 0
         raise SocsweepError(
             f"soc_start={level:g} is never reached in {self.name}, whose SOC spans {soc.min():.3f} "
-            "to "
-            f"{soc.max():.3f}. Change grid.soc_start, or set it to null to start at the first "
+            f"to {soc.max():.3f}. Change grid.soc_start, or set it to null to start at the first "
             "sample."
         )

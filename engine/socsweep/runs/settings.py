@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from socsweep.checks import checked
+from socsweep.conditions import CONDITIONS
 from socsweep.errors import SocsweepError, naming, suggest, warn
 from socsweep.estimators.inputs import Family
 from socsweep.estimators.registry import NAMES, estimator_named
@@ -55,7 +56,8 @@ def definition_of(choice: Any, key: str) -> Definition:
         plugin = _plugin(choice)
         if plugin.label in NAMES:
             raise SocsweepError("a built-in estimator has that name. Rename yours.")
-        if taken := set(plugin.kinds) & set(packaged("config")["conditions"]):
+        reserved = {name for name, condition in CONDITIONS.items() if not condition.may_be_setting}
+        if taken := reserved & set(plugin.kinds):
             raise SocsweepError(f"its setting {min(taken)} has the name of a condition. Rename it.")
     return plugin
 

@@ -1,6 +1,7 @@
 """One run with its whole trace."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +10,11 @@ import xarray as xr
 
 from socsweep.cell.curves import capacity_of
 from socsweep.checks import builtin, checked
+from socsweep.conditions import DEFAULT_CONDITIONS
 from socsweep.errors import warn
-from socsweep.estimators.spec import UNEXPLAINED, Estimator, Fraction, Positive
+from socsweep.estimators.spec import UNEXPLAINED, Estimator
 from socsweep.packaged import packaged
+from socsweep.quantities import Fraction, Positive
 from socsweep.reading.curves.mismatch import mismatch_warning
 from socsweep.reading.curves.ocv_table import read_ocv
 from socsweep.reading.formats.sources import Source
@@ -19,7 +22,7 @@ from socsweep.reading.logs import read_log
 from socsweep.runs.batch import Batch
 from socsweep.runs.energy import energy_of
 from socsweep.runs.packs.lanes import traces_of
-from socsweep.runs.packs.pack import Pack, with_capacity_std
+from socsweep.runs.packs.pack import Load, Pack, with_capacity_std
 from socsweep.runs.plugins.definition import Plugin
 from socsweep.runs.scenario import Scenario, laid_curve
 from socsweep.runs.settings import (
@@ -36,7 +39,15 @@ from socsweep.store.traces import moments_of
 _LEAST_S = 120  # of a stretch that is worth a warning
 
 
-def _finished(batch: Batch, trace: xr.Dataset, is_sound: bool, metrics: np.ndarray) -> xr.Dataset:
+def is_sound(estimator: Definition, trace: xr.Dataset) -> bool:
+    """Tell whether a trace shows no divergence."""
+    may_lack_std = isinstance(estimator, Plugin) and (estimator.library or not estimator.kernel)
+    has_std = np.isfinite(trace.soc_std.values[-1])
+    return bool(np.isfinite(trace.soc.values).all() and (has_std or may_lack_std))
+
+
+def _finished(batch: Batch, trace: xr.Dataset, metrics: np.ndarray) -> xr.Dataset:
+    """Add the reference and the attributes, and cut off what lies before the run's start."""
     scenario, estimator = batch.scenario, batch.estimator
     trace.attrs["estimator"] = estimator.label
     if np.any(batch.values.get(estimator.smoother_setting)):
@@ -44,61 +55,70 @@ def _finished(batch: Batch, trace: xr.Dataset, is_sound: bool, metrics: np.ndarr
     if not np.isnan(scenario.soc_ref).all():
         trace["soc_ref"] = ("time", scenario.soc_ref)
         trace.attrs.update(zip(METRICS, metrics.tolist(), strict=True))
-    trace.attrs["status"] = OK if is_sound else DIVERGED
-    return trace.isel(time=slice(first, None)) if (first := batch.starts[0][0]) else trace
+    if first := batch.starts[0][0]:
+        trace = trace.isel(time=slice(first, None))
+    trace.attrs["status"] = OK if is_sound(estimator, trace) else DIVERGED
+    return trace
 
 
-def _is_sound(estimator: Definition, soc: np.ndarray, soc_std: np.ndarray) -> bool:
-    may_lack_std = isinstance(estimator, Plugin) and (estimator.library or not estimator.kernel)
-    return bool(np.isfinite(soc).all() and (may_lack_std or np.isfinite(soc_std[-1])))
+def labelled_channels(
+    estimator: Definition, settings: Mapping[str, Any], time_s: np.ndarray, channels: np.ndarray
+) -> xr.Dataset:
+    """Name a run's trace [channel, sample], which may have the estimator's details or not."""
+    names = [*TRAJECTORIES, *estimator.channels]
+    has_health = np.any(settings.get(estimator.health_setting, 0))
+    variables: dict[str, Any] = {
+        name: ("time", values, (TRAJECTORIES | HEALTH).get(name))
+        for name, values in zip(names, channels, strict=False)
+        if has_health or name not in HEALTH
+    }
+    coordinates: dict[str, Any] = {"time": ("time", time_s, {"units": "s"})}
+    of_filters = channels[len(names) :]
+    if len(of_filters):
+        by_filter = of_filters.reshape(-1, len(estimator.filter_channels), len(time_s))
+        coordinates["filter"] = np.arange(len(by_filter)) + 1
+        for index, name in enumerate(estimator.filter_channels):
+            variables[name] = ("time", "filter"), by_filter[:, index].T
+    return xr.Dataset(variables, coordinates)
 
 
 def trace_of(batch: Batch, width: int | None = None) -> xr.Dataset:
     """Run a batch of one, and label its trace from the run's start."""
-    estimator, scored = batch.estimator, batch.run(width)
+    scored = batch.run(width)
     channels = scored.trace[0].astype(float)
-    names = [*TRAJECTORIES, *(estimator.channels if batch.detailed else ())]
-    has_health = np.any(batch.values.get(estimator.health_setting))
-    variables: dict[str, Any] = {
-        name: ("time", channels[index], (TRAJECTORIES | HEALTH).get(name))
-        for index, name in enumerate(names)
-        if has_health or name not in HEALTH
-    }
-    coordinates: dict[str, Any] = {"time": ("time", batch.scenario.time_s, {"units": "s"})}
-    for index, name in enumerate(estimator.filter_channels if batch.detailed else ()):
-        each = channels[len(names) + index :: len(estimator.filter_channels)]
-        variables[name], coordinates["filter"] = (
-            (("time", "filter"), each.T),
-            np.arange(len(each)) + 1,
-        )
-    is_sound = _is_sound(estimator, *channels[:2, batch.starts[0][0] :])
-    return _finished(batch, xr.Dataset(variables, coordinates), is_sound, scored.metrics[0])
+    trace = labelled_channels(batch.estimator, batch.values, batch.scenario.time_s, channels)
+    return _finished(batch, trace, scored.metrics[0])
 
 
 def _pack_trace_of(batch: Batch, voltage_v: xr.DataArray) -> xr.Dataset:
     """Do as `trace_of` does for each cell of a pack, whose mean cell `batch` has."""
     scenario, estimator = batch.scenario, batch.estimator
     settings = with_capacity_std(estimator, batch.values)
-    pack, each_v = Pack(estimator, settings, scenario, voltage_v.cell.values), voltage_v.values
-    traces = traces_of(replace(batch, values=settings), pack.filled(each_v, scenario.voltage_v))
-    cells, details = pack.update(
-        (scenario.time_s, scenario.current_a, scenario.gaps), each_v, traces
-    )
+    pack = Pack(estimator, settings, scenario, voltage_v.cell.values)
+    filled_v = pack.filled(voltage_v.values, scenario.voltage_v)
+    traces = traces_of(replace(batch, values=settings), filled_v)
+    load = Load(scenario.time_s, scenario.current_a, scenario.gap_kinds)
+    cells, details = pack.update(load, voltage_v.values, traces)
     has_health = bool(batch.values.get(estimator.health_setting))
-    trace = pack.labelled(scenario.time_s, cells, has_health=has_health)
-    trace = trace.assign({name: ("time", values) for name, values in details.items()})
-    soc, soc_std = trace.soc.values, trace.soc_std.values
-    return _finished(batch, trace, _is_sound(estimator, soc, soc_std), batch.scored(soc, soc_std))
+    trace = pack.labelled(scenario.time_s, cells, details, has_health=has_health)
+    return _finished(batch, trace, batch.metrics_of_track(trace.soc.values, trace.soc_std.values))
 
 
 def lone_batch(
-    estimator: Definition, scenario: Scenario, settings: dict[str, Any], soc0: float
+    estimator: Definition, scenario: Scenario, settings: Mapping[str, Any], soc0: float
 ) -> Batch:
     """Return one run with no disturbance, from the first sample and with its whole trace."""
     usual = packaged("config")
-    values = {**usual["conditions"], **settings, "soc0": soc0}
-    scoring = usual["convergence_tolerance"], float(usual["settling_time_s"])
-    return Batch(estimator, scenario, values, np.zeros(1, int), 0, *scoring, stride=1)
+    return Batch(
+        estimator,
+        scenario,
+        values={**DEFAULT_CONDITIONS, **settings, "soc0": soc0},
+        replicates=np.zeros(1, int),
+        seed=0,
+        tolerance=usual["convergence_tolerance"],
+        settling_s=float(usual["settling_time_s"]),
+        stride=1,
+    )
 
 
 def unexplained_spans(trace: xr.Dataset) -> list[tuple[float, float]]:
@@ -110,14 +130,19 @@ def unexplained_spans(trace: xr.Dataset) -> list[tuple[float, float]]:
     return [(first, last) for first, last in spans if last - first >= _LEAST_S]
 
 
+def unexplained_note(when: str) -> str:
+    return (
+        f"no SOC explains the voltage from {when}, so soc_std is wider there. Look at the cell and "
+        "its sensors at that time"
+    )
+
+
 def _unexplained(trace: xr.Dataset) -> str:
-    if not (named := [f"{first:.0f} to {last:.0f} s" for first, last in unexplained_spans(trace)]):
+    named = [f"{first:.0f} to {last:.0f} s" for first, last in unexplained_spans(trace)]
+    if not named:
         return ""
     more = f" and {len(named) - 3} more times" if len(named) > 3 else ""
-    return (
-        f"no SOC explains the voltage from {', '.join(named[:3])}{more}, so soc_std is wider "
-        "there. Look at the cell and its sensors at that time"
-    )
+    return unexplained_note(", ".join(named[:3]) + more)
 
 
 def _series_of(log: xr.Dataset) -> float:
@@ -138,16 +163,6 @@ class Estimation:
         self.settings = checked_settings(definition, defaults | builtin(settings), definition.label)
         self.curve = read_ocv(ocv)
         self._laid = laid_curve(self.curve)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A built-in estimator goes to a worker by its name."""
-        is_built_in = isinstance(self.definition, Estimator)
-        return vars(self) | {"definition": self.definition.label} if is_built_in else vars(self)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if isinstance(name := state["definition"], str):
-            self.definition = definition_of(name, "estimator")
 
     def start(self, capacity_ah: float | None, soc0: float) -> tuple[float, float]:
         """Check a log's capacity and first SOC, and return them."""

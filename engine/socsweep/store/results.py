@@ -21,6 +21,7 @@ from socsweep.store.metrics import (
     METRICS,
     OWN_REFERENCE,
     TRAJECTORIES,
+    recorded_metrics,
     split_columns,
     variable_dtype,
 )
@@ -35,9 +36,8 @@ _MOST_BYTES_LOADED = 1 << 26
 
 
 def variables_of(frame: xr.Dataset) -> list[str]:
-    """Name the metrics, then the variables along `step`. Shards of version 1 lack one metric."""
-    is_settled = "settling_time_s" in json.loads(frame.attrs["config"])
-    metrics = [name for name in METRICS if is_settled or name != "settled_max_error"]
+    """Name the metrics, then the variables along `step`."""
+    metrics = recorded_metrics(json.loads(frame.attrs["config"]))
     tracks = (*TRAJECTORIES, *OWN_REFERENCE) if "step" in frame.dims else ()
     return [*metrics, *(name for name in tracks if name not in frame.coords)]
 

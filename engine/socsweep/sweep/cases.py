@@ -8,18 +8,11 @@ from typing import Any
 import numpy as np
 
 from socsweep.cell.fitted import FittedCell
-from socsweep.cell.population import CELL_CONDITIONS
+from socsweep.conditions import CELL_CONDITIONS, DISTURBANCES
 from socsweep.errors import SocsweepError, naming, suggest
 from socsweep.runs.scenario import Scenario
 from socsweep.sweep.config.parameters import checked_values
-from socsweep.sweep.config.schema import (
-    DISTURBANCES,
-    Case,
-    Config,
-    LogData,
-    SimulatedData,
-    checked_data,
-)
+from socsweep.sweep.config.schema import Case, Config, LogData, SimulatedData, checked_data
 from socsweep.sweep.scenarios import load_populations, load_scenarios, scenario_count
 
 _SIMULATED_ONLY = {field.name for field in dataclasses.fields(SimulatedData)} - {

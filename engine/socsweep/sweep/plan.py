@@ -13,14 +13,20 @@ import xarray as xr
 
 from socsweep.cell.drives import SEEDED
 from socsweep.cell.loads import PERIOD_S
-from socsweep.cell.population import CELL_CONDITIONS
+from socsweep.conditions import (
+    CELL_CONDITIONS,
+    CONDITIONS,
+    DEFAULT_CONDITIONS,
+    RANDOM_CONDITIONS,
+    Target,
+    acting_on,
+)
 from socsweep.errors import SocsweepError, naming, warn
 from socsweep.estimators.registry import NAMES, estimator_named
-from socsweep.packaged import packaged
 from socsweep.reading.formats.points import read_points
 from socsweep.runs.batch import Batch
-from socsweep.runs.blocks import WIDEST_BLOCK
-from socsweep.runs.grouping import shared_settings
+from socsweep.runs.launching.blocks import WIDEST_BLOCK
+from socsweep.runs.launching.grouping import shared_settings
 from socsweep.runs.noise import sample_seeds
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import unused_curves
@@ -29,7 +35,7 @@ from socsweep.store.metrics import METRICS, TRAJECTORIES
 from socsweep.store.results import MOST_VALUES_BUFFERED
 from socsweep.sweep.cases import case_conditions, case_scenarios
 from socsweep.sweep.config.parameters import checked_axes, checked_values, fixed_values
-from socsweep.sweep.config.schema import RANDOM_CONDITIONS, VOLTAGE_CONDITIONS, Config
+from socsweep.sweep.config.schema import Config
 from socsweep.sweep.sampling import draw_numbers, sample_count, sample_factors, with_table
 
 # Work is counted in samples of `ekf`, each 4 to 12 ns.
@@ -41,7 +47,7 @@ _CHUNK_VALUES = 1 << 20  # numbers in a chunk's result, and samples of a block's
 # A chunk grows, up to this work, until each sampled L, say, has runs enough to fill its blocks.
 _RUNS_PER_KIND, _MOST_FILLING_WORK = 64, 2e8
 _DRIVE_VALUES = 1 << 21  # samples of the drives that a chunk's runs draw for themselves
-_IN_AMPERES = ("current_noise_a", "current_offset_a", "current_resolution_a")
+_IN_AMPERES = tuple(name for name in CONDITIONS if name.endswith("_a"))
 
 
 class Varied(NamedTuple):
@@ -59,9 +65,19 @@ class Computed(NamedTuple):
 Finished: TypeAlias = Generator[tuple[Any, Computed], None, None]  # each task, with its result
 
 
+@functools.cache
+def _unread_conditions(estimator: str) -> tuple[str, ...]:
+    """Name the conditions that act on what a built-in estimator never reads."""
+    targets = []
+    if estimator in NAMES and not estimator_named(estimator).uses_voltage:
+        targets += [Target.CURVE, Target.VOLTAGE_SENSOR]
+    if estimator in NAMES and not estimator_named(estimator).uses_temperature:
+        targets += [Target.TEMPERATURE_SENSOR]
+    return acting_on(*targets)
+
+
 def _matters(estimator: str, fixed: Mapping[str, Any], name: str) -> bool:
-    is_blind = estimator in NAMES and not estimator_named(estimator).uses_voltage
-    return name in fixed and not (is_blind and name in VOLTAGE_CONDITIONS)
+    return name in fixed and name not in _unread_conditions(estimator)
 
 
 class Draws(NamedTuple):
@@ -321,12 +337,12 @@ class Plan:
     ) -> Batch:
         """Return runs that have these `values` of what varies. The rest are as `Batch` has them."""
         config = self.config
-        own = {name: array for name, array in values.items() if self.matters(estimator, name)}
-        blind = {name: 0.0 for name in VOLTAGE_CONDITIONS if not self.matters(estimator, name)}
+        per_run = {name: array for name, array in values.items() if self.matters(estimator, name)}
+        unread = {name: DEFAULT_CONDITIONS[name] for name in _unread_conditions(estimator)}
         return Batch(
             config.definition(estimator),
             self.scenarios[scenario],
-            {**self.fixed[estimator], **blind, **own},
+            {**self.fixed[estimator], **unread, **per_run},
             replicates,
             config.seed,
             config.convergence_tolerance,
@@ -396,7 +412,7 @@ def make_plan(config: Config, given: Mapping[str, np.ndarray] | None = None) -> 
         sizes["sample"] = sample_count(config.design)
     sizes["replicate"] = config.replicates
     _refuse_many_runs(config, sizes)
-    fixed = fixed_values(config, packaged("config")["conditions"])
+    fixed = fixed_values(config)
     varied = {name: Varied(name, values) for name, values in checked_axes(config).items()}
     factors = config.design.factors
     for name, values in sample_factors(config.design, config.seed, given).items():

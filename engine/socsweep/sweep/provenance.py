@@ -23,7 +23,17 @@ from socsweep.sweep.plan import Plan
 from socsweep.sweep.sampling import block_names
 
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "xarray", "hydra-core")
-_DECIDING = ("lanes", "estimators", "reading", "cell", "runs", "store", "sweep", "verification")
+_DECIDING = (
+    "conditions.py",
+    "lanes",
+    "estimators",
+    "reading",
+    "cell",
+    "runs",
+    "store",
+    "sweep",
+    "verification",
+)
 
 
 @functools.cache

@@ -32,6 +32,8 @@ from socsweep.sweep.config.schema import Config, Factor, checked_config
 from socsweep.sweep.plan import Plan, make_plan
 from socsweep.sweep.provenance import code_digest
 
+_CODE_HAS_CHANGED = "socsweep's code has changed since the sweep ran"
+
 
 def _position(run: xr.Dataset, dim: str, labels: list[Any]) -> int:
     if dim not in run.coords or run[dim].size != 1:
@@ -150,19 +152,32 @@ def replayed_tracks(run: xr.Dataset) -> xr.Dataset:
     for label in run.estimator.values:
         batch = _lone_batch(run, plan, label)
         sides = layout.sides(plan.config.estimators.index(label))
-        width = plan.batch(label, tuple(side[0] for side in sides)).width
+        width = plan.batch(label, tuple(side[0] for side in sides)).replay_width
         trace = trace_of(batch, width)
         traces.append(trace[[*TRAJECTORIES]].assign(rmse=trace.attrs["rmse"]))
     joined = xr.concat(traces, xr.DataArray(run.estimator.values, dims="estimator"))
     return joined.assign(soc_ref=trace.soc_ref).drop_attrs(deep=False)
 
 
-def _cause(result: xr.Dataset, given: Definition | None) -> str:
+def _had_other_simulator(result: xr.Dataset, scenario: Scenario) -> bool:
+    """Version 0.1.0 had code of its own for `lfp` and `thevenin`, unless each run had its own."""
+    version = json.loads(result.attrs.get("package_versions", "{}")).get("socsweep")
+    has_formulas = result.attrs["source"] == "simulated" and scenario.cell is None
+    return version == "0.1.0" and has_formulas and scenario.population is None
+
+
+def _cause(result: xr.Dataset, given: Definition | None, scenario: Scenario) -> str:
+    """Say why a replay differs from the stored run."""
     identity = json.loads(result.attrs.get("identity", "{}"))
     if isinstance(given, Plugin) and identity.get(f"version of {given.label}") != given.digest:
         return f"the code of {given.label} has changed"
+    if _had_other_simulator(result, scenario):
+        return (
+            f"{_CODE_HAS_CHANGED}. For one, this simulated cell now reads its curve from a table, "
+            "which moves most runs' RMSE by less than 0.00002. docs/upgrading.md has the changes"
+        )
     if identity.get("code version") != code_digest():
-        return "socsweep's code has changed since the sweep ran. docs/upgrading.md says how"
+        return f"{_CODE_HAS_CHANGED}. docs/upgrading.md says how"
     return "the data has changed"
 
 
@@ -201,7 +216,8 @@ def replay(
     trace = trace_of(replace(batch, detailed=True))
     stored = float(run.rmse.values.item()) if "rmse" in run else trace.attrs["rmse"]
     if not np.isclose(trace.attrs["rmse"], stored, rtol=0, atol=1e-9, equal_nan=True):
-        cause = _cause(result, given)
+        scenario = next(one for one in plan.scenarios if one.name == batch.scenario.name)
+        cause = _cause(result, given, scenario)
         warn(
             f"the replayed RMSE is {trace.attrs['rmse']:.9f}, not the stored {stored:.9f}; {cause}"
         )

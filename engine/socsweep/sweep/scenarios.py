@@ -17,8 +17,9 @@ from socsweep.cell.curves import capacity_of, even_branches
 from socsweep.cell.drives import SEEDED
 from socsweep.cell.fitted import FittedCell
 from socsweep.cell.loads import NAMED
-from socsweep.cell.population import CELL_CONDITIONS, Population
+from socsweep.cell.population import Population
 from socsweep.cell.simulator import Simulator
+from socsweep.conditions import CELL_CONDITIONS
 from socsweep.errors import SocsweepError, collecting, naming, warn
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.files import file_digest, matching_files

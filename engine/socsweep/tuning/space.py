@@ -7,7 +7,7 @@ import numpy as np
 
 from socsweep.checks import checked
 from socsweep.errors import naming
-from socsweep.runs.grouping import shared_settings
+from socsweep.runs.launching.grouping import shared_settings
 from socsweep.runs.settings import checked_settings, without_retired
 from socsweep.sweep.config.schema import Config, Factor
 from socsweep.sweep.sampling import quantile

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from socsweep.runs.batch import Batch, Scored
-from socsweep.runs.blocks import WIDEST_BLOCK, full_width
+from socsweep.runs.launching.blocks import WIDEST_BLOCK, full_width
 from socsweep.store.metrics import METRICS, NOT_STARTED, OK
 from socsweep.sweep.plan import Computed, Plan
 from socsweep.verification.space import Runs
@@ -80,7 +80,7 @@ class Work:
         batch = self.plan.batch_with(label, runs.scenarios[0], *runs[1:])
         batch = replace(batch, stride=int(task.is_traced))
         # Tasks differ in size. One width for them all needs one kernel.
-        scored = batch.run(full_width(batch.estimator, config.precision))
+        scored = batch.run(full_width(batch.estimator.kernel, config.precision))
         if not task.is_traced:
             return Computed(scored.metrics, scored.kernel_s)
         metric = config.requirement.metric

@@ -21,6 +21,7 @@ from socsweep.analysis.report.sections.scorecard import of_cases
 from socsweep.analysis.report.sections.settings import each_setting
 from socsweep.analysis.selection import independent_runs, smoothing, too_short
 from socsweep.errors import SocsweepError
+from socsweep.estimators.registry import glossary
 from socsweep.store.jobs.gather import Variant
 from socsweep.store.metrics import DIVERGED
 from socsweep.sweep.plan import computed_runs
@@ -80,7 +81,7 @@ def _part(variant: Variant, need: Requirement, *, with_tracks: bool) -> Part:
     extrapolated = extrapolations(variant.jobs[0])
     alerts = [*failures(result), *caveats(result, need.limit, need.metric), *extrapolated]
     verdict, summary, sections = _answers(variant, need, with_tracks=with_tracks)
-    set_up = [*provenance.set_up(result), provenance.glossary(result.estimator.values)]
+    set_up = [*provenance.set_up(result), glossary(result.estimator.values)]
     return Part(
         variant.name, verdict, alerts, summary, set_up, sections, provenance.record(variant)
     )

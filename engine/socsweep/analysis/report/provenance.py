@@ -1,7 +1,6 @@
 """What was swept: the estimators, the cell, and the record of the sweep."""
 
 import json
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,31 +11,17 @@ from socsweep.analysis.labels import label, listed, shown
 from socsweep.analysis.report.scope import as_words, fixed_disturbances
 from socsweep.analysis.selection import recorded_config
 from socsweep.checks import checked
+from socsweep.packaged import packaged
 from socsweep.runs.settings import Preset, default_settings, definition_of
 from socsweep.store.jobs.gather import Variant
 from socsweep.sweep.plan import Draws
 from socsweep.sweep.replay import recorded_cells
 
-_ESTIMATORS = {
-    "coulomb": "counts charge",
-    "ekf": "is an extended Kalman filter",
-    "ukf": "is an unscented Kalman filter",
-    "bias_ekf": "is an extended Kalman filter that also estimates the curve's offset",
-    "ammkf": "is the adaptive multi-model Kalman filter, in which n filters compete over "
-    "intervals of L samples",
-    "socbank": "is a bank of hypotheses over the SOC",
-}
-_KALMAN = {"ekf", "ukf", "bias_ekf", "ammkf"}
-_USERS = "is a user's class"
 _CELLS = {
     "lfp": "The cell is lithium iron phosphate (LFP), with hysteresis and two time constants. The "
     "Kalman filters' model has no hysteresis and one time constant, which is an error of its own.",
     "thevenin": "The cell is the Kalman filters' own model.",
 }
-
-
-def glossary(names: Iterable[str]) -> str:
-    return " ".join(f"{name} {_ESTIMATORS.get(name, _USERS)}." for name in names)
 
 
 def _about_the_cell(result: xr.Dataset, data: dict[str, Any]) -> list[str]:
@@ -76,14 +61,15 @@ def set_up(result: xr.Dataset) -> list[str]:
         has_drives = Draws.recorded_in(config).drives
         drive = ", and its own drive where the load is a random one" if has_drives else ""
         sentences.append(f"Each sample draws its own noise{drive}.")
-    if _KALMAN & set(settings):
+    kalman_filters = set(packaged("preset/textbook")["settings"])
+    if kalman_filters & set(settings):
         preset = checked(Preset, config.get("preset", "cautious"), "preset")
         is_changed = any(
             chosen.items() - default_settings(definition_of(name, "estimators"), preset).items()
             for name, chosen in settings.items()
-            if name in _KALMAN
+            if name in kalman_filters
         )
-        changes = ", with changes that the provenance lists" * is_changed
+        changes = ", with changes that the provenance lists" if is_changed else ""
         sentences.append(f"The Kalman filters have the preset “{preset}”{changes}.")
     if "ammkf" in settings and not settings["ammkf"]["causal"]:
         sentences.append("ammkf reports each interval's winner, which looks up to L samples ahead.")

@@ -8,7 +8,7 @@ import xarray as xr
 
 from socsweep.analysis.labels import label, level, listed
 from socsweep.analysis.selection import recorded_config
-from socsweep.sweep.config.schema import DISTURBANCES, UNDISTURBED
+from socsweep.conditions import DISTURBANCES
 
 NEGLIGIBLE = 0.001  # a difference in SOC error below this, as a fraction, is none
 
@@ -56,7 +56,7 @@ def counted(result: xr.Dataset, dim: str) -> str:
 
 def is_mildest(axis: str, values: np.ndarray) -> np.ndarray:
     """Mark the level of a disturbance that disturbs least, or the two."""
-    size = np.abs(values - UNDISTURBED.get(axis, 0))
+    size = np.abs(values - DISTURBANCES.get(axis, 0))
     return np.isclose(size, size.min(), rtol=1e-9, atol=0)
 
 
@@ -86,8 +86,7 @@ def fixed_disturbances(result: xr.Dataset) -> dict[str, object]:
     return {
         name: conditions[name]
         for name in DISTURBANCES
-        if conditions.get(name) not in (None, UNDISTURBED.get(name, 0))
-        and name not in result.coords
+        if conditions.get(name) not in (None, DISTURBANCES[name]) and name not in result.coords
     }
 
 

@@ -22,6 +22,7 @@ from socsweep.analysis.report.layout import Entry, Part, Picture, Report, Sectio
 from socsweep.analysis.report.requirement import STYLES
 from socsweep.analysis.report.sections.failures import where_it_fails, worst_runs
 from socsweep.analysis.selection import recorded_config, shown_name
+from socsweep.estimators.registry import glossary
 from socsweep.store.jobs.gather import Variant
 
 _MOST_LISTED = 12
@@ -125,7 +126,7 @@ def sign_off(result: xr.Dataset, title: str, file: str) -> Report:
         [requirement_text(result), *map(verified_line, each)],
         [*verification_alerts(result), *extrapolations(result)],
         _summary(result, each),
-        [provenance.glossary(result.estimator.values)],
+        [glossary(result.estimator.values)],
         sections,
         provenance.record(Variant("", result, [result])) | {"dimensions": {}},
     )

@@ -14,15 +14,11 @@ resistance rises near empty by the factor 1 + rise exp(-s / rise_span).
 import math
 from typing import Any, NamedTuple
 
-from socsweep.cell.circuit import NAMES
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.lanes.gather import gather_pair
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip, exp, square
 from socsweep.lanes.vector import Lanes, full, where
-
-# `hysteresis` scales the half gap. With `easing` at 1, the side leaves each branch smoothly.
-CIRCUIT_FIELDS = (*NAMES, "hysteresis", "easing")
 
 _LONGEST_S, _MOST_PARTS = 10.0, 12  # a longer step is taken in parts, as saturation is nonlinear
 

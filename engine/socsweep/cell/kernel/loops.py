@@ -4,21 +4,20 @@ import math
 from typing import Any, NamedTuple
 
 from socsweep.cell.kernel import equations
-from socsweep.cell.kernel.equations import CIRCUIT_FIELDS
-from socsweep.cell.loads import REST_S
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.lanes.gather import gather_pair, store_pair
 from socsweep.lanes.hints import align_stack, private, rarely
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.vector import Lanes, any_lane, full, highest, where
+from socsweep.lanes.vector import Lanes, Mask, any_lane, full, highest, where
 
 AGES = 41  # the levels, from new to the end of life, at which curves are tabulated
 BEYOND = 0.005  # a log ends once the SOC is this far below 0 or above 1
 
+# A cell's record has these, and the values of its circuit.
 CELL_FIELDS = (
-    *CIRCUIT_FIELDS,
     "soc0",
     "capacity_ah",
+    "temperature_c",
     "cooler",  # the tabulated temperature below the cell's, by its index
     "warmth",  # the share of the way from there to the next
     "age",
@@ -36,6 +35,7 @@ class Bench(NamedTuple):
     time_s: Any
     current_a: Any  # [row, 2], twice over: the longest crossing, or each cell's own drive in turn
     period: int  # the rows of one drive, after which it repeats
+    rest: int  # the samples of rest before and after the way back, between two crossings
     curves: Any  # [(temperature, age, node), (mean, half gap)]
     cut_off_v: float
     soc_end: float
@@ -66,13 +66,20 @@ def _current_a(bench: Bench, cell: Any, place: Lanes) -> Lanes:
     """`place` counts the samples since a cell's cycle began."""
     periods = math.floor((place + 0.5) * (1 / bench.period))
     crossing_a = gather_pair(bench.current_a, cell.drive_row + place - periods * bench.period)[0]
-    since = place - cell.crossing - REST_S
+    since = place - cell.crossing - bench.rest
     back_a = where((since >= 0) & (since < cell.back), cell.back_a, 0)
     return where(place < cell.crossing, crossing_a, back_a)
 
 
+@inlined
+def _is_over(bench: Bench, voltage_v: Lanes, soc: Lanes, soc_change: Lanes) -> Mask:
+    is_beyond = abs(soc - 0.5) > 0.5 + BEYOND
+    has_reached_end = (soc < bench.soc_end) & (soc_change < 0)
+    return (voltage_v < bench.cut_off_v) | is_beyond | has_reached_end
+
+
 def run_cells(bench: Bench, cells: Any, curve: Any, signals: Any, ends: Any) -> None:
-    """Write each block's log into signals[(voltage and current, SOC twice), block, sample].
+    """Write each log into signals[(voltage and current, SOC and temperature), block, sample].
 
     A cell's log ends with its load, or sooner if it is empty, full, at its cut-off or at
     `soc_end`. `ends` gets the samples that it lasted, logged or not.
@@ -81,41 +88,37 @@ def run_cells(bench: Bench, cells: Any, curve: Any, signals: Any, ends: Any) -> 
     for block in range(len(cells)):
         cell = private(cells[block])
         _tabulate(bench.curves, cell, curve)
-        soc, end, state, step = (
-            cell.soc0,
-            cell.samples,
-            equations.at_rest(cell.soc0),
-            equations.step_of(cell, 0.0),
-        )
-        began = current_a = full(soc, 0)  # the first is the sample at which its cycle began
-        row, first_turn, last_end = 0, -highest(-cell.crossing), highest(end)
+        soc = cell.soc0
+        current_a = full(soc, 0)
+        state = equations.at_rest(soc)
+        step = equations.step_of(cell, 0.0)
+        end = cell.samples
+        last_end = highest(end)
+        cycle_start = full(soc, 0)
+        # Until the first cell turns round, all follow a shared load at the same row.
         is_shared = len(bench.current_a) == bench.period
-        shared_until = min(first_turn, bench.period) if is_shared else 0
+        shared_until = min(-highest(-cell.crossing), bench.period) if is_shared else 0
+        row = 0
         for sample in range(len(bench.time_s)):
             seconds = bench.time_s[sample] - bench.time_s[max(sample - 1, 0)]
             if rarely(seconds != step.seconds):
                 step = equations.step_of(cell, seconds)
             soc_change = current_a * seconds * (-1 / 3600 / cell.capacity_ah)
-            soc, state = (
-                soc + soc_change,
-                equations.advance(cell, state, step, current_a, soc_change),
-            )
+            soc = soc + soc_change
+            state = equations.advance(cell, state, step, current_a, soc_change)
             if sample < shared_until:
                 current_a = full(soc, bench.current_a[sample, 0])
             else:
-                began = where(
-                    sample - began < cell.crossing + cell.back + 2 * REST_S, began, sample
-                )
-                current_a = _current_a(bench, cell, sample - began)
-            voltage_v = equations.terminal_v(
-                cell, curve, state, equations.surface_soc(cell, state, soc), current_a
-            )
+                cycle_samples = cell.crossing + cell.back + 2 * bench.rest
+                cycle_start = where(sample - cycle_start < cycle_samples, cycle_start, sample)
+                current_a = _current_a(bench, cell, sample - cycle_start)
+            surface = equations.surface_soc(cell, state, soc)
+            voltage_v = equations.terminal_v(cell, curve, state, surface, current_a)
             if sample == row * bench.every:
                 store_pair(signals[0, block, row], voltage_v, current_a)
-                store_pair(signals[1, block, row], soc, soc)
+                store_pair(signals[1, block, row], soc, cell.temperature_c)
                 row += 1
-            is_over = (voltage_v < bench.cut_off_v) | (abs(soc - 0.5) > 0.5 + BEYOND)
-            is_over = is_over | ((soc < bench.soc_end) & (soc_change < 0))
+            is_over = _is_over(bench, voltage_v, soc, soc_change)
             if rarely(any_lane(is_over)):
                 end = where(is_over, min(end, sample), end)
                 last_end = highest(end)
@@ -157,4 +160,5 @@ def follow_log(log: Followed, circuits: Any, curves: Any, volts: Any, surface: A
                     volts[block, row] = equations.terminal_v(
                         circuit, curve, state, lagging, current_a
                     )
-                    surface[block, row], row = lagging, row + 1
+                    surface[block, row] = lagging
+                    row += 1

@@ -10,8 +10,8 @@ from annotated_types import Ge
 from socsweep.cell.choice import simulate
 from socsweep.checks import checked
 from socsweep.cli.terminal import check_outputs
-from socsweep.estimators.spec import NonNegative
 from socsweep.files import replacing
+from socsweep.quantities import NonNegative
 
 _AS_GIVEN = (
     "temperature_c",

@@ -18,11 +18,12 @@ from socsweep.estimators.ammkf.filter_bank import Anchor, Curve, filter_step, oc
 from socsweep.estimators.arls import Arls, Socs, is_steady
 from socsweep.estimators.inputs import Cell, Reading, record
 from socsweep.estimators.kalman import State
-from socsweep.estimators.spec import Lookahead, NonNegative, Positive, Seconds
+from socsweep.estimators.spec import Lookahead
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
 from socsweep.lanes.vector import Doubles, Lanes, Mask, any_lane, full, where
+from socsweep.quantities import NonNegative, Positive, Seconds
 
 SignRule = Literal["ccm", "mean", "both"]
 _CCM, _MEAN = (get_args(SignRule).index(rule) for rule in ("ccm", "mean"))

@@ -12,8 +12,8 @@ from socsweep.lanes.maths import clip, square
 from socsweep.lanes.vector import Doubles, Lanes, Mask, any_lane, where
 
 TAU_FAST_S, TAU_MAIN_S = 8.0, 60.0
-HELD_S = 30.0
 
+_HELD_S = 30.0
 _DIRECTION_SOC = 0.002  # net charge that tells which branch the cell started on
 _DECIDING_SOC = 0.02
 _NOT_SUBNORMAL = 1e-15  # what decays settles here, as subnormal numbers are slow
@@ -98,10 +98,21 @@ def no_past(zero: Lanes, zero_s: Doubles) -> Past:
 
 
 @inlined
+def rate_over_step(
+    last_rate: Lanes, c_rate: Lanes, step_s: Doubles, is_held: bool
+) -> tuple[Lanes, Lanes]:
+    """Return a step's mean C-rate, and that at its end.
+
+    Charge is counted by the trapezoid rule, unless a current is known to hold over a long step.
+    """
+    end = where(is_held & (step_s > _HELD_S), last_rate, c_rate)
+    return 0.5 * (last_rate + end) + _NOT_SUBNORMAL, end
+
+
+@inlined
 def gather(opened: OpenWindow, currents: Currents, reading: Reading) -> tuple[OpenWindow, Currents]:
-    """Take one reading. Charge is counted by the trapezoid rule, unless a current holds long."""
-    end = where(reading.is_held & (reading.step_s > HELD_S), currents.rate, reading.c_rate)
-    mean = 0.5 * (currents.rate + end) + _NOT_SUBNORMAL
+    """Take one reading."""
+    mean, end = rate_over_step(currents.rate, reading.c_rate, reading.step_s, reading.is_held)
     fast = mean + (currents.fast - mean) * decay(reading.step_s * (1 / TAU_FAST_S))
     main = mean + (currents.main - mean) * decay(reading.step_s * (1 / TAU_MAIN_S))
     sums, counted, unseen, voltages, seconds = opened

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from annotated_types import Ge, Le
 
-from socsweep.estimators.spec import Fraction, NonNegative, Positive
+from socsweep.quantities import Fraction, NonNegative, Positive
 
 
 @dataclass(frozen=True)

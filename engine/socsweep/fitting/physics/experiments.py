@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from socsweep.cell.loads import DST_PEAK, DST_STEPS
-from socsweep.cell.simulator import Temperature
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, collecting, naming, suggest, warn
 from socsweep.fitting.physics.bpx import read_bpx
+from socsweep.quantities import Temperature
 from socsweep.reading.curves.ocv_table import ROOM_C, SAME_K, joined
 from socsweep.reading.curves.slow_tests import ocv_from_tests
 

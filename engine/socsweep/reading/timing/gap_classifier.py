@@ -2,8 +2,8 @@
 
 import numpy as np
 
-# The voltage carries on as if only the clock had moved, or the cell rested, or charge moved.
-SKIPPED, RESTED, MOVED = 1, 2, 3
+from socsweep.estimators.gap_kinds import MOVED, RESTED, SKIPPED
+
 HISTORY = 600  # the most samples, and seconds, on each side of a gap that are looked at
 
 _TAUS_S = (30, 300)

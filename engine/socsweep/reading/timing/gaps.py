@@ -5,9 +5,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 import xarray as xr
 
+from socsweep.estimators.gap_kinds import MOVED, RESTED
 from socsweep.reading.cleaning.record import Record, named_rows
 from socsweep.reading.cleaning.samples import checksums, steps_over
-from socsweep.reading.timing.gap_classifier import MOVED, RESTED, examine
+from socsweep.reading.timing.gap_classifier import examine
 
 Gaps: TypeAlias = Literal["rest", "hold"]
 

@@ -1,95 +1,119 @@
-"""The time between a run's samples: shared by a block, or each lane's own.
+"""The time between a run's samples. Every clock has the three methods of `SharedClock`.
 
-With `Inputs.timing`, the steps are `Doubles` in lanes. A run whose estimator waits for the others
-is given its last sample again, and so its `delay` falls by one, and its `end` comes a step later.
+A clock decides the type of a step, and so an estimator is compiled for each clock that it meets.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numba import uint64 as unsigned
 
+from socsweep.estimators.gap_kinds import MOVED, NO_GAP, SKIPPED
 from socsweep.lanes.gather import gather_pair
-from socsweep.lanes.jit import by_presence, inlined
+from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import is_known
-from socsweep.lanes.vector import Doubles, Mask, as_doubles, full, where
-from socsweep.runs.kernel.block import TILE_SAMPLES, Block, Inputs
+from socsweep.lanes.vector import Doubles, Mask, any_lane, as_doubles, full, where
+from socsweep.runs.kernel.records import TILE_SAMPLES
 
 
 class Tick(NamedTuple):
-    step_s: Doubles
-    gap: Doubles  # as `gap_marks` has it
+    seconds: Doubles  # since the sample before
+    gap: Doubles  # the kind of gap before the sample
     has_voltage: Mask
     is_new: Mask
 
 
-def timing_of(inputs: Inputs) -> np.ndarray:
-    """Return [(step and gap, the `step_range` of the tile that begins there), sample, 2]."""
-    steps_s = np.diff(inputs.time_s, prepend=inputs.time_s[0])
-    gaps = inputs.gaps if len(inputs.gaps) else 0 * steps_s
-    shortest_s, longest_s = np.where(np.isnan(inputs.voltage_v) | (gaps > 0), [[0], [0]], steps_s)
-    for power in range(TILE_SAMPLES.bit_length() - 1):
-        span = 2**power
-        shortest_s[:-span] = np.minimum(shortest_s[:-span], shortest_s[span:])
-        longest_s[:-span] = np.maximum(longest_s[:-span], longest_s[span:])
-    return np.stack([np.column_stack([steps_s, gaps]), np.column_stack([shortest_s, longest_s])])
+@inlined
+def across_gap(seconds: Doubles, gap: Doubles) -> tuple[Doubles, Doubles, Mask]:
+    """Return a reading's `step_s`, `rest_s` and `is_lost`. No charge is counted across a gap."""
+    is_gap = (gap != NO_GAP) & (seconds > 0)
+    rest_s = where(is_gap & (gap != SKIPPED), seconds, 0)
+    return where(is_gap, 0, seconds), rest_s, is_gap & (gap == MOVED)
 
 
 @inlined
-def _gap_before(gaps: Any, sample: int) -> int:
-    kind = 0
-    if gaps is not None:  # noqa: SIM102 (Numba drops this branch for None, if it stands alone)
-        if len(gaps):
-            kind = gaps[sample]
-    return kind
+def _shared_tick(clock: "SharedClock", origin: int, sample: int, gap: int) -> Tick:
+    seconds = clock.time_s[unsigned(sample)] - clock.time_s[unsigned(max(sample - 1, origin))]
+    return Tick(seconds, gap, not math.isnan(clock.voltage_v[unsigned(sample)]), True)
 
 
-@inlined
-def _shared_tick(_timing: None, block: Block, sample: int, _sensed: Any) -> Tick:
-    inputs, k = block.inputs, unsigned(sample)
-    step_s = inputs.time_s[k] - inputs.time_s[unsigned(max(sample - 1, block.origin))]
-    return Tick(step_s, _gap_before(inputs.gaps, k), not math.isnan(inputs.voltage_v[k]), True)
+class SharedClock(NamedTuple):
+    """The runs of a block take the same steps, which are plain numbers."""
+
+    time_s: Any
+    voltage_v: Any  # this only tells where it is missing
+    gaps: Any  # the kind of gap before each sample
+
+    @inlined
+    def tick(self, _run: Any, origin: int, sample: int, _record: Any) -> Tick:
+        return _shared_tick(self, origin, sample, self.gaps[unsigned(sample)])
+
+    @inlined
+    def step_range(self, run: Any, first: int, tile: Any) -> tuple[Doubles, Doubles]:
+        """Return a tile's shortest and longest step. A gap or a missing voltage counts as zero."""
+        shortest_s, longest_s = math.inf, 0.0
+        for sample in range(first, first + len(tile)):
+            tick = self.tick(run, run.origin, sample, tile[0])
+            if tick.gap != NO_GAP or not tick.has_voltage:
+                return 0.0, 0.0
+            shortest_s = min(shortest_s, tick.seconds)
+            longest_s = max(longest_s, tick.seconds)
+        return shortest_s, longest_s
+
+    @inlined
+    def hold_back(self, _run: Any, _waits: Mask, _record: Any) -> bool:
+        """Keep the runs that wait at their sample, and tell whether there are any.
+
+        Runs that share a clock have their costly work due together, so none waits.
+        """
+        return False
 
 
-@inlined
-def _lane_tick(timing: Any, block: Block, sample: int, sensed: Any) -> Tick:
-    step_s, gap = gather_pair(timing[0], as_doubles(sensed.sample))
-    is_new = (block.run.waits == 0) & (block.run.end > sample)
-    step_s = where(sample > block.origin, step_s, 0)
-    return Tick(step_s, where(is_new, gap, 0), is_known(sensed.voltage_v), is_new)
+class GaplessClock(SharedClock):
+    """It is for a log with no gap. The mere code for gaps costs a fifth of `ekf`'s time."""
+
+    @inlined
+    def tick(self, _run: Any, origin: int, sample: int, _record: Any) -> Tick:
+        return _shared_tick(self, origin, sample, NO_GAP)
 
 
-@inlined
-def _shared_range(timing: None, block: Block, span: Any, tile: Any) -> tuple[float, float]:
-    shortest_s, longest_s = math.inf, 0.0
-    for sample in range(span[0], span[1]):
-        step_s, gap, has_voltage, _ = _shared_tick(timing, block, sample, tile[0])
-        if gap or not has_voltage:
-            return 0.0, 0.0
-        shortest_s, longest_s = min(shortest_s, step_s), max(longest_s, step_s)
-    return shortest_s, longest_s
+class LaneClocks(NamedTuple):
+    """Each run is at its own place in an uneven log, so the steps are `Doubles` in lanes."""
+
+    steps: Any  # [sample, (seconds, gap)]
+    ranges: Any  # [sample, 2]: the `step_range` of the tile that begins there
+
+    @classmethod
+    def of(cls, time_s: np.ndarray, voltage_v: np.ndarray, gaps: np.ndarray) -> "LaneClocks":
+        steps_s = np.diff(time_s, prepend=time_s[0])
+        shortest_s = np.where(np.isnan(voltage_v) | (gaps != NO_GAP), 0, steps_s)
+        longest_s = shortest_s.copy()
+        for power in range(TILE_SAMPLES.bit_length() - 1):
+            span = 2**power
+            shortest_s[:-span] = np.minimum(shortest_s[:-span], shortest_s[span:])
+            longest_s[:-span] = np.maximum(longest_s[:-span], longest_s[span:])
+        return cls(np.column_stack([steps_s, gaps]), np.column_stack([shortest_s, longest_s]))
+
+    @inlined
+    def tick(self, run: Any, origin: int, sample: int, record: Any) -> Tick:
+        seconds, gap = gather_pair(self.steps, as_doubles(record.own_sample))
+        seconds = where(sample > origin, seconds, 0)
+        is_new = (run.waits == 0) & (run.end > sample)
+        return Tick(seconds, where(is_new, gap, NO_GAP), is_known(record.voltage_v), is_new)
+
+    @inlined
+    def step_range(self, _run: Any, _first: int, tile: Any) -> tuple[Doubles, Doubles]:
+        return gather_pair(self.ranges, as_doubles(tile[0].own_sample))
+
+    @inlined
+    def hold_back(self, run: Any, waits: Mask, record: Any) -> bool:
+        """A run that waits loses its estimate, gets its sample again, and ends a step later."""
+        run.waits = where(waits, 1, full(run.end, 0))
+        record.own_sample = where(waits, -1, record.own_sample)
+        run.delay -= run.waits
+        run.end += run.waits
+        return any_lane(waits)
 
 
-@inlined
-def _lane_range(timing: Any, _block: Block, _span: Any, tile: Any) -> Any:
-    return gather_pair(timing[1], as_doubles(tile[0].sample))
-
-
-tick = by_presence(_shared_tick, _lane_tick)
-# A tile's shortest and longest step. A gap or a missing voltage counts as a step of zero.
-step_range = by_presence(_shared_range, _lane_range)
-
-
-@inlined
-def zero_s(block: Block, tile: Any) -> Doubles:
-    """Return zero, with the type of a step."""
-    return full(tick(block.inputs.timing, block, 0, tile[0]).step_s, 0)
-
-
-@inlined
-def hold_back(block: Block, waits: Mask, estimate: Any) -> None:
-    """Take back the estimates of the runs that wait, and keep those runs at their samples."""
-    run = block.run
-    run.waits, estimate.sample = where(waits, (1, -1), (full(run.end, 0), estimate.sample))
-    run.delay, run.end = run.delay - run.waits, run.end + run.waits
+Clock: TypeAlias = SharedClock | GaplessClock | LaneClocks

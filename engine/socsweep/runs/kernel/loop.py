@@ -1,160 +1,147 @@
-"""The one loop over a log: read, step, score. It serves sweeps, `estimate` and `Tracker`.
-
-`compiled_loop` binds the names in capitals to one estimator's functions.
-"""
+"""The one loop over a log: sense, step, score. It serves sweeps, `estimate` and `Tracker`."""
 
 import functools
 import gc
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from socsweep.estimators.inputs import Cell, Diagnostics
+from socsweep.estimators.inputs import Cell, Diagnostics, Family
 from socsweep.estimators.registry import estimator_named
-from socsweep.estimators.spec import Estimator, Lookahead, until_the_end
-from socsweep.lanes.flatten import flatten, unflattener
-from socsweep.lanes.hints import align_stack, private
-from socsweep.lanes.jit import entry_point, inlined, is_compiled, specialise
-from socsweep.runs.kernel.block import Block, Inputs
-from socsweep.runs.kernel.clocks import zero_s
-from socsweep.runs.kernel.history import history_reader
-from socsweep.runs.kernel.score import empty_score, hand_in, keep_samples, report
-from socsweep.runs.kernel.sensors import disturb_branches, sense
-from socsweep.runs.kernel.signals import last_end, next_end
-from socsweep.runs.kernel.tiles import stepper
+from socsweep.estimators.spec import Estimator
+from socsweep.lanes.callbacks import Callback, call, callback_of
+from socsweep.lanes.hints import private
+from socsweep.lanes.jit import Bindings, entry_point, inlined, is_compiled, specialise
+from socsweep.lanes.vector import full
+from socsweep.runs.kernel.builds import Build
+from socsweep.runs.kernel.clocks import Clock
+from socsweep.runs.kernel.harness import Callbacks
+from socsweep.runs.kernel.history import History
+from socsweep.runs.kernel.records import TILE_SAMPLES
+from socsweep.runs.kernel.tiles import Block, Tile, sense, stepper
 
-START: Any = None
-LEARN: Any = None
-RESTORE: Any = None
-STEPS: Any = None
-REMAINING: Any = None
-REVISE: Any = None
-REVISES: Any = None
-USES_VOLTAGE: Any = None
+LOOP: Any = None  # `_bindings` puts one estimator's `run_blocks` here
 
 
-class Memory(NamedTuple):
-    """What the blocks of one call use in turn."""
+class CellMemory(NamedTuple):
+    """The parts of a `Cell` that the blocks use in turn."""
 
-    branches: Any
+    branches: Any  # the harness fills these
+    lone_place: float
+    family: Family
     curve: Any
     scratch: Any
-    tile: Any
-    revised: Any  # records like the tile's, for the samples of one revision
 
 
-class Arguments(NamedTuple):
-    """Those of `run_blocks`."""
-
-    inputs: Inputs
-    runs: np.ndarray
-    settings: np.ndarray
-    memory: Memory
-    scores: np.ndarray
-    traces: np.ndarray
-    live_state: np.ndarray | None
-
-    def of_blocks(self, blocks: slice) -> "Arguments":
-        per_block = ("runs", "settings", "scores", "traces")
-        return self._replace(**{name: getattr(self, name)[blocks] for name in per_block})
-
-
-def run_blocks(
-    inputs: Inputs,
-    runs: Any,
-    all_settings: Any,
-    memory: Memory,
-    scores: Any,
-    traces: Any,
-    live_state: Any,
-) -> None:
-    """Run each block to the end of its longest run.
-
-    `live_state` is None in a sweep, and empty for one run alone. A tracker's one run leaves its
-    state there, and goes on from that state unless it starts at sample 0.
-    """
-    align_stack()
-    is_live, tile = False if live_state is None else len(live_state) > 0, memory.tile
-    for index in range(len(runs)):
-        run, settings, first = runs[index], private(all_settings[index]), runs[index].start
-        resumed, revises = is_live and first > 0, REVISES(settings) and not is_live
-        block = Block(inputs, run, traces[index], first - resumed)
-        diagnostics = Diagnostics(live_state is not None and inputs.detailed, traces[index, 2:])
-        given = run.capacity_ah, memory.branches, inputs.lone_place, memory.curve, memory.scratch
-        cell = Cell(*given, diagnostics, is_live, inputs.family, zero_s(block, tile))
-        if resumed:
-            state = RESTORE(live_state, settings, cell, run.soc0)
-        else:
-            if USES_VOLTAGE:
-                disturb_branches(block, memory.branches)
-            state = START(settings, cell, run.soc0)
-            state = LEARN(inputs.has_history, block, settings, cell, state, tile)
-        score, taken = empty_score(block), first  # `first` is the first sample that is not revised
-        while taken < last_end(inputs.signals, block):
-            stop = min(taken + REMAINING(settings, state), next_end(inputs.signals, block, taken))
-            for begin in range(taken, stop, len(tile)):
-                until = min(begin + len(tile), stop)
-                sense(block, begin, until, tile)
-                state = STEPS(live_state, block, settings, cell, state, (begin, until), tile)
-                if revises:
-                    keep_samples(
-                        inputs.signals, tile[: until - begin], memory.revised[begin - first :]
-                    )
-                else:
-                    score = report(block, score, begin, until, tile)
-            taken, is_due, after, so_far = stop, REMAINING(settings, state) == 0, state, score
-            has_end = next_end(inputs.signals, block, stop - 1) == stop
-            if is_due or (has_end and not is_live):
-                after = REVISE(settings, cell, state, first, memory.revised[: stop - first])
-                if revises:
-                    so_far = report(block, so_far, first, stop, memory.revised)
-            if has_end:
-                hand_in(block, so_far, taken, scores[index])
-            if is_due or inputs.signals is None:  # else it was for the runs that end here alone
-                state, score, first = after, so_far, stop
-        if is_live:
-            flatten(live_state, state)
+class Inputs(NamedTuple):
+    harness: Callbacks
+    clock: Clock
+    is_held: bool  # whether each current holds until the next sample
+    build: Build
+    history: History
+    cell: CellMemory
+    samples: Any  # as the harness has them
+    # These have an entry for each block.
+    runs: Any
+    settings: Any
+    traces: Any  # [block, channel, sample]; details follow the SOC and its variance
 
 
 @inlined
-def _unrevised(_settings: Any, _cell: Cell, state: Any, _first: int, _revised: Any) -> Any:
-    return state
-
-
-@inlined
-def _never(_settings: Any) -> bool:
-    return False
-
-
-NO_LOOKAHEAD = Lookahead(until_the_end, _unrevised, lambda _largest: 0, _never)
-
-
-@functools.cache
-def _bindings(estimator: Estimator) -> tuple[tuple[str, Any], ...]:
-    lookahead = estimator.lookahead or NO_LOOKAHEAD
-    return (
-        ("START", estimator.start),
-        ("LEARN", history_reader(estimator.with_arls)),
-        ("RESTORE", unflattener(estimator.start)),
-        ("STEPS", stepper(estimator)),
-        ("REMAINING", lookahead.remaining),
-        ("REVISE", lookahead.revise),
-        ("REVISES", lookahead.is_wanted),
-        ("USES_VOLTAGE", estimator.uses_voltage),
+def _cell_of(inputs: Inputs, block: Block) -> Cell:
+    memory, build = inputs.cell, inputs.build
+    tick = block.clock.tick(block.run, 0, 0, block.samples[0])
+    return Cell(
+        capacity_ah=block.run.capacity_ah,
+        branches=memory.branches,
+        lone_place=memory.lone_place,
+        curve=memory.curve,
+        scratch=memory.scratch,
+        diagnostics=Diagnostics(build.records_details(), inputs.traces[block.number, 2:]),
+        is_live=build.runs_live(),
+        family=memory.family,
+        zero_s=full(tick.seconds, 0),
     )
 
 
-def compiled_loop(estimator: Estimator, arguments: tuple[Any, ...]) -> Any:
-    """Return `run_blocks` for this estimator and arguments of these types."""
+def _beginner(estimator: Estimator) -> Any:
+    """Return a function that gives the estimator its curve, and returns its first state."""
+    start, with_arls, uses_voltage = estimator.start, estimator.with_arls, estimator.uses_voltage
+
+    @inlined
+    def begin(history: History, block: Block, settings: Any, cell: Cell) -> Any:
+        if uses_voltage:
+            call(block.harness.give_curve, block.number)
+        state = start(settings, cell, block.run.soc0)
+        return history.primed(state, with_arls, block, settings, cell)
+
+    return begin
+
+
+def _loop_of(estimator: Estimator) -> Any:
+    begin, steps = _beginner(estimator), stepper(estimator)
+    remaining, revise, _, wants_to_revise = estimator.lookahead
+
+    @inlined
+    def run_blocks(inputs: Inputs, first_block: int, stop_block: int) -> None:
+        """Run each block to the end of its longest run."""
+        harness, build, samples = inputs.harness, inputs.build, inputs.samples
+        for number in range(first_block, stop_block):
+            run = inputs.runs[number]
+            settings = private(inputs.settings[number])
+            block = Block(number, run, harness, inputs.clock, inputs.is_held, samples)
+            cell = _cell_of(inputs, block)
+            state = build.first_state(run, begin, (inputs.history, block, settings, cell))
+            revises = wants_to_revise(settings) and not cell.is_live
+            taken = scored = run.start  # the estimates between these two may yet be revised
+            end = call(harness.next_end, number, taken)
+            while taken < end:
+                # Step until the estimator's next revision, or until a run ends.
+                stop = min(taken + remaining(settings, state), end)
+                while taken < stop:
+                    tile = Tile(taken, min(taken + TILE_SAMPLES, stop), taken - scored)
+                    sense(block, tile)
+                    state = steps(build, block, settings, cell, state, tile)
+                    taken = tile.stop
+                    if not revises:
+                        call(harness.add_estimates, number, scored, taken)
+                        scored = taken
+                if taken == end:  # runs that have waited end later
+                    end = call(harness.next_end, number, taken - 1)
+                is_due = remaining(settings, state) == 0
+                if is_due or (revises and taken == end):
+                    revised = revise(settings, cell, state, scored, samples[: taken - scored])
+                    if is_due:  # or else that was only for the runs that end here
+                        call(harness.add_estimates, number, scored, taken)
+                        state = revised
+                        scored = taken
+                if taken == end:
+                    call(harness.finish, number, scored, taken)
+                    end = call(harness.next_end, number, taken)
+            build.keep(state)
+
+    return run_blocks
+
+
+def addresses_of_loop(inputs: Inputs, room: Any) -> tuple[int, int]:
+    return callback_of(LOOP, inputs, room)
+
+
+@functools.cache
+def _bindings(estimator: Estimator) -> Bindings:
+    return (("LOOP", _loop_of(estimator)),)
+
+
+def connect_loop(estimator: Estimator, inputs: Inputs, room: Any) -> Callback:
+    """Return `run_blocks` on these inputs. The first use of their types compiles it."""
     cache_name = estimator.label if estimator.is_cached else None
-    return entry_point(run_blocks, _bindings(estimator), arguments, cache_name)
+    compiled = entry_point(addresses_of_loop, _bindings(estimator), (inputs, room), cache_name)
+    return Callback(*compiled(inputs, room))
 
 
-def is_loop_compiled(estimator: Estimator, arguments: tuple[Any, ...]) -> bool:
-    return is_compiled(run_blocks, _bindings(estimator), arguments, estimator.label)
+def is_loop_compiled(estimator: Estimator, inputs: Inputs, room: Any) -> bool:
+    return is_compiled(addresses_of_loop, _bindings(estimator), (inputs, room), estimator.label)
 
 
 def cache_loop(label: str, signature: tuple[Any, ...]) -> None:
     """Compile a built-in estimator's loop into the cache. It is for a process of its own."""
     gc.set_threshold(50_000)  # compiling makes many objects
-    specialise(run_blocks, dict(_bindings(estimator_named(label))), signature, label)
+    specialise(addresses_of_loop, dict(_bindings(estimator_named(label))), signature, label)

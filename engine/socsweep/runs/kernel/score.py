@@ -1,111 +1,97 @@
 """Score a run's estimates as they come. Nothing else reads the reference."""
 
-import math
 from typing import Any, NamedTuple
 
 from numba import uint64 as unsigned
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from socsweep.lanes.gather import scatter
 from socsweep.lanes.hints import rarely
-from socsweep.lanes.jit import by_presence, inlined
-from socsweep.lanes.vector import Lanes, any_lane, full, where
-from socsweep.runs.kernel import signals
-from socsweep.runs.kernel.block import Block
+from socsweep.lanes.jit import inlined
+from socsweep.lanes.vector import Lanes, Mask, any_lane, where
+from socsweep.runs.kernel.sources import Source, Truth
 
 
 class Score(NamedTuple):
-    """Running sums over a run's SOC error."""
+    """Running sums over a run's SOC error. store/metrics.py makes the metrics of them."""
 
-    squared: Lanes
-    absolute: Lanes
-    largest: Lanes
-    settled_largest: Lanes  # since the settling time, and negative before it
-    covered: Lanes  # samples within two standard deviations
-    last_outside: Lanes  # samples from the start to the last one outside the tolerance
-    final: Lanes
-    final_variance: Lanes
-
-
-@inlined
-def empty_score(block: Block) -> Score:
-    zero = full(block.run.soc0, 0)
-    return Score(zero, zero, zero, zero - 1, zero, zero, zero, zero)
+    squared: Lanes = 0
+    absolute: Lanes = 0
+    largest: Lanes = 0
+    settled_largest: Lanes = -1  # since the settling time, and negative before it
+    covered: Lanes = 0  # samples within two standard deviations
+    last_outside: Lanes = 0  # samples from the start to the last one outside the tolerance
+    final: Lanes = 0
+    final_variance: Lanes = 0
 
 
-@inlined
-def _shared_progress(_timing: None, run: Any, sample: int, _estimate: Any) -> tuple[Any, ...]:
-    return sample - run.start, sample >= run.settled, True
+_SUMS = len(Score._fields)
 
 
-@inlined
-def _lane_progress(_timing: Any, run: Any, _sample: int, estimate: Any) -> tuple[Any, ...]:
-    return estimate.sample - run.own_start, estimate.sample >= run.own_settled, estimate.sample >= 0
-
-
-# The samples before this one, whether the settling time is over, and whether the estimate counts
-_progress = by_presence(_shared_progress, _lane_progress)
+class Scorer(NamedTuple):
+    tolerance: float  # the error below which a run counts as converged
+    stride: int  # of the traces; 0 for none
+    running: Any  # [block, field of `Score`]
+    final: Any  # likewise, as each run ends
+    traces: Any  # [block, channel, sample // stride]; the first two are the SOC and its variance
 
 
 @inlined
-def _added(block: Block, score: Score, sample: int, estimate: Any) -> Score:
-    inputs, variance = block.inputs, estimate.variance
-    before, is_settled, counts = _progress(inputs.timing, block.run, sample, estimate)
-    truth = signals.reference(inputs.signals, block, unsigned(sample), abs(estimate.sample))
-    error = estimate.soc - truth
+def _added(score: Score, estimate: Any, truth: Truth, tolerance: float) -> Score:
+    error = estimate.soc - truth.soc
     size = abs(error)
     squared = size * size
     added = Score(
         score.squared + squared,
         score.absolute + size,
         max(score.largest, size),
-        where(is_settled, max(score.settled_largest, size), score.settled_largest),
-        where(squared <= 4 * variance, score.covered + 1, score.covered),
-        where(size > block.inputs.tolerance, before + 1, score.last_outside),
+        where(truth.is_settled, max(score.settled_largest, size), score.settled_largest),
+        where(squared <= 4 * estimate.variance, score.covered + 1, score.covered),
+        where(size > tolerance, truth.since_start + 1, score.last_outside),
         error,
-        variance,
+        estimate.variance,
     )
-    return where(counts, added, score) if rarely(any_lane(~counts)) else added
+    if rarely(any_lane(~truth.counts)):
+        return where(truth.counts, added, score)
+    return added
 
 
 @inlined
-def _trace(table: Any, block: Block, first: int, stop: int, estimates: Any) -> None:
-    trace, stride = block.trace, block.inputs.stride
-    if table is None:
-        for place in range((first + stride - 1) // stride, (stop + stride - 1) // stride):
-            estimate = estimates[place * stride - first]
-            trace[0, place], trace[1, place] = estimate.soc, estimate.variance
-    else:
-        has_lasted = signals.has_lasted(table, block, stop)
-        for estimate in estimates[: stop - first]:
-            places = math.floor(abs(estimate.sample) / stride)
-            chosen = (places * stride == estimate.sample) & has_lasted
-            if any_lane(chosen):
-                scatter(trace[0], places, estimate.soc, chosen)
-                scatter(trace[1], places, estimate.variance, chosen)
-
-
-@inlined
-def report(block: Block, score: Score, first: int, stop: int, estimates: Any) -> Score:
-    """Hand in a record with the estimate of each sample."""
-    for sample in range(first, stop):
-        estimate = estimates[unsigned(sample - first)]
-        score = _added(block, score, sample, estimate)
-    if block.inputs.stride:
-        _trace(block.inputs.signals, block, first, stop, estimates)
+def _summed(
+    score: Score, source: Source, run: Any, first: int, records: Any, tolerance: float
+) -> Score:
+    for place in range(len(records)):
+        record = records[unsigned(place)]
+        score = _added(score, record, source.truth(run, first + place, record), tolerance)
     return score
 
 
 @inlined
-def keep_samples(table: Any, tile: Any, revised: Any) -> None:
-    """Note which sample each revised estimate will be for."""
-    if table is not None:
-        for index in range(len(tile)):
-            revised[index].sample = tile[index].sample
+def scored(source: Source, scorer: Scorer, run: Any, block: int, first: int, records: Any) -> Score:
+    """Return a block's running score with these estimates added, and put them in its trace.
+
+    All the sums do not fit in the registers at once. So each loop is for a few of them, and the
+    compiler drops its work on the others.
+    """
+    before = Score(*to_fixed_tuple(scorer.running[block], _SUMS))
+    last = max(len(records) - 1, 0)
+    sizes = _summed(before, source, run, first, records, scorer.tolerance)
+    checks = _summed(before, source, run, first, records, scorer.tolerance)
+    ending = _summed(before, source, run, first + last, records[last:], scorer.tolerance)
+    if scorer.stride:
+        source.write_trace(run, first, records, scorer.stride, scorer.traces[block])
+    return Score(
+        sizes.squared,
+        sizes.absolute,
+        sizes.largest,
+        checks.settled_largest,
+        checks.covered,
+        checks.last_outside,
+        ending.final,
+        ending.final_variance,
+    )
 
 
 @inlined
-def hand_in(block: Block, score: Score, taken: int, out: Any) -> None:
-    """Write the score of each run that has not ended before `taken` samples."""
-    has_lasted = signals.has_lasted(block.inputs.signals, block, taken)
-    for index in range(len(score)):
-        out[index] = where(has_lasted, score[index], out[index])
+def store(score: Score, chosen: Mask, out: Any) -> None:
+    for index in range(_SUMS):
+        out[index] = where(chosen, score[index], out[index])

@@ -1,85 +1,81 @@
-"""The log and the curve, as a run's disturbances show them to an estimator."""
+"""The log and the curve, as a run's conditions show them to an estimator.
+
+conditions.py says where the fields of `run` come from.
+"""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
-from numba import uint64 as unsigned  # an unsigned index skips the test for wrap-around
+from numba import uint64 as unsigned
 
 from socsweep.estimators.curve import SEGMENTS
-from socsweep.estimators.inputs import Reading
 from socsweep.lanes.gather import gather_pair
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
 from socsweep.lanes.vector import Lanes, full, where
-from socsweep.reading.timing.gap_classifier import MOVED, SKIPPED
-from socsweep.runs.kernel import clocks, signals
-from socsweep.runs.kernel.block import Block
+from socsweep.runs.kernel.sources import Source
+
+CONVERTER_FIELDS = ("voltage_offset_v", "voltage_resolution_v", "rate_resolution")
+
+
+class Sensors(NamedTuple):
+    """What the runs of a launch share. The flags spare the work that no run needs."""
+
+    noise: Any  # [stream, sample, (voltage, current)] unit normals
+    has_noise: bool
+    converts: bool  # whether any of `CONVERTER_FIELDS` is set in any run
+    reads_temperature: bool
+
+
+class Curve(NamedTuple):
+    """The curve before a run's errors of it."""
+
+    branches: Any  # [node, (discharge, charge)], on nodes evenly spaced from SOC 0 to 1
+    warps: Any  # [stream, node, 2]: a unit warp and a zero
+    has_warps: bool
 
 
 @inlined
 def _rounded(value: Lanes, resolution: Lanes) -> Lanes:
+    """A resolution of zero does not round."""
     return where(resolution > 0, math.floor(value / resolution + 0.5) * resolution, value)
 
 
 @inlined
-def sense(block: Block, first: int, stop: int, out: Any) -> None:
-    """Write each sample's `voltage_v` and `c_rate`, as the run's imperfect sensors give them."""
-    inputs, run = block.inputs, block.run
+def sense(source: Source, sensors: Sensors, run: Any, first: int, stop: int, out: Any) -> None:
+    """Write what the run's imperfect sensors read at each sample into the records `out`."""
     for sample in range(first, stop):
-        voltage, current_a = signals.logged(inputs.signals, block, unsigned(sample))
+        record = out[unsigned(sample - first)]
+        voltage, current_a = source.logged(run, sample, record)
         rate = run.rate_per_a * current_a + run.rate_offset
-        if inputs.noise.shape[1]:
-            on_voltage, on_current = signals.noise(
-                inputs.signals, block, unsigned(sample), run.shared_stream
-            )
+        if sensors.has_noise:
+            on_voltage, on_current = source.noise(sensors.noise, run, sample)
             voltage += run.voltage_noise_v * on_voltage
             rate += run.rate_noise * on_current
-        if rarely(inputs.converts):
+        if rarely(sensors.converts):
             voltage = _rounded(voltage + run.voltage_offset_v, run.voltage_resolution_v)
             rate = _rounded(rate, run.rate_resolution)
-        sensed = out[unsigned(sample - first)]
-        sensed.voltage_v, sensed.c_rate = voltage, rate
-        signals.note_sample(inputs.signals, block, unsigned(sample), sensed)
+        record.voltage_v = voltage
+        record.c_rate = rate
+    if sensors.reads_temperature:
+        for sample in range(first, stop):
+            degrees = source.temperature(run, sample)
+            out[unsigned(sample - first)].temperature_c = degrees
 
 
 @inlined
-def read(block: Block, sample: int, sensed: Any, fast: bool) -> Reading:
-    """Add the time and the temperature to what the sensors gave."""
-    inputs = block.inputs
-    step_s, gap, has_voltage, is_new = clocks.tick(inputs.timing, block, sample, sensed)
-    is_gap = (gap > 0) & (step_s > 0) & (not fast)
-    degrees, lanes_c = signals.temperature(inputs.signals, block, unsigned(sample), sensed.sample)
-    return Reading(
-        sample,
-        where(is_gap, 0, step_s),
-        sensed.c_rate * block.run.capacity_ah,
-        sensed.c_rate,
-        sensed.voltage_v,
-        has_voltage | fast,
-        degrees,
-        where(is_gap & (gap != SKIPPED), step_s, 0),
-        is_gap & (gap == MOVED),
-        inputs.is_held,
-        fast,
-        lanes_c,
-        is_new,
-    )
-
-
-@inlined
-def disturb_branches(block: Block, branches: Any) -> None:
-    """Fill `branches` with the curve and the run's errors of it."""
-    run, inputs = block.run, block.inputs
+def disturb(curve: Curve, run: Any, out: Any) -> None:
+    """Write the curve with the run's errors of it into the records `out`."""
     for node in range(SEGMENTS + 1):
         from_middle = node - SEGMENTS / 2
         position = clip(node + run.curve_stretch * from_middle, 0, SEGMENTS)
         row = min(full(position, SEGMENTS - 1), math.floor(position))
-        discharge, charge = gather_pair(inputs.branches, row)
-        next_discharge, next_charge = gather_pair(inputs.branches, row + 1)
+        discharge, charge = gather_pair(curve.branches, row)
+        next_discharge, next_charge = gather_pair(curve.branches, row + 1)
         error = run.curve_shift_v + run.curve_tilt_v * (from_middle / SEGMENTS)
-        if inputs.warps.shape[1]:
-            error += run.curve_warp_v * gather_pair(inputs.warps[:, node], run.noise_stream)[0]
+        if curve.has_warps:
+            error += run.curve_warp_v * gather_pair(curve.warps[:, node], run.noise_stream)[0]
         share = position - row
-        branches[node].discharge_v = discharge + share * (next_discharge - discharge) + error
-        branches[node].charge_v = charge + share * (next_charge - charge) + error
+        out[node].discharge_v = discharge + share * (next_discharge - discharge) + error
+        out[node].charge_v = charge + share * (next_charge - charge) + error

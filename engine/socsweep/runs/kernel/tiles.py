@@ -3,68 +3,100 @@
 Sensing, stepping and scoring each have a loop of their own, and so all the registers.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
+from numba import float64
 from numba import uint64 as unsigned
 
-from socsweep.estimators.inputs import Cell
+from socsweep.estimators.gap_kinds import NO_GAP
+from socsweep.estimators.inputs import Cell, Reading
 from socsweep.estimators.spec import Estimator
-from socsweep.lanes.buffers import Buffers
+from socsweep.lanes.callbacks import call
 from socsweep.lanes.jit import inlined
-from socsweep.lanes.vector import any_lane, full
-from socsweep.runs.kernel.block import TILE_SAMPLES, Block
-from socsweep.runs.kernel.clocks import hold_back, step_range
-from socsweep.runs.kernel.sensors import read, sense
+from socsweep.lanes.vector import full, lane_of, where
+from socsweep.runs.kernel.clocks import Clock, across_gap
+from socsweep.runs.kernel.harness import Callbacks
 
 
-def allocate_samples(buffers: Buffers, count: int = TILE_SAMPLES) -> Any:
-    """`sample` is a run's own, where runs have signals of their own, and -1 in one that waits."""
-    return buffers.records(count, ("voltage_v", "c_rate", "soc", "variance", "sample"))
+class Block(NamedTuple):
+    """One block of runs. It holds nothing of the estimator's."""
+
+    number: int
+    run: Any  # its record
+    harness: Callbacks
+    clock: Clock
+    is_held: bool  # whether each current holds until the next sample
+    samples: Any  # as the harness has them
+
+
+class Tile(NamedTuple):
+    first: int
+    stop: int
+    place: int  # of the first in `Block.samples`
+
+
+@inlined
+def sense(block: Block, tile: Tile) -> None:
+    call(block.harness.sense, block.number, tile.first, tile.stop, tile.place)
+
+
+@inlined
+def read(block: Block, origin: int, sample: int, record: Any, is_fast: bool) -> Reading:
+    """Add the time to what the sensors gave. Time begins at the sample `origin`."""
+    tick = block.clock.tick(block.run, origin, sample, record)
+    step_s, rest_s, is_lost = across_gap(tick.seconds, where(is_fast, NO_GAP, tick.gap))
+    return Reading(
+        sample=sample,
+        step_s=step_s,
+        current_a=record.c_rate * block.run.capacity_ah,
+        c_rate=record.c_rate,
+        voltage_v=record.voltage_v,
+        has_voltage=tick.has_voltage | is_fast,
+        temperature_c=float64(lane_of(record.temperature_c, 0)),
+        rest_s=rest_s,
+        is_lost=is_lost,
+        is_held=block.is_held,
+        on_fast_path=is_fast,
+        lane_temperature_c=record.temperature_c,
+        is_new=tick.is_new,
+    )
 
 
 def stepper(estimator: Estimator) -> Any:
-    """Return a function that turns a tile's `voltage_v` and `c_rate` into estimates."""
+    """Return a function that turns a tile's readings into estimates, and returns the new state."""
     step, fast_path, waits = estimator.step, estimator.fast_path, estimator.waits
 
     @inlined
-    def let_wait(
-        timing: Any, block: Block, settings: Any, state: Any, span: Any, tile: Any
-    ) -> None:
-        """`span` and `tile` begin at the sample that was just taken."""
-        if timing is not None:
-            waiting = waits(settings, state)
-            hold_back(block, waiting, tile[0])
-            if any_lane(waiting):
-                sense(block, span[0] + 1, span[1], tile[1:])
-
-    @inlined
     def steps(
-        fast: bool, block: Block, settings: Any, cell: Cell, state: Any, span: Any, tile: Any
+        is_fast: bool, block: Block, settings: Any, cell: Cell, state: Any, tile: Tile
     ) -> Any:
-        first, stop = span
-        for sample in range(first, stop):
-            now = tile[unsigned(sample - first)]
-            state, soc, variance = step(settings, cell, state, read(block, sample, now, fast))
-            now.soc, now.variance = full(block.run.soc0, soc), full(block.run.soc0, variance)
-            if waits is not None:
-                rest = (sample, stop), tile[sample - first :]
-                let_wait(block.inputs.timing, block, settings, state, *rest)
+        run = block.run
+        origin, records = run.origin, block.samples[tile.place :]
+        for sample in range(tile.first, tile.stop):
+            record = records[unsigned(sample - tile.first)]
+            reading = read(block, origin, sample, record, is_fast)
+            state, soc, variance = step(settings, cell, state, reading)
+            record.soc = full(run.soc0, soc)
+            record.variance = full(run.soc0, variance)
+            if waits is not None:  # noqa: SIM102 (Numba drops this branch only if it stands alone)
+                if block.clock.hold_back(run, waits(settings, state), record):
+                    after = sample + 1
+                    sense(block, Tile(after, tile.stop, tile.place + after - tile.first))
         return state
 
     @inlined
     def general(
-        _live: Any, block: Block, settings: Any, cell: Cell, state: Any, span: Any, tile: Any
+        _build: Any, block: Block, settings: Any, cell: Cell, state: Any, tile: Tile
     ) -> Any:
-        return steps(False, block, settings, cell, state, span, tile)
+        return steps(False, block, settings, cell, state, tile)
 
     @inlined
-    def either(
-        live_state: Any, block: Block, settings: Any, cell: Cell, state: Any, span: Any, tile: Any
-    ) -> Any:
-        if live_state is None:  # one run alone would gain too little for the time to compile
-            shortest_s, longest_s = step_range(block.inputs.timing, block, span, tile)
+    def either(build: Any, block: Block, settings: Any, cell: Cell, state: Any, tile: Tile) -> Any:
+        if build.has_fast_path():
+            records = block.samples[tile.place : tile.place + tile.stop - tile.first]
+            shortest_s, longest_s = block.clock.step_range(block.run, tile.first, records)
             if fast_path(settings, state, shortest_s) and fast_path(settings, state, longest_s):
-                return steps(True, block, settings, cell, state, span, tile)
-        return steps(False, block, settings, cell, state, span, tile)
+                return steps(True, block, settings, cell, state, tile)
+        return steps(False, block, settings, cell, state, tile)
 
     return either if fast_path else general

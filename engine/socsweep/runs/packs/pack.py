@@ -1,15 +1,16 @@
 """A pack's estimate, from what an estimator makes of each cell."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from socsweep.estimators.socbank.load import HELD_S
+from socsweep.estimators.inputs import HOURS_PER_SECOND
+from socsweep.estimators.socbank.load import rate_over_step
 from socsweep.estimators.spec import UNEXPLAINED
-from socsweep.reading.timing.gap_classifier import MOVED
+from socsweep.runs.kernel.clocks import across_gap
 from socsweep.runs.packs.pooling import Cells, Pool, Readings
 from socsweep.runs.packs.usable import pack_trace
 from socsweep.runs.scenario import Scenario
@@ -17,6 +18,14 @@ from socsweep.runs.settings import Definition
 from socsweep.store.metrics import HEALTH
 
 CAPACITY_STD = 0.1  # of each cell, unless the user gives one
+
+
+class Load(NamedTuple):
+    """What all cells of a pack share."""
+
+    time_s: np.ndarray
+    current_a: np.ndarray
+    gaps: np.ndarray  # the kind of gap before each sample
 
 
 def with_capacity_std(estimator: Definition, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -64,11 +73,13 @@ class Pack:
 
     def _gathered(self, traces: Iterable[np.ndarray], samples: int) -> tuple[Cells, dict[str, Any]]:
         """Return each cell's own estimates, and the other channels for the pack as a whole."""
-        count, first = len(self.names), 0
+        count = len(self.names)
         cells = Cells(*np.zeros((len(Cells._fields), samples, count)))
-        cells.soh[:], details = 1, dict[str, Any]()
+        cells.soh[:] = 1
+        details: dict[str, Any] = {}
+        these = slice(0, 0)
         for block in traces:
-            these = slice(first, first := first + block.shape[-1])
+            these = slice(these.stop, these.stop + block.shape[-1])
             for name, values in zip(self._channels, block, strict=False):
                 if name in Cells._fields:
                     getattr(cells, name)[:, these] = values
@@ -78,29 +89,33 @@ class Pack:
                     details[name] = details.get(name, 0) + values @ np.ones(values.shape[1]) / count
         return cells, details
 
-    def _readings(self, time_s: Any, current_a: Any, gaps: np.ndarray) -> tuple[np.ndarray, ...]:
-        before = self.last if not np.isnan(self.last[0]) else (time_s[0], current_a[0])
-        hours, earlier_a = (
-            np.diff(time_s, prepend=before[0]) / 3600,
-            np.append(before[1], current_a),
-        )
-        is_held = self._is_held & (hours * 3600 > HELD_S)
-        mean_a = np.where(is_held, earlier_a[:-1], (earlier_a[:-1] + current_a) / 2)
-        self.last[:] = time_s[-1], current_a[-1]
-        gaps = gaps if len(gaps) else np.zeros(len(time_s))
-        counted = np.where(gaps, 0, -mean_a * hours / self._capacity_ah)
-        return counted, hours, gaps == MOVED, current_a / self._capacity_ah
+    def _readings(self, load: Load, place: np.ndarray, voltage_v: np.ndarray) -> Readings:
+        """Count the charge as `socbank` does, going on from the last sample."""
+        if np.isnan(self.last[0]):
+            self.last[:] = load.time_s[0], load.current_a[0]
+        last_s, last_a = self.last
+        seconds = np.diff(load.time_s, prepend=last_s)
+        rates = np.append(last_a, load.current_a) / self._capacity_ah
+        self.last[:] = load.time_s[-1], load.current_a[-1]
+        step_s, _, is_lost = across_gap(seconds, load.gaps)
+        mean_rate, _ = rate_over_step(rates[:-1], rates[1:], step_s, self._is_held)
+        counted = -mean_rate * step_s * HOURS_PER_SECOND
+        return Readings(counted, seconds * HOURS_PER_SECOND, is_lost, rates[1:], place, voltage_v)
 
     def update(
-        self, log: tuple[np.ndarray, ...], voltage_v: np.ndarray, traces: Iterable[np.ndarray]
+        self, load: Load, voltage_v: np.ndarray, traces: Iterable[np.ndarray]
     ) -> tuple[Cells, dict[str, Any]]:
-        """`log` has the time, current and gaps, and `traces` are as `traces_of` yields them."""
+        """Return each cell's estimates, and the details. `traces_of` yields such `traces`."""
         cells, details = self._gathered(traces, len(voltage_v))
         if self._pool:
-            readings = Readings._make([*self._readings(*log), details["branch_place"], voltage_v])
+            readings = self._readings(load, details["branch_place"], voltage_v)
             self._pool.update(readings, cells, smooths=self._smooths)
         return cells, details
 
-    def labelled(self, time_s: np.ndarray, cells: Cells, *, has_health: bool) -> xr.Dataset:
+    def labelled(
+        self, time_s: np.ndarray, cells: Cells, details: Mapping[str, Any], *, has_health: bool
+    ) -> xr.Dataset:
         trace = pack_trace(time_s, self.names, cells, self._pool, self._capacity_ah)
-        return trace if has_health else trace.drop_vars([*HEALTH, "cell_soh", "cell_soh_std"])
+        if not has_health:
+            trace = trace.drop_vars([*HEALTH, "cell_soh", "cell_soh_std"])
+        return trace.assign({name: ("time", values) for name, values in details.items()})

@@ -17,6 +17,18 @@ _LEAST_SOC_STD, _LEAST_GAIN_STD = 0.003, 0.006  # of a difference,
 _RELATIVE_STD = 0.06  # and this share of its size
 _SHARED = 0.9  # of the surest cell's variance, which all cells are taken to share
 _FIRST_VARIANCE = 0.01
+# Sums over the open window. Their order is that of a tracker's file.
+_SUMS = np.dtype(
+    [
+        ("progress", float),  # through all windows; each takes one
+        ("counted", float),  # the change of the SOC
+        ("hours", float),
+        ("losses", float),  # gaps in which charge moved
+        ("samples", float),
+        ("rate", float),
+        ("typical_soc", float),
+    ]
+)
 _UPPER_KNEE, _CHARGING = 0.97, -0.005  # an SOC, and a C-rate
 
 
@@ -112,40 +124,42 @@ class Pool:
     Attributes:
         top_v: Each cell's voltage over the lowest, when a charge last reached the upper knee.
         held: As of the last window's end.
-        sums: Over the open window: its progress, counted SOC, hours, losses, samples, and the
-            sums of their C-rates and of the typical cell's SOC.
+        sums: The numbers of one record of `_SUMS`.
     """
 
     def __init__(self, branches: np.ndarray, cells: int, capacity_std: float) -> None:
         self._branches, ones = branches, np.ones(cells)
         first = Cells(0 * ones, _FIRST_VARIANCE * ones, ones, capacity_std * ones)
         self.held = Held.of(differences.first_differences(cells), first)
-        self.sums, self.last_rate = np.zeros(7), np.zeros(1)
+        self.sums, self.last_rate = np.zeros(1, _SUMS).view(float), np.zeros(1)
+        self._window = self.sums.view(_SUMS)[0]
         self.voltage_sums, self.voltages, self.top_v = np.zeros(cells), np.zeros(1), np.zeros(cells)
 
     def update(self, readings: Readings, cells: Cells, *, smooths: bool = False) -> None:
         """Replace the cells' own estimates by the pooled ones."""
         steps = np.abs(readings.counted) / _WINDOW_SOC + readings.hours / _WINDOW_HOURS
-        progress = np.cumsum(np.append(self.sums[0], steps + readings.is_lost))
+        progress = np.cumsum(np.append(self._window["progress"], steps + readings.is_lost))
         closes = np.flatnonzero(np.diff(np.floor(progress))) + 1
-        self.sums[0], passed = progress[-1], []
+        self._window["progress"] = progress[-1]
+        passed = []
         for first, stop in zip([0, *closes], [*closes, len(steps) + 1], strict=True):
             piece = slice(first, stop)
             own, before = cells.at(piece), self.held.state
             if not len(own.soc):
                 break
-            last, so_far = Cells(*(values[-1].copy() for values in own)), self.sums[1]
-            counted = so_far + np.cumsum(readings.counted[piece])
+            last = Cells(*(values[-1].copy() for values in own))
+            counted = self._window["counted"] + np.cumsum(readings.counted[piece])
             out = Cells(*map(np.empty_like, own)) if smooths else own
             bar, bar_variance = self.held.pool(own, counted, out)
-            self._add(these := Readings(*(values[piece] for values in readings)), bar)
+            these = Readings(*(values[piece] for values in readings))
+            self._add(these, bar)
             self._note_top(these, bar)
             predicted = self._predicted()
             if stop <= len(steps):
                 self._close(predicted, last, bar_variance[-1], readings.place[stop - 1])
             if smooths:
                 passed.append((own, counted, before, predicted))
-        later = self.held.state if self.sums[4] == 0 else self._predicted()
+        later = self._predicted() if self._window["samples"] else self.held.state
         for own, counted, before, predicted in reversed(passed):
             later = differences.smoothed(before, counted[-1], predicted, later)
             Held.of(later, own.at(0)).pool(own, counted, own)
@@ -158,8 +172,13 @@ class Pool:
         return state._asdict() | blend._asdict() | own | {one: getattr(self, one) for one in names}
 
     def _add(self, readings: Readings, bar: np.ndarray) -> None:
-        counted, hours, is_lost, rate, _, voltage_v = readings
-        self.sums[1:] += counted.sum(), hours.sum(), is_lost.sum(), len(bar), rate.sum(), bar.sum()
+        window, voltage_v = self._window, readings.voltage_v
+        window["counted"] += readings.counted.sum()
+        window["hours"] += readings.hours.sum()
+        window["losses"] += readings.is_lost.sum()
+        window["samples"] += len(bar)
+        window["rate"] += readings.rate.sum()
+        window["typical_soc"] += bar.sum()
         if np.isnan(totals := voltage_v.sum(axis=0)).all():
             voltage_v = voltage_v[~np.isnan(voltage_v).all(axis=1)]
             totals = voltage_v.sum(axis=0)
@@ -172,16 +191,22 @@ class Pool:
             self.top_v[:] = rows[is_whole][-1] - rows[is_whole][-1].min()
 
     def _predicted(self) -> Differences:
-        _, counted, hours, losses, *_ = self.sums
+        counted, hours, losses = (self._window[name] for name in ("counted", "hours", "losses"))
         return differences.predict(self.held.state, counted, hours, is_lost=bool(losses))
 
     def _close(self, state: Differences, own: Cells, bar_variance: float, place: float) -> None:
-        _, counted, _, losses, samples, rate_sum, bars = self.sums
-        curve_v, rate = self._branches @ (1 - place, place), rate_sum / samples
-        voltage_v = self.voltage_sums / (self.voltages[0] or np.nan)
-        rates = rate, self.last_rate[0]
+        sums = self._window
+        rate = sums["rate"] / sums["samples"]
         window = differences.Window(
-            counted, rates, voltage_v, curve_v, bars / samples, bar_variance
+            counted=sums["counted"],
+            rates=(rate, self.last_rate[0]),
+            voltage_v=self.voltage_sums / (self.voltages[0] or np.nan),
+            curve_v=self._branches @ (1 - place, place),
+            bar=sums["typical_soc"] / sums["samples"],
+            bar_variance=bar_variance,
         )
-        self.held = Held.of(state if losses else differences.update(state, window), own)
-        self.sums[1:], self.voltage_sums[:], self.voltages[0], self.last_rate[0] = 0, 0, 0, rate
+        self.held = Held.of(state if sums["losses"] else differences.update(state, window), own)
+        self.last_rate[0] = rate
+        self.sums[1:] = 0  # all but the progress
+        self.voltage_sums[:] = 0
+        self.voltages[0] = 0

@@ -16,10 +16,10 @@ from socsweep.estimators.inputs import Cell
 from socsweep.estimators.spec import Estimator
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, full
-from socsweep.runs.plugins import foreign
+from socsweep.runs.kernel import foreign
+from socsweep.runs.plugins.binding import MEAN_OF_BRANCHES
 from socsweep.runs.plugins.code import pickled_whole
 from socsweep.runs.plugins.fingerprint import code_of
-from socsweep.runs.plugins.foreign import MEAN_OF_BRANCHES
 from socsweep.runs.plugins.library import Library, default_settings
 
 COMPILED_MARK = "_socsweep_compiled"

@@ -1,35 +1,24 @@
-"""Run a plain Python class. The loop gives it its readings, and then scores its track."""
+"""Run a plain Python class. A harness gives it its readings, and then scores its track."""
 
 import copy
 import inspect
 import math
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from socsweep.estimators.curve import SEGMENTS
-from socsweep.estimators.inputs import Cell, Reading
-from socsweep.estimators.spec import Estimator
-from socsweep.lanes.buffers import floats
-from socsweep.lanes.jit import inlined
-from socsweep.lanes.vector import Lanes
-from socsweep.runs.kernel.block import Inputs
-from socsweep.runs.kernel.loop import compiled_loop
-from socsweep.runs.launch import Outcome, kernel_arguments, outcome_of
-from socsweep.runs.noise import AnyStreams
-from socsweep.runs.noise_batches import noise_batches_of
+from socsweep.lanes.callbacks import call
+from socsweep.runs.kernel.clocks import across_gap
+from socsweep.runs.launching.harness import Harness, Needs, Outcome, log_source
+from socsweep.runs.launching.packing import packed_singly
+from socsweep.runs.launching.runs import Runs
+from socsweep.runs.plugins.binding import MEAN_OF_BRANCHES
 from socsweep.runs.plugins.definition import Plugin
-from socsweep.runs.plugins.foreign import MEAN_OF_BRANCHES
-
-
-class RunError(Exception):
-    """The user's class raised its `__cause__` in one run of a batch."""
-
-    def __init__(self, run: int, time_s: float | None) -> None:
-        self.run, self.time_s = run, time_s
+from socsweep.runs.plugins.failures import RunError
+from socsweep.runs.scenario import Scenario
 
 
 class PlainCell:
@@ -64,34 +53,6 @@ class PlainCell:
     def slope(self, soc: Any, charge_weight: float = MEAN_OF_BRANCHES) -> Any:
         """Return its slope, in volts per unit of SOC."""
         return self._line(soc, charge_weight)[1]
-
-
-@dataclass(frozen=True)
-class _Length:
-    samples: int
-
-
-@inlined
-def _stateless(_settings: Any, _cell: Cell, _soc0: Lanes) -> int:
-    return 0
-
-
-@inlined
-def _sense(_settings: Any, _cell: Cell, state: int, reading: Reading) -> tuple[int, Lanes, Lanes]:
-    return state, reading.current_a, reading.voltage_v
-
-
-@inlined
-def _recite(_settings: Any, cell: Cell, state: int, reading: Reading) -> tuple[int, Lanes, Lanes]:
-    return state, cell.scratch[0, reading.sample], cell.scratch[1, reading.sample]
-
-
-# The first one's trace is the readings. The second gives a finished track for its estimates.
-_SENSOR = Estimator(_stateless, _sense, _Length, lambda _settings: 0.0, "sensor")
-_RECITER = Estimator(
-    _stateless, _recite, _Length, lambda _settings: 0.0, "reciter",
-    lambda buffers, largest: buffers.lanes(2, largest["samples"]), uses_voltage=False,
-)  # fmt: skip
 
 
 def _keywords(plugin: Plugin, values: Mapping[str, Any], run: int) -> dict[str, Any]:
@@ -140,41 +101,53 @@ def _track(instance: Any, readings: np.ndarray, track: np.ndarray) -> bool:
     return has_std
 
 
-def launch_plain(
-    plugin: Plugin,
-    inputs: Inputs,
-    runs: Mapping[str, Any],
-    values: Mapping[str, Any],
-    streams: AnyStreams,
-) -> Outcome:
-    """Do what `launch` does, one run at a time. A `soc_std` that is not given is NaN."""
-    length, real = {"samples": len(inputs.time_s)}, inputs.noise.dtype.name
-    one = {name: value[:1] if np.ndim(value) else value for name, value in runs.items()}
-    sensing, _ = kernel_arguments(_SENSOR, inputs._replace(stride=1), one, length, real, 1)
-    scoring, slots = kernel_arguments(_RECITER, inputs, runs, length, real, 1)
-    sense, score = compiled_loop(_SENSOR, sensing), compiled_loop(_RECITER, scoring)
-    sensed, track = floats(sensing.traces)[0, :2, :, 0], floats(scoring.memory.scratch)[..., 0]
-    began, has_std = time.perf_counter(), []
-    for run, slot in enumerate(slots):
-        block = scoring.of_blocks(slice(slot, slot + 1))
-        for part in noise_batches_of(sensing._replace(runs=block.runs), streams):
-            sense(*part)
-        first, capacity_ah, soc0 = (
-            block.runs[name].item() for name in ("start", "capacity_ah", "soc0")
-        )
-        time_s, branches = inputs.time_s[first:], sensing.memory.branches
-        cell = PlainCell(capacity_ah, branches["discharge_v"][:, 0], branches["charge_v"][:, 0])
-        steps_s = np.diff(time_s, prepend=time_s[0])
-        steps_s[np.flatnonzero(inputs.gaps[first:])] = 0
-        readings = np.array([steps_s, *sensed[:, first:], inputs.temperature_c[first:]])
-        track[:], instance = np.nan, None
-        try:
-            instance = plugin.cls(cell, soc0, **_keywords(plugin, values, run))
-            has_std.append(_track(instance, readings, track[:, first:]))
-        except (Exception, SystemExit) as error:
-            at_s = None if instance is None else time_s[np.isnan(track[0, first:]).argmax()]
-            raise RunError(run, at_s) from error
-        score(*block)
-    outcome, lacking = outcome_of(scoring, slots, time.perf_counter() - began), ~np.array(has_std)
-    outcome.score.covered[lacking] = outcome.trace[lacking, 1] = np.nan
+def _given(harness: Harness, run: int, log: Scenario) -> tuple[PlainCell, np.ndarray]:
+    """Return a run's cell, and the arguments of its `step` as [argument, sample]."""
+    record = harness.inputs.runs[run]
+    first, stop = int(record["start"]), len(log.time_s)
+    callbacks = harness.connect()
+    call(callbacks.give_curve, run)
+    call(callbacks.sense, run, first, stop, 0)
+    branches, sensed = harness.inputs.branches, harness.inputs.samples[: stop - first]
+    capacity_ah = record["capacity_ah"][0]
+    cell = PlainCell(float(capacity_ah), branches["discharge_v"][:, 0], branches["charge_v"][:, 0])
+    seconds = np.diff(log.time_s[first:], prepend=log.time_s[first])
+    steps_s, _, _ = across_gap(seconds, log.gap_kinds[first:])
+    current_a = sensed["c_rate"][:, 0] * capacity_ah
+    voltage_v, temperature_c = sensed["voltage_v"][:, 0], sensed["temperature_c"][:, 0]
+    return cell, np.array([steps_s, current_a, voltage_v, temperature_c])
+
+
+def _run_one(
+    plugin: Plugin, values: Mapping[str, Any], harness: Harness, run: int, log: Scenario
+) -> bool:
+    """Run the class, and score it. Tell whether it gave a `soc_std`."""
+    record = harness.inputs.runs[run]
+    first, soc0 = int(record["start"]), float(record["soc0"][0])
+    cell, readings = _given(harness, run, log)
+    track = np.full((2, readings.shape[1]), np.nan)
+    try:
+        instance = plugin.cls(cell, soc0, **_keywords(plugin, values, run))
+    except (Exception, SystemExit) as error:
+        raise RunError(run, None) from error
+    try:
+        has_std = _track(instance, readings, track)
+    except (Exception, SystemExit) as error:
+        raise RunError(run, log.time_s[first + np.isnan(track[0]).argmax()]) from error
+    harness.score_track(run, first, *track)
+    return has_std
+
+
+def run_plain(plugin: Plugin, values: Mapping[str, Any], runs: Runs) -> Outcome:
+    """Run one run at a time. A `soc_std` that the class does not give is NaN."""
+    log, packed = runs.scenario, packed_singly(runs)
+    harness = Harness(log_source(runs, packed), runs, packed, Needs(len(log.time_s)))
+    harness.connect()  # which may compile
+    began, has_std = time.perf_counter(), np.zeros(len(runs.starts), bool)
+    for part in harness.parts():
+        for run in part:
+            has_std[run] = _run_one(plugin, values, harness, run, log)
+    outcome = harness.outcome(time.perf_counter() - began)
+    outcome.score.covered[~has_std] = np.nan
+    outcome.trace[~has_std, 1] = np.nan
     return outcome

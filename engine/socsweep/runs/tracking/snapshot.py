@@ -5,7 +5,6 @@ import functools
 import json
 import math
 import os
-import typing
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from os import PathLike
@@ -20,12 +19,12 @@ from socsweep.checks import checked
 from socsweep.errors import SocsweepError
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.inputs import Family
-from socsweep.estimators.spec import Estimator, Fraction, Positive
+from socsweep.estimators.spec import Estimator
 from socsweep.files import replacing
+from socsweep.quantities import Fraction, Positive
 from socsweep.reading.cleaning.cells import MOST_CELLS
 from socsweep.reading.curves.ocv_table import ROOM_C
 from socsweep.reading.timing.gaps import Gaps
-from socsweep.runs.kernel.loop import Arguments
 
 FORMAT_VERSION = 2
 
@@ -66,20 +65,6 @@ class Snapshot(NamedTuple):
     arrays: dict[str, np.ndarray]
 
 
-def _leaves(kind: Any, path: str) -> Iterator[str]:
-    if not hasattr(kind, "_fields"):
-        yield path
-        return
-    for name, part in typing.get_type_hints(kind).items():
-        yield from _leaves(part, f"{path}.{name}")
-
-
-@functools.cache
-def state_names(estimator: Estimator) -> list[str]:
-    """Name each number of an estimator's state, in the order in which the loop keeps them."""
-    return list(_leaves(typing.get_type_hints(estimator.start.py_func)["return"], "state"))
-
-
 def _views(value: Any, path: str) -> Iterator[tuple[str, np.ndarray]]:
     if isinstance(value, tuple):
         for name, part in zip(getattr(value, "_fields", ()), value, strict=True):
@@ -108,11 +93,10 @@ def file_keys(label: str) -> dict[str, str]:
     return dict(_keys(tables[label]))
 
 
-def arrays_of(estimator: Estimator, arguments: Arguments) -> dict[str, np.ndarray]:
+def arrays_of(estimator: Estimator, state: np.ndarray, scratch: Any) -> dict[str, np.ndarray]:
     """Return views, by their keys in the file, of all that a tracker needs to go on."""
-    live_state = np.asarray(arguments.live_state)
-    fields = {name: live_state[index, ...] for index, name in enumerate(state_names(estimator))}
-    fields.update(_views(arguments.memory.scratch, "scratch"))
+    fields = {name: state[index, ...] for index, name in enumerate(estimator.state_names)}
+    fields.update(_views(scratch, "scratch"))
     return {key: fields[path] for key, path in file_keys(estimator.label).items()}
 
 

@@ -9,22 +9,20 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from socsweep.cell.curves import capacity_of, even_branches, family_of
+from socsweep.cell.curves import capacity_of
 from socsweep.checks import builtin, checked
 from socsweep.errors import SocsweepError, naming, warn
-from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.registry import estimator_named
-from socsweep.estimators.spec import Fraction, Positive
-from socsweep.lanes.buffers import floats
+from socsweep.quantities import Fraction, Positive
 from socsweep.reading.cleaning.cells import mean_cell
 from socsweep.reading.curves.ocv_table import read_ocv
 from socsweep.reading.formats.sources import Source
 from socsweep.reading.timing.gaps import Gaps
 from socsweep.runs.energy import energy_of
-from socsweep.runs.packs.pack import Pack, with_capacity_std
+from socsweep.runs.packs.pack import Load, Pack, with_capacity_std
 from socsweep.runs.packs.pooling import Cells
 from socsweep.runs.packs.usable import usable
-from socsweep.runs.scenario import Scenario
+from socsweep.runs.scenario import laid_curve
 from socsweep.runs.settings import (
     Preset,
     check_estimator,
@@ -32,14 +30,14 @@ from socsweep.runs.settings import (
     curves_ignored,
     default_settings,
 )
-from socsweep.runs.single import lone_batch
 from socsweep.runs.tracking import snapshot
-from socsweep.runs.tracking.live import LiveKernel
+from socsweep.runs.tracking.live import LiveKernel, Samples, empty_log
 from socsweep.runs.tracking.recent import Recent
 
 _COLUMNS = ("time_s", "current_a", "voltage_v", "temperature_c")
 _MAY_BE_MISSING = ("voltage_v", "temperature_c")
 _NUMBERS = (float, int)
+_NEVER = -math.inf  # the time of the last sample, before the first
 
 
 def _column(name: str, value: Any, most_dimensions: int = 1) -> np.ndarray:
@@ -49,7 +47,7 @@ def _column(name: str, value: Any, most_dimensions: int = 1) -> np.ndarray:
     except (TypeError, ValueError, OverflowError):
         numbers = None
     if numbers is None or numbers.ndim > most_dimensions:
-        hint = " For a pack's cells, give the tracker `cells`." * (name == "voltage_v")
+        hint = " For a pack's cells, give the tracker `cells`." if name == "voltage_v" else ""
         raise SocsweepError(
             f"{name} must be a number, or a one-dimensional array of numbers.{hint}"
         )
@@ -93,6 +91,8 @@ class Tracker:
         cells: The number of cells in a pack whose voltages `update` will get.
     """
 
+    _gives_details = False
+
     def __init__(
         self,
         ocv: Source,
@@ -110,23 +110,28 @@ class Tracker:
         defaults = default_settings(definition, checked(Preset, preset, "preset"))
         curve = read_ocv(ocv)
         given_ah = checked(Positive | None, capacity_ah, "capacity_ah")
-        branches, lone_place = even_branches(curve, SEGMENTS)
-        capacity_ah = capacity_of(curve, given_ah, "the capacity in Ah")
-        chosen = {**defaults, **definition.causal_settings, **builtin(settings)}
-        place = None if math.isnan(lone_place) else lone_place
-        nodes, gaps = branches.tolist(), checked(Gaps, gaps, "gaps")
-        degrees, changes_v, own_c = family_of(curve, SEGMENTS)
-        family = degrees.tolist(), changes_v.tolist() if len(degrees) > 1 else None, own_c
-        cells = checked(snapshot.CellCount | None, cells, "cells")
-        self._set_up(
-            snapshot.Setup(estimator, chosen, capacity_ah, soc0, nodes, place, gaps, *family, cells)
+        branches, lone_place, family = laid_curve(curve)
+        has_one_curve = len(family.temperatures_c) == 1
+        setup = snapshot.Setup(
+            estimator=estimator,
+            settings={**defaults, **definition.causal_settings, **builtin(settings)},
+            capacity_ah=capacity_of(curve, given_ah, "the capacity in Ah"),
+            soc0=soc0,
+            branches=branches.tolist(),
+            lone_place=None if math.isnan(lone_place) else lone_place,
+            gaps=checked(Gaps, gaps, "gaps"),
+            temperatures_c=family.temperatures_c.tolist(),
+            changes_v=None if has_one_curve else family.changes_v.tolist(),
+            own_c=family.base_c,
+            cells=checked(snapshot.CellCount | None, cells, "cells"),
         )
+        self._set_up(setup)
         if unused := curves_ignored(self._setup.family, [self._estimator]):
             warn(unused)
 
     def _set_up(self, setup: snapshot.Setup) -> None:
         check_estimator(setup.estimator, "estimator")
-        self._estimator, self._last_s = estimator_named(setup.estimator), -math.inf
+        self._estimator, self._last_s = estimator_named(setup.estimator), _NEVER
         settings = checked_settings(self._estimator, setup.settings, setup.estimator)
         for name, causal in self._estimator.causal_settings.items():
             if settings[name] != causal:
@@ -136,33 +141,18 @@ class Tracker:
         soc0 = checked(Fraction, setup.soc0, "soc0")
         self._setup = dataclasses.replace(setup, settings=settings, soc0=soc0)
         self._recent = Recent(finds_gaps=setup.gaps == "rest")
-        # A lone sample goes into the second place of these columns, and the time before it first.
-        columns, gaps = np.zeros((len(_COLUMNS) + 1, 2)), np.zeros(2, np.int8)
-        time_s, current_a, voltage_v, temperature_c, reference = columns
-        place = math.nan if setup.lone_place is None else setup.lone_place
-        curve = np.array(setup.branches), place, setup.family, setup.capacity_ah
-        scenario = Scenario(
-            "",
-            time_s,
-            current_a,
-            voltage_v,
-            temperature_c,
-            reference,
-            *curve,
-            gaps,
-            is_held=setup.gaps == "hold",
-        )
         self._pack: Pack | None = None
         if setup.cells:
             settings = with_capacity_std(self._estimator, settings)
-            self._pack = Pack(self._estimator, settings, scenario, np.arange(setup.cells) + 1)
+            names = np.arange(setup.cells) + 1
+            self._pack = Pack(self._estimator, settings, empty_log(setup), names)
             self._last_cells = np.full((len(Cells._fields), 1, setup.cells), np.nan)
-        batch = lone_batch(self._estimator, scenario, settings, soc0)
-        self._kernels = [LiveKernel(self._estimator, batch) for _ in range(setup.cells or 1)]
-        self._loop, self._arguments = self._kernels[0].loop, self._kernels[0].arguments
-        self._inbox: Any = columns.ravel().data  # a memoryview is several times as quick to index
-        self._gap: Any = scenario.gaps.data
-        self._outbox: Any = floats(self._arguments.traces).ravel().data
+        needs_details = self._gives_details or self._pack is not None
+        detailed = needs_details and bool(self._estimator.health_setting)
+        self._kernels = [
+            LiveKernel(self._estimator, settings, self._setup, detailed=detailed)
+            for _ in range(setup.cells or 1)
+        ]
 
     def update(
         self, time_s: Any, current_a: Any, voltage_v: Any, temperature_c: Any = None
@@ -176,79 +166,78 @@ class Tracker:
                 cell as their last axis, and its `soc` is what it can use.
         """
         degrees = math.nan if temperature_c is None else temperature_c
-        is_usual = (
-            isinstance(time_s, _NUMBERS) and isinstance(current_a, _NUMBERS)
-            and isinstance(voltage_v, _NUMBERS) and isinstance(degrees, _NUMBERS)
-            and -math.inf < self._last_s <= time_s < math.inf and math.isfinite(current_a)
+        # One sound sample takes a short way, as the checks of arrays cost far more than its step.
+        is_sound = (
+            isinstance(time_s, _NUMBERS)
+            and isinstance(current_a, _NUMBERS)
+            and isinstance(voltage_v, _NUMBERS)
+            and isinstance(degrees, _NUMBERS)
+            and _NEVER < self._last_s <= time_s < math.inf
+            and math.isfinite(current_a)
             and not (math.isinf(voltage_v) or math.isinf(degrees))
-        )  # fmt: skip
-        if self._pack or not is_usual:
+        )
+        if self._pack or not is_sound:
             return self._update_many((time_s, current_a, voltage_v, degrees))
-        inbox, outbox = self._inbox, self._outbox
-        inbox[0], inbox[1] = self._last_s, time_s
-        inbox[3], inbox[5], inbox[7] = current_a, voltage_v, degrees
-        self._gap[1] = self._recent.add((time_s, current_a, voltage_v), time_s - self._last_s)
-        self._loop(*self._arguments)
-        self._last_s, variance = inbox[1], outbox[3]
-        return outbox[1], math.sqrt(variance) if variance >= 0 else math.nan
+        gap = self._recent.add((time_s, current_a, voltage_v), time_s - self._last_s)
+        soc, variance = self._kernels[0].step(time_s, current_a, voltage_v, degrees, gap)
+        self._last_s = float(time_s)
+        return soc, math.sqrt(variance) if variance >= 0 else math.nan
 
     def _update_many(self, values: tuple[Any, ...]) -> tuple[Any, Any]:
+        time_s, current_a, voltage_v, degrees = values
         if self._setup.cells:
-            each_v = _each_cell(values[2], values[0], self._setup.cells)
+            each_v = _each_cell(voltage_v, time_s, self._setup.cells)
             shape, each_v = each_v.shape[:-1], each_v.reshape(-1, self._setup.cells)
-            values = (*values[:2], mean_cell(each_v).reshape(shape), values[3])
-        columns = _checked_columns(values, self._last_s)
+            voltage_v = mean_cell(each_v).reshape(shape)
+        columns = _checked_columns((time_s, current_a, voltage_v, degrees), self._last_s)
         if not columns[0].size:
             return np.empty(0), np.empty(0)
-        samples = zip(*(column.ravel().tolist() for column in columns[:3]), strict=True)
-        time_s = columns[0].ravel()
-        steps_s = np.diff(time_s, prepend=self._last_s if self._has_begun else time_s[0])
-        log = self._after_last(columns, list(map(self._recent.add, samples, steps_s.tolist())))
+        samples = self._with_gaps(*(column.ravel() for column in columns))
         if self._pack:
-            soc, soc_std = usable(self._update_pack(self._pack, log, each_v)[0])[:2]
+            cells, _ = self._update_pack(self._pack, samples, each_v)
+            soc, soc_std = usable(cells)[:2]
         else:
-            trace = self._kernels[0].run(log, goes_on=self._has_begun, detailed=False)
-            soc, variance = trace[..., 0]
+            soc, variance = self._kernels[0].run(samples)[:2]
             with np.errstate(invalid="ignore"):
                 soc_std = np.sqrt(variance)
-        self._last_s = float(time_s[-1])
+        self._last_s = float(samples.time_s[-1])
         return (soc, soc_std) if columns[0].ndim else (float(soc[0]), float(soc_std[0]))
 
     @property
     def _has_begun(self) -> bool:
-        return self._last_s > -math.inf
+        return self._last_s > _NEVER
 
-    def _after_last(self, columns: list[np.ndarray], gaps: Any) -> dict[str, Any]:
-        """Return a kernel's inputs. If there has been a sample, its time stands first."""
-        before = [self._last_s] if self._has_begun else []
-        log = {
-            name: np.append(before, column) for name, column in zip(_COLUMNS, columns, strict=True)
-        }
-        marks = np.append(np.zeros(len(before)), gaps).astype(np.int8)
-        return log | {"gaps": marks, "reference": log["time_s"] * 0}
+    def _with_gaps(
+        self, time_s: np.ndarray, current_a: np.ndarray, voltage_v: np.ndarray, degrees: np.ndarray
+    ) -> Samples:
+        """Judge each new sample's step by the samples before it."""
+        steps_s = np.diff(time_s, prepend=self._last_s if self._has_begun else time_s[0])
+        rows = zip(time_s.tolist(), current_a.tolist(), voltage_v.tolist(), strict=True)
+        gaps = np.array(list(map(self._recent.add, rows, steps_s.tolist())))
+        return Samples(time_s, current_a, voltage_v, degrees, gaps)
 
     def _update_pack(
-        self, pack: Pack, log: dict[str, Any], each_v: np.ndarray
+        self, pack: Pack, samples: Samples, each_v: np.ndarray
     ) -> tuple[Cells, dict[str, Any]]:
-        old = len(log["time_s"]) - len(each_v)
-        filled_v = np.vstack([each_v[:old], pack.filled(each_v, log["voltage_v"][old:])]).T.copy()
+        """`samples` have the voltage of the mean cell."""
+        time_s, current_a, mean_v, degrees, gaps = samples
         traces = [
-            kernel.run(log | {"voltage_v": own_v}, goes_on=bool(old), detailed=pack.is_pooled)
-            for kernel, own_v in zip(self._kernels, filled_v, strict=True)
+            kernel.run(Samples(time_s, current_a, cell_v, degrees, gaps))
+            for kernel, cell_v in zip(self._kernels, pack.filled(each_v, mean_v).T, strict=True)
         ]
-        new = tuple(log[name][old:] for name in ("time_s", "current_a", "gaps"))
-        cells, details = pack.update(new, each_v, [np.concatenate(traces, axis=-1)])
+        load = Load(time_s, current_a, gaps)
+        cells, details = pack.update(load, each_v, [np.stack(traces, axis=-1)])
         self._last_cells[:] = cells.at(slice(-1, None))
         return cells, details
 
     @property
     def pack(self) -> xr.Dataset:
         """The last sample of a pack, as `estimate` gives it: each cell's SOC, and the findings."""
-        if not self._pack or self._last_s == -math.inf:
+        if not (self._pack and self._has_begun):
             raise SocsweepError("pack needs a tracker with `cells`, which has had a sample.")
         setup, cells = self._setup, Cells(*self._last_cells.copy())
         has_health = bool(setup.settings.get("capacity_std"))
-        last = self._pack.labelled(np.array([self._last_s]), cells, has_health=has_health)
+        last = self._pack.labelled(np.array([self._last_s]), cells, {}, has_health=has_health)
         energy = energy_of(last, np.array(setup.branches), setup.capacity_ah, last.sizes["cell"])
         return last.assign(energy).isel(time=0)
 
@@ -266,11 +255,11 @@ class Tracker:
         prior_std = self._setup.settings.get(self._estimator.health_setting)
         if not (prior_std and self._estimator.health):
             raise SocsweepError("soh needs the estimator socbank, with capacity_std.")
-        if self._last_s == -math.inf:
+        if not self._has_begun:
             return 1.0, prior_std
         if self._pack:
             return float(self.pack.soh), float(self.pack.soh_std)
-        return self._estimator.health(self._arguments.memory.scratch)
+        return self._estimator.health(self._kernels[0].scratch)
 
     def _arrays(self) -> dict[str, np.ndarray]:
         """Return views of all that it needs to go on, by their keys in the file."""
@@ -290,7 +279,7 @@ class Tracker:
 
     def __setstate__(self, saved: snapshot.Snapshot) -> None:
         self._set_up(saved.setup)
-        if saved.last_s == -math.inf:
+        if saved.last_s == _NEVER:
             return
         self.update(saved.last_s, 0.0, math.nan)  # this tabulates the curve; the rest is replaced
         recent = saved.arrays.get("recent", np.empty(0))
@@ -301,17 +290,20 @@ class Tracker:
         self._recent.longest_s = saved.longest_s
         for name, array in self._arrays().items():
             snapshot.restore(name, array, saved.arrays.get(name))
-        lookahead, settings = self._estimator.lookahead, self._setup.settings
-        # The kernel takes its place in memory on trust.
-        if lookahead and lookahead.is_wanted.py_func(SimpleNamespace(**settings)):
-            names = [name.removeprefix("state.") for name in snapshot.state_names(self._estimator)]
-            for kernel in self._kernels:
-                state = dict(zip(names, np.asarray(kernel.arguments.live_state), strict=True))
-                left = lookahead.remaining.py_func(
-                    SimpleNamespace(**settings), SimpleNamespace(**state)
-                )
-                if not 1 <= left <= lookahead.longest(settings):
-                    raise SocsweepError("its state does not fit its settings.")
+        for kernel in self._kernels:
+            self._check_lookahead(kernel.state)
+
+    def _check_lookahead(self, state: np.ndarray) -> None:
+        """A kernel takes its place in an interval on trust, and writes to memory there."""
+        lookahead, settings = self._estimator.lookahead, SimpleNamespace(**self._setup.settings)
+        if not lookahead.is_wanted(settings):
+            return
+        names = (name.removeprefix("state.") for name in self._estimator.state_names)
+        left = lookahead.remaining(
+            settings, SimpleNamespace(**dict(zip(names, state, strict=True)))
+        )
+        if not 1 <= left <= lookahead.longest(self._setup.settings):
+            raise SocsweepError("its state does not fit its settings.")
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write all that `load` needs to `path`. A file is replaced whole, or not at all."""

@@ -8,9 +8,10 @@ from dataclasses import replace
 from socsweep import processes
 from socsweep.errors import SocsweepError
 from socsweep.estimators.registry import NAMES
-from socsweep.lanes import cache
+from socsweep.lanes.compiling import cache
 from socsweep.runs.batch import Batch
 from socsweep.runs.kernel.loop import cache_loop
+from socsweep.runs.launching.launch import Launch
 from socsweep.store.layout import Chunk
 from socsweep.sweep.plan import Plan
 
@@ -30,9 +31,9 @@ def _one_of_each(
     return sorted(batches, key=lambda pair: -plan.work_per_run(plan.config.estimators[pair[0]]))
 
 
-def _elsewhere(batch: Batch) -> None:
+def _elsewhere(launch: Launch) -> None:
     with suppress(processes.CrashError, SocsweepError, OSError):  # it is then compiled here
-        processes.call(_KEY, cache_loop, *batch.kernel_name())
+        processes.call(_KEY, cache_loop, launch.estimator.label, launch.signature)
 
 
 @contextmanager
@@ -40,43 +41,50 @@ def side_by_side(plan: Plan, chunks: Sequence[Chunk]) -> Iterator[dict[int, Futu
     """Have helper processes compile some estimators into the cache. Yield their work, by number."""
     helpers = plan.config.backend.worker_count - 1
     batches = _one_of_each(plan, chunks, every_kind=False) if helpers else []
-    missing = [pair for pair in batches if len(batches) > 1 and not pair[1].is_compiled()]
-    given = missing[: min(helpers, len(missing) - 1)]
-    for _, batch in given:
-        cache.announce(batch.estimator.label)
+    given: list[tuple[int, Launch]] = []
+    if len(batches) > 1:
+        launches = ((number, batch.launch()) for number, batch in batches)
+        missing = [(number, launch) for number, launch in launches if not launch.is_compiled]
+        given = missing[:-1][:helpers]  # this process compiles the rest
+    for _, launch in given:
+        cache.announce(launch.estimator.label)
     try:
         with processes.threads(max(len(given), 1)) as pool:
-            yield {number: pool.submit(_elsewhere, batch) for number, batch in given}
+            yield {number: pool.submit(_elsewhere, launch) for number, launch in given}
     finally:
         processes.dismiss(_KEY)
+
+
+def _one_run(plan: Plan, batch: Batch) -> Batch | None:
+    """Return a run that needs the kernels of `estimate`."""
+    return replace(
+        batch,
+        replicates=batch.replicates[:1],
+        seeds=None if batch.seeds is None else batch.seeds[:1],
+        values=plan.fixed[batch.estimator.label],
+    ).alone(0)
 
 
 def fill_cache(plan: Plan) -> int:
     """Compile what a sweep needs, and its estimators for one log. Return how many were new."""
-    batches = [
-        batch for _, batch in _one_of_each(plan, list(plan.layout().chunks()), every_kind=True)
-    ]
-    firsts = {batch.estimator.label: batch for batch in batches}.values()
-    alone = (
-        replace(
-            one,
-            replicates=one.replicates[:1],
-            seeds=None if one.seeds is None else one.seeds[:1],
-            values=plan.fixed[one.estimator.label],
-        )
-        for one in firsts
-    )
-    batches += filter(None, (one.alone(0) for one in alone))
-    missing = {batch.kernel_name(): batch for batch in batches if not batch.is_compiled()}.values()
-    for batch in missing:
-        cache.announce(batch.estimator.label)
+    chunks = list(plan.layout().chunks())
+    batches = [batch for _, batch in _one_of_each(plan, chunks, every_kind=True)]
+    one_of_each = list({batch.estimator.label: batch for batch in batches}.values())
+    batches += filter(None, (_one_run(plan, batch) for batch in one_of_each))
+    missing = {}
+    for batch in batches:
+        launch = batch.launch()
+        launch.harness.connect()
+        if not launch.is_compiled:
+            missing[launch.estimator.label, launch.signature] = launch
+            cache.announce(launch.estimator.label)
     try:
         with processes.threads(plan.config.backend.worker_count) as pool:
-            list(pool.map(_elsewhere, missing))
+            list(pool.map(_elsewhere, missing.values()))
     finally:
         processes.dismiss(_KEY)
-    for batch in list(firsts)[-1:]:  # this compiles the noise, and a population's cells
-        batch.run()
-    if not all(batch.is_compiled() for batch in missing):
+    if one_of_each:
+        one_of_each[-1].run()  # this compiles the noise, and a population's cells
+    if not all(launch.is_compiled for launch in missing.values()):
         raise SocsweepError("no cache could be written. Set NUMBA_CACHE_DIR to a writable folder.")
     return len(missing)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from socsweep.checks import checked
+from socsweep.conditions import DEFAULT_CONDITIONS, Conditions
 from socsweep.errors import SocsweepError, suggest, warn
 from socsweep.estimators.registry import NAMES
 from socsweep.runs.settings import (
@@ -19,7 +20,7 @@ from socsweep.runs.settings import (
     warn_of_retired,
 )
 from socsweep.store.metrics import METRICS, TRAJECTORIES
-from socsweep.sweep.config.schema import Conditions, Config
+from socsweep.sweep.config.schema import Config
 
 _DIMENSIONS = ("estimator", "scenario", "sample", "replicate", "step", "case", "time_s", "soc_ref")
 
@@ -97,10 +98,10 @@ def _warn_of_hidden(
             warn(f"{key}.{name} has no effect beside grid.{name}; set the axis, or set it to null")
 
 
-def fixed_values(config: Config, usual_conditions: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def fixed_values(config: Config) -> dict[str, dict[str, Any]]:
     """Return, for each estimator, every condition and setting as it is where no axis varies it."""
     conditions = dataclasses.asdict(config.conditions)
-    _warn_of_hidden("conditions", conditions, usual_conditions, config)
+    _warn_of_hidden("conditions", conditions, DEFAULT_CONDITIONS, config)
     settings = {}
     for name, values in config.settings.items():
         if name not in (*NAMES, *config.own):

@@ -1,73 +1,27 @@
 """The schema of a sweep's config. Defaults and explanations are in conf/."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
 
-from annotated_types import Ge, Gt, Le, Lt, MinLen
+from annotated_types import Ge, Le, Lt, MinLen
 
 from socsweep.cell.choice import Model, chosen_cell, usual_capacity_ah
-from socsweep.cell.simulator import Temperature
 from socsweep.checks import checked
+from socsweep.conditions import Conditions
 from socsweep.errors import SocsweepError
 from socsweep.estimators.registry import estimator_named
-from socsweep.estimators.spec import Fraction, NonNegative, Positive
+from socsweep.quantities import Fraction, NonNegative, Positive, Temperature
 from socsweep.runs.noise import NoiseGenerator
 from socsweep.runs.plugins.definition import Plugin
 from socsweep.runs.settings import Definition, Preset, definition_of, without_retired
+from socsweep.store.metrics import ERROR_METRICS
 from socsweep.sweep.config.cores import usable_cores
 
 Count = Annotated[int, Ge(1)]
 Seed = Annotated[int, Ge(0), Le(2**63 - 1)]
-Share = Annotated[float, Gt(-1), Le(10)]
 Branches = Literal["both", "discharge", "charge"]
-ErrorMetric = Literal["rmse", "mae", "max_error", "settled_max_error", "final_error"]
-
-
-@dataclass(frozen=True)
-class Conditions:
-    """What a run faces. Each can be a grid axis or a sampled factor."""
-
-    soc_start: Fraction | None
-    soc_error: Annotated[float, Ge(-1), Le(1)]
-    osc_shift_mv: float
-    osc_tilt_mv: float
-    osc_stretch: Share
-    osc_warp_mv: NonNegative
-    voltage_noise_mv: NonNegative
-    current_noise_a: NonNegative
-    current_offset_a: float
-    current_gain_error: Share
-    capacity_error: Share
-    # Not every stored config has these.
-    voltage_offset_mv: float = 0.0
-    voltage_resolution_mv: NonNegative = 0.0
-    current_resolution_a: NonNegative = 0.0
-    cell_temperature_c: Temperature | None = None
-    cell_age: Fraction | None = None
-    cell_capacity_scale: Annotated[float, Ge(0.1), Le(10)] = 1.0
-    cell_resistance_scale: Annotated[float, Ge(0), Le(100)] = 1.0
-    cell_hysteresis_scale: Annotated[float, Ge(0), Le(100)] = 1.0
-
-
-VOLTAGE_CONDITIONS = (
-    "osc_shift_mv",
-    "osc_tilt_mv",
-    "osc_stretch",
-    "osc_warp_mv",
-    "voltage_noise_mv",
-    "voltage_offset_mv",
-    "voltage_resolution_mv",
-)
-DISTURBANCES = tuple(one.name for one in fields(Conditions) if one.name != "soc_start")
-# The level at which a disturbance does nothing, where that is not zero.
-UNDISTURBED = {
-    "cell_temperature_c": 25.0,
-    "cell_capacity_scale": 1.0,
-    "cell_resistance_scale": 1.0,
-    "cell_hysteresis_scale": 1.0,
-}
-RANDOM_CONDITIONS = ("osc_warp_mv", "voltage_noise_mv", "current_noise_a")
+ErrorMetric: Any = Literal[ERROR_METRICS]
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ from socsweep.analysis.report.scope import (
     setting_axes,
     varied_axes,
 )
+from socsweep.conditions import DISTURBANCES
 from socsweep.intervals import MET, NOT_MET, UNDECIDED
-from socsweep.sweep.config.schema import DISTURBANCES
 
 Box = list[tuple[int, int]]  # the first and last level on each axis
 

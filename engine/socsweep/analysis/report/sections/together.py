@@ -31,8 +31,8 @@ from socsweep.analysis.report.sections.ranges import (
     mildest_box,
     range_text,
 )
+from socsweep.conditions import DISTURBANCES
 from socsweep.intervals import MET, NOT_MET, UNDECIDED
-from socsweep.sweep.config.schema import DISTURBANCES
 
 
 def _of_all(verdicts: np.ndarray) -> str:

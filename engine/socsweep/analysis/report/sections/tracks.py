@@ -20,8 +20,8 @@ from socsweep.analysis.report.scope import (
     usual_levels,
 )
 from socsweep.analysis.selection import recorded_config, sizes_of, worst_run
+from socsweep.conditions import DISTURBANCES
 from socsweep.errors import SocsweepError, warn
-from socsweep.sweep.config.schema import DISTURBANCES
 from socsweep.sweep.replay import replayed_tracks
 
 _SAME_RMSE = 1e-6

@@ -3,9 +3,7 @@
 It is given their addresses as settings, so one compiled kernel serves every library.
 """
 
-import ctypes
 import math
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -21,16 +19,12 @@ from socsweep.lanes.buffers import Buffers, floats
 from socsweep.lanes.hints import CACHE_LINE
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, lane_of
-from socsweep.runs.launch import Outcome
-from socsweep.runs.plugins.library import Library, state_size
-
-MEAN_OF_BRANCHES = 0.5  # the charge weight of a user's curve, unless they ask for another
 
 _DOUBLE, _POINTER = ir.DoubleType(), ir.IntType(8).as_pointer()
 
 
 @dataclass(frozen=True)
-class _Binding:
+class _Settings:
     start_address: int
     step_address: int
     state_bytes: int
@@ -128,30 +122,12 @@ def _scratch(buffers: Buffers, largest: dict[str, int]) -> _Scratch:
 
 
 ESTIMATOR = Estimator(
-    _start, _step, _Binding, lambda _settings: 4.0, "library", _scratch,
-    uses_temperature=True, widest_bytes=32,
-)  # fmt: skip
-
-
-def launch_library(
-    library: Library,
-    settings: Mapping[str, Any],
-    count: int,
-    launch: Callable[[dict[str, Any], int | None], Outcome],
-) -> Outcome:
-    """`settings` are the library's own, and `launch` takes `ESTIMATOR`'s and a width."""
-    table, loaded, size = np.zeros((count, len(settings) + 1)), library.load(), state_size(library)
-    for column, values in zip(table.T, settings.values(), strict=False):
-        column[:] = values
-    start, step = (
-        ctypes.cast(function, ctypes.c_void_p).value
-        for function in (loaded.socsweep_start, loaded.socsweep_step)
-    )
-    weight = settings.get("charge_weight", MEAN_OF_BRANCHES)
-    binding = start, step, size, table.ctypes.data, table.strides[0], np.arange(count), weight
-    width = 1 if library.runs_alone or not size else None
-    outcome = launch(dict(zip(_Binding.__annotations__, binding, strict=True)), width)
-    lacking = np.isposinf(outcome.score.final_variance)
-    outcome.score.final_variance[lacking], outcome.score.covered[lacking] = 0, np.nan
-    outcome.trace[:, 1][np.isposinf(outcome.trace[:, 1])] = np.nan
-    return outcome
+    _start,
+    _step,
+    _Settings,
+    lambda _settings: 4.0,
+    "library",
+    _scratch,
+    uses_temperature=True,
+    widest_bytes=32,
+)

@@ -3,7 +3,7 @@
 import functools
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import llvmlite.binding
 import numba
@@ -65,10 +65,9 @@ def _widths(estimator: Estimator, real: str, processor: Processor) -> list[int]:
     return [min(size // np.dtype(real).itemsize, WIDEST_BLOCK) for size in sizes]
 
 
-def full_width(estimator: Any, real: str) -> int | None:
-    """Return the width for many runs of a built-in estimator or a compiled class. Others choose."""
-    kernel = getattr(estimator, "kernel", estimator)
-    return _widths(kernel, real, _host())[1] if isinstance(kernel, Estimator) else None
+def full_width(kernel: Estimator | None, real: str) -> int | None:
+    """Return the width for many runs of a compiled estimator. A plain class has no kernel."""
+    return _widths(kernel, real, _host())[1] if kernel else None
 
 
 def block_width(
