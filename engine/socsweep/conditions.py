@@ -161,6 +161,16 @@ class Conditions:
         ),
     ] = 0.0
 
+    temperature_offset_c: Annotated[
+        float,
+        Condition(
+            Label("Temperature offset", "K"),
+            Target.TEMPERATURE_SENSOR,
+            Effect("temperature_offset_c"),
+            may_be_setting=True,
+        ),
+    ] = 0.0
+
     cell_temperature_c: Annotated[
         Temperature | None,
         Condition(Label("Cell temperature", "°C"), Target.TRUE_CELL, mildest=25.0),

@@ -60,7 +60,7 @@ def sense(source: Source, sensors: Sensors, run: Any, first: int, stop: int, out
         record.c_rate = rate
     if sensors.reads_temperature:
         for sample in range(first, stop):
-            degrees = source.temperature(run, sample)
+            degrees = source.temperature(run, sample) + run.temperature_offset_c
             out[unsigned(sample - first)].temperature_c = degrees
 
 
