@@ -12,6 +12,7 @@ import socsweep
 from socsweep.cell.simulated import SimulatedCell
 from socsweep.store.parts import Parts
 from socsweep.store.shards import merge
+from socsweep.sweep import scenarios
 from socsweep.sweep.backends import job_queue
 from socsweep.sweep.plan import Plan
 from support import assert_same_numbers, wait_for
@@ -29,8 +30,14 @@ QUEUE = {
 
 def on_another_processor(monkeypatch):
     """Its exp and tanh differ in their last bits."""
-    drop = SimulatedCell._drop
-    monkeypatch.setattr(SimulatedCell, "_drop", lambda *arguments: drop(*arguments) + 1e-15)
+    run = SimulatedCell.run
+
+    def with_other_bits(*arguments):
+        log = run(*arguments)
+        return log.assign(voltage_v=log.voltage_v + 1e-15)
+
+    monkeypatch.setattr(SimulatedCell, "run", with_other_bits)
+    monkeypatch.setattr(scenarios, "_kept_log", lambda cell, *how: (cell.drive(*how), []))
 
 
 def test_shards_from_two_kinds_of_processor_merge(tmp_path, monkeypatch):

@@ -7,8 +7,11 @@ import pytest
 import xarray as xr
 import yaml
 
+import plain_cell
 import socsweep
+from socsweep.cell.simulated import SimulatedCell
 from socsweep.packaged import packaged
+from socsweep.sweep import scenarios
 from support import ROOT
 
 V1 = ROOT / "tests/formats/v1"
@@ -23,11 +26,26 @@ GRID = {
 }
 
 
+@pytest.fixture
+def _cell_from_formulas(monkeypatch):
+    """Give simulated logs the voltage that they had in version 0.1.0, which the stored runs met."""
+    run = SimulatedCell.run
+
+    def from_formulas(cell, time_s, current_a, soc0):
+        log = run(cell, time_s, current_a, soc0)
+        voltage_v, _ = plain_cell.simulate(cell, log.time.values, log.current_a.values, soc0)
+        return log.assign(voltage_v=("time", voltage_v))
+
+    monkeypatch.setattr(SimulatedCell, "run", from_formulas)
+    monkeypatch.setattr(scenarios, "_kept_log", scenarios._kept_log.__wrapped__)
+
+
 @pytest.fixture(scope="module")
 def stored():
     return socsweep.open_results(V1 / "kalman.nc")
 
 
+@pytest.mark.usefixtures("_cell_from_formulas")
 def test_the_cautious_preset_gives_the_stored_numbers(stored):
     now = socsweep.run_sweep(SWEEP, preset="cautious", estimators=KALMAN, grid=GRID)
     xr.testing.assert_allclose(now[[*stored]], stored, rtol=0, atol=1e-9)
@@ -35,12 +53,14 @@ def test_the_cautious_preset_gives_the_stored_numbers(stored):
 
 
 @pytest.mark.parametrize("name", KALMAN)
+@pytest.mark.usefixtures("_cell_from_formulas")
 def test_a_stored_run_replays_with_the_settings_that_it_recorded(stored, name):
     run = stored.sel(estimator=name).isel(dict.fromkeys(stored.rmse.dims[1:], -1))
     assert socsweep.replay(run).attrs["rmse"] == pytest.approx(run.rmse.item(), abs=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore:.*has no arls_filter_s")
+@pytest.mark.usefixtures("_cell_from_formulas")
 def test_a_stored_settings_file_loads_and_the_preset_gives_its_numbers():
     words = [*SWEEP, "experiment=tuned", "grid.osc_shift_mv=[0]"]
     old, new = (

@@ -68,12 +68,14 @@ class Circuit:
 
 NAMES = tuple(value.name for value in fields(Circuit))
 NEUTRAL = vars(Circuit(0.0))
-_SCALINGS = {
-    value.name: annotation_of(value.type, Scaling) or Scaling() for value in fields(Circuit)
-}
-TYPICAL_SLOPE_K = {name: scaling.slope_k for name, scaling in _SCALINGS.items()}
 # `hysteresis` scales the half gap. With `easing` at 1, the side leaves each branch smoothly.
 CIRCUIT_FIELDS = (*NAMES, "hysteresis", "easing")
+
+_SCALINGS = {
+    name: annotation_of(Circuit.__annotations__.get(name), Scaling) or Scaling()
+    for name in CIRCUIT_FIELDS
+}
+TYPICAL_SLOPE_K = {name: scaling.slope_k for name, scaling in _SCALINGS.items()}
 
 
 def inverse_kelvin(temperature_c: np.ndarray | float) -> np.ndarray:
