@@ -15,9 +15,13 @@ from socsweep.analysis.report.requirement import Requirement
 from socsweep.analysis.report.scope import sampled_factors, varied_axes
 from socsweep.analysis.selection import recorded_config
 from socsweep.analysis.sensitivity import sobol_indices
+from socsweep.conditions import Target, acting_on
 
 _HEADING = "Which factor matters most?"
-_GROUPS = {"cell": ("cell_",), "sensors": ("current_", "voltage_")}
+_GROUPS = {
+    "cell": acting_on(Target.TRUE_CELL),
+    "sensors": acting_on(Target.VOLTAGE_SENSOR, Target.CURRENT_SENSOR, Target.TEMPERATURE_SENSOR),
+}
 _CLEAR = 1.5  # a share must be this many times another to be called larger
 _LEAST_SHARE = 0.05
 _MOST_LEADERS = 3
@@ -63,9 +67,7 @@ def _greater(cell: xr.Dataset, sensors: xr.Dataset) -> str:
 
 def _group_shares(indices: xr.Dataset) -> list[xr.Dataset]:
     """Return the summed indices of the cell and of the sensors, if both vary."""
-    members = [
-        [name.startswith(group) for name in indices.factor.values] for group in _GROUPS.values()
-    ]
+    members = [[name in group for name in indices.factor.values] for group in _GROUPS.values()]
     if not all(map(any, members)):
         return []
     return [indices.isel(factor=group).sum("factor", skipna=False) for group in members]
