@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import norm
 
-SOC, DRIFT, GAIN, OFFSET, ERROR, TRANSIENT, RELAXATION, SIZE, PLACE = range(9)
-R0, R1, R2, SLOW, RISE, LAG = range(9, 15)
+SOC, DRIFT, GAIN, STRETCH, OFFSET, ERROR, TRANSIENT, RELAXATION, SIZE, PLACE = range(10)
+R0, R1, R2, SLOW, RISE, LAG = range(10, 16)
 
 
 class Hypothesis(NamedTuple):
@@ -69,7 +69,20 @@ def _predicted(x, P, w, c):
     q[ERROR] = local * (1 - F[ERROR, ERROR] ** 2) + 3e-4**2 * hours
     walks = [0.1 * x[R0], c.rc_walk * x[R1], c.rc_walk * x[R2], c.rise_walk]
     q[[R0, R1, R2, RISE]] = np.square(walks) * moved
-    return F @ x + w["change"] * np.eye(len(x))[SOC], F @ P @ F.T + np.diag(q)
+    unit, days = np.eye(len(x)), min(moved, hours / 12)
+    lithium = c.lithium_walk * (unit[GAIN] - unit[STRETCH])
+    graphite = c.graphite_walk * unit[STRETCH]
+    ageing = days * (np.outer(lithium, lithium) + np.outer(graphite, graphite))
+    return F @ x + w["change"] * unit[SOC], F @ P @ F.T + np.diag(q) + ageing
+
+
+def _on_given_curve(surface, stretch):
+    """Return where the given curve is read, and the derivatives by the SOC and the stretch."""
+    by_stretch = max(surface, 0) * np.clip((0.97 - surface) / 0.07, 0, 1)
+    if surface + stretch * by_stretch > max(surface, 0.9):
+        return max(surface, 0.9), 1, 0
+    growth = 1 if surface <= 0.9 else -0.9 / 0.07 if surface < 0.97 else 0
+    return surface + stretch * by_stretch, 1 + stretch * growth, by_stretch
 
 
 def _measured(x, P, w, c, middle, half_gap):
@@ -80,10 +93,13 @@ def _measured(x, P, w, c, middle, half_gap):
     )
     lag = c.lag_soc * saturated * np.clip(min(soc / 0.1, (1 - soc) / 0.2), 0, 1)
     surface = soc - lag * (1 + (believed := np.clip(x[LAG], -1, 1.5)))
-    reach = np.sqrt(2 * P[SOC, SOC] + 0.003**2)
-    below, at, above = middle(surface - reach), middle(surface), middle(surface + reach)
-    slope, bend = (above - below) / (2 * reach), (above + below - 2 * at) / 4
-    gap = half_gap(np.clip(surface, 0, 1))
+    given, *derivatives = _on_given_curve(surface, np.clip(x[STRETCH], -0.4, 0.5))
+    both = np.ix_([SOC, STRETCH], [SOC, STRETCH])
+    reach = np.sqrt(2 * (derivatives @ P[both] @ derivatives) + 0.003**2)
+    below, at, above = middle(given - reach), middle(given), middle(given + reach)
+    slope, by_stretch = np.multiply(derivatives, (above - below) / (2 * reach))
+    bend = (above + below - 2 * at) / 4
+    gap = half_gap(np.clip(given, 0, 1))
     plateau = min(gap, 0.025)
     hysteresis = c.least_hysteresis_v + c.gap_share * plateau + 0.9 * (gap - plateau)
     side = 2 * w["from_discharge"] - 1  # the log starts with a discharge
@@ -97,7 +113,7 @@ def _measured(x, P, w, c, middle, half_gap):
     H[[SIZE, PLACE]] = side * plateau, 2 * unknown * hysteresis
     H[R0:LAG] = -w["rate"], -w["fast"], -w["main"], -w["resistance"] * saturated, -drive * rise
     expected = at + bend + side * hysteresis + H @ x - slope * lag * (x[LAG] - believed)
-    H[SOC], H[LAG] = slope, -slope * lag
+    H[SOC], H[STRETCH], H[LAG] = slope, by_stretch, -slope * lag
     loose = w["scale"] * (w["resistance"] + 0.3 * rise) ** 2
     knee = max(at - middle(0.95), middle(0.05) - at, 0)
     q[ERROR] = (c.step_error * slope) ** 2 * abs(w["change"])
@@ -111,7 +127,7 @@ def _measured(x, P, w, c, middle, half_gap):
     light = 0.5 * np.sqrt(w["squared_s"] / w["elapsed_s"]) + 0.001
     at_rest = np.clip(1 - max(w["rate"] / -0.01, w["rate"] / 0.05, abs(w["rate"]) / light), 0, 1)
     relaxed = np.clip(expected - w["voltage"], 0, height * at_rest)
-    H[SOC] *= relaxed == 0
+    H[[SOC, STRETCH]] *= relaxed == 0
     return expected - relaxed, H, np.diag(q), r, relaxed > 0
 
 

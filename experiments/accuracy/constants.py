@@ -59,6 +59,13 @@ CONSTANTS = {
     # A count that is wrong
     "jump_chance": 1e-6,  # that it is a whole slot out, at each mixing
     "faulty_gain_std": 0.02,  # how far off the sensor's gain may then be
-    "worn_gain_std": 0.12,  # how far off a worn cell's capacity may be
-    "worn_odds": 0.02,  # that the cell is worn
+}
+# The fit leaves these as they are, for its worn cells all age by one rule. See docs/ageing.md.
+WEAR = {
+    "worn_odds": 0.1,  # that the cell is worn
+    "worn_gain_std": 0.12,  # how far off its capacity may then be
+    "stretch_share": 0.1,  # the share of a lost capacity by which the curve's steps move
+    "stretch_spread": 0.3,  # how far they may be from there, over `capacity_std`
+    "lithium_walk": 0.005,  # the lithium that a day of use may cost
+    "graphite_walk": 0.02,  # and the graphite
 }

@@ -22,7 +22,7 @@ import numpy as np
 
 import socsweep
 from experiments.accuracy import trials
-from experiments.accuracy.constants import CONSTANTS, SETTINGS
+from experiments.accuracy.constants import CONSTANTS, SETTINGS, WEAR
 from experiments.accuracy.suites import CELLS, LEFT_OUT
 from socsweep.estimators.socbank import ESTIMATOR
 from socsweep.runs.settings import default_settings
@@ -102,7 +102,7 @@ def fit(
 
 def write_defaults(found: Values) -> None:
     """Change the settings in place, which keeps the comments."""
-    constants = json.dumps({name: found[name] for name in CONSTANTS}, indent=1)
+    constants = json.dumps({name: found[name] for name in CONSTANTS} | WEAR, indent=1)
     (ROOT / "engine/socsweep/estimators/socbank/fitted.json").write_text(constants + "\n")
     path = ROOT / "conf/settings/socbank.yaml"
     text = path.read_text(encoding="utf-8")

@@ -10,6 +10,7 @@ from socsweep.estimators.socbank.hypothesis import (
     ERROR,
     GAIN,
     HYSTERESIS_SIZE,
+    OFFSET,
     SOC,
     STATES,
     Transition,
@@ -64,7 +65,7 @@ def transition(states, soc_change, hours):
 @inlined
 def one_window(given, v):
     x, p, h = given.x[0], given.p[0], given.x[1]
-    hypothesis.advance(x, p, STATES, Transition(v[0], v[1], v[2], v[3]))
+    hypothesis.advance(x, p, STATES, Transition(v[0], v[1], v[2], v[3], v[9]))
     hypothesis.fade(x, p, ERROR, v[4])
     hypothesis.observe(x, p, h, v[5], v[6])
     v[7] = hypothesis.move_prior(x, p, HYSTERESIS_SIZE, v[7], v[8])
@@ -76,13 +77,13 @@ def test_a_hypothesis_is_a_kalman_filter_that_discounts_surprises():
         (x, P), H = gaussian(rng, STATES), rng.uniform(0, 0.3, STATES)
         H[[DRIFT, GAIN]] = 0
         own = gaussians([x, H], [P, P])
-        run(one_window, own, lanes([-0.02, 0.5, 1e-3, 1e-4, 0.8, excess_v, 0.01, 0, 1]))
+        run(one_window, own, lanes([-0.02, 0.5, 1e-3, 1e-4, 0.8, excess_v, 0.01, 0, 1, 1e-5]))
 
         F = transition(STATES, -0.02, 0.5)
         F[ERROR, ERROR] = 0.8
         x = F @ x - 0.02 * np.eye(STATES)[SOC]
-        P = F @ P @ F.T + np.diag([1e-3, 1e-4] + [0] * (STATES - 2))
-        innovation, S = excess_v - H[1:] @ x[1:], H @ P @ H + 0.01
+        P = F @ P @ F.T + np.diag([1e-3, 1e-4, 1e-5] + [0] * (STATES - 3))
+        innovation, S = excess_v - H[OFFSET:] @ x[OFFSET:], H @ P @ H + 0.01
         K = P @ H / max(S, (S + innovation**2) / 2)
         np.testing.assert_allclose(plain(own.x)[0], x + K * innovation, atol=1e-13)
         np.testing.assert_allclose(plain(own.p)[0], upper(P - np.outer(K, H @ P)), atol=1e-13)
@@ -123,7 +124,7 @@ def test_the_smoother_is_filterpys():
     )
     forward, (changes, hours, *noises) = (
         smoother.allocate_forward_pass(BUFFERS, checkpoints),
-        rng.random((4, checkpoints)),
+        rng.random((5, checkpoints)),
     )
     plain(forward.beliefs.x)[:checkpoints], plain(forward.beliefs.p)[:checkpoints] = (
         means,
@@ -136,7 +137,7 @@ def test_the_smoother_is_filterpys():
 
     counted = np.outer(np.cumsum(changes), [1, 0, 0])  # filterpy has no known input
     steps = [transition(3, *motion) for motion in zip(changes, hours, strict=True)]
-    walks = [np.diag([*noise, 0]) for noise in zip(*noises, strict=True)]
+    walks = [np.diag(noise) for noise in zip(*noises, strict=True)]
     shifted = np.roll(steps, -1, axis=0), np.roll(walks, -1, axis=0)
     x, P, *_ = rts_smoother(means - counted, covariances, *shifted)
     np.testing.assert_allclose(plain(forward.beliefs.x)[:checkpoints], x + counted, atol=1e-9)

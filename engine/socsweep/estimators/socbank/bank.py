@@ -31,6 +31,7 @@ from socsweep.estimators.socbank.hypothesis import (
     GAIN,
     SOC,
     STATES,
+    STRETCH,
     Transition,
 )
 from socsweep.estimators.socbank.load import Window
@@ -145,15 +146,20 @@ def _take_as_full(
     short, variance = soc - x[SOC], p[SOC, SOC] + square(std)
     jump = max(square(short) - 4 * variance, 0)
     gain_jump = jump * square(charged) / (square(square(charged)) + square(square(_SHORT_CHARGE)))
-    with_drift, with_gain = p[SOC, DRIFT], p[SOC, GAIN] + gain_jump * charged
-    to_drift, to_gain = with_drift / (variance + jump), with_gain / (variance + jump)
-    sensor = (
-        x[DRIFT] + to_drift * short,
-        x[GAIN] + to_gain * short,
-        math.sqrt(abs(p[DRIFT, DRIFT] - to_drift * with_drift)),
-        math.sqrt(abs(p[GAIN, GAIN] + gain_jump - to_gain * with_gain)),
-    )
-    state.lay_out(settings, work, Start(soc, square(std), False, sensor), resistance, chosen)
+    # The capacity that was lost unseen has moved the steps as a worn cell's usually are.
+    share = settings.stretch_share
+    p[SOC, GAIN] += gain_jump * charged
+    p[SOC, STRETCH] -= share * gain_jump * charged
+    p[GAIN, GAIN] += gain_jump
+    p[GAIN, STRETCH] -= share * gain_jump
+    p[STRETCH, STRETCH] += square(share) * gain_jump
+    for row in range(DRIFT, hypothesis.LASTING_STATES):
+        to_row = p[SOC, row] / (variance + jump)
+        x[row] += to_row * short
+        for column in range(row, hypothesis.LASTING_STATES):
+            p[row, column] -= to_row * p[SOC, column]
+    full_again = Start(soc, square(std), False, hypothesis.lasting_of(x, p))
+    state.lay_out(settings, work, full_again, resistance, chosen)
     return where(chosen, soc - window.past.charge.net, origin), where(chosen, jump, 0)
 
 
@@ -188,8 +194,8 @@ def _close_window(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Ba
     if any_lane(mixes):
         soc_grid.mix(settings, work, origin + window.past.charge.net, adaptive.resistance, mixes)
         unmixed_s = where(mixes, 0, unmixed_s)
-    change, hours, soc_variance, drift_variance = expected.transition
-    transition = Transition(change, hours, soc_variance + jump, drift_variance)
+    change, hours, soc_variance, drift_variance, gain_variance = expected.transition
+    transition = Transition(change, hours, soc_variance + jump, drift_variance, gain_variance)
     clocks = Clocks(unmixed_s, degrees, curve_c, checkpoints)
     clocks = state.checkpointed(settings, cell, clocks, transition, reading.sample, True)
     empty = load.empty_window(full(origin, 0), cell.zero_s)

@@ -1,9 +1,11 @@
 """The algebra of one hypothesis: a Kalman filter for the SOC and all that it can be confused with.
 
 The count drives the SOC, corrected by the current sensor's `DRIFT` (SOC per hour) and `GAIN`,
-which also holds any error of the capacity. model.py says what the other states add to the voltage.
+which also holds any error of the capacity. Ageing moves the curve's steps, so the curve is read at
+1 + `STRETCH` times the SOC. model.py says what the other states add to the voltage.
 """
 
+import math
 from typing import Any, NamedTuple
 
 from socsweep.lanes.buffers import Buffers
@@ -12,10 +14,11 @@ from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import square
 from socsweep.lanes.vector import Lanes, Mask, full, where
 
-STATES, COUNTING_STATES = 15, 3
-SOC, DRIFT, GAIN = range(COUNTING_STATES)
-OFFSET, ERROR, TRANSIENT, RELAXATION, HYSTERESIS_SIZE, FIRST_PLACE = range(COUNTING_STATES, 9)
-R0, R1, R2, SLOW, RISE, LAG = range(9, STATES)
+STATES = 16
+SOC, DRIFT, GAIN, STRETCH, OFFSET, ERROR, TRANSIENT, RELAXATION = range(8)
+HYSTERESIS_SIZE, FIRST_PLACE, R0, R1, R2, SLOW, RISE, LAG = range(8, STATES)
+COUNTING_STATES = GAIN + 1
+LASTING_STATES = STRETCH + 1  # what is known of these is kept when the bank starts again
 
 _LEAST_VARIANCE = 1e-14  # rounding must not take a variance below zero
 
@@ -32,6 +35,19 @@ class Transition(NamedTuple):
     hours: Lanes
     soc_variance: Lanes
     drift_variance: Lanes
+    gain_variance: Lanes
+
+
+class Lasting(NamedTuple):
+    """What is known of the sensor and of the cell's health, whatever the SOC is."""
+
+    drift: Lanes
+    gain: Lanes
+    stretch: Lanes
+    drift_std: Lanes
+    gain_std: Lanes
+    stretch_std: Lanes
+    gain_with_stretch: Lanes  # their covariance
 
 
 def allocate_gaussians(buffers: Buffers, count: int, states: int) -> Gaussians:
@@ -45,6 +61,19 @@ def begin(x: Any, p: Any, means: tuple[Lanes, ...], deviations: tuple[Lanes, ...
         for column in range(row, STATES):
             p[row, column] = full(means[row], 0)
         p[row, row] = square(deviations[row])
+
+
+@inlined
+def lasting_of(x: Any, p: Any) -> Lasting:
+    return Lasting(
+        x[DRIFT],
+        x[GAIN],
+        x[STRETCH],
+        math.sqrt(abs(p[DRIFT, DRIFT])),
+        math.sqrt(abs(p[GAIN, GAIN])),
+        math.sqrt(abs(p[STRETCH, STRETCH])),
+        p[GAIN, STRETCH],
+    )
 
 
 @inlined
@@ -70,6 +99,7 @@ def advance(x: Any, p: Any, states: int, transition: Transition) -> None:
     count_on(x, p, states, transition.soc_change, transition.hours)
     p[SOC, SOC] += transition.soc_variance
     p[DRIFT, DRIFT] += transition.drift_variance
+    p[GAIN, GAIN] += transition.gain_variance
 
 
 @inlined
@@ -98,7 +128,7 @@ def move_prior(x: Any, p: Any, state: int, by: Lanes, prior_variance: Lanes) -> 
 @inlined
 def _project(row: int, p: Any, h: Any, ph: Any) -> None:
     total = p[SOC, row] * h[SOC]
-    for column in range(OFFSET, STATES):  # h[DRIFT] and h[GAIN] are zero
+    for column in range(STRETCH, STATES):  # h[DRIFT] and h[GAIN] are zero
         total += p[row, column] * h[column]
     ph[row] = total
 
@@ -114,7 +144,7 @@ def _correct(row: int, x: Any, p: Any, ph: Any, innovation: Lanes, per_variance:
 
 @inlined
 def explained_v(x: Any, h: Any) -> Lanes:
-    """Return what the states other than the counting ones add to the voltage."""
+    """Return what the states from OFFSET on add to the voltage."""
     total = h[OFFSET] * x[OFFSET]
     for state in range(OFFSET + 1, STATES):
         total += h[state] * x[state]
@@ -129,7 +159,7 @@ def observe(x: Any, p: Any, h: Any, excess_v: Lanes, noise: Lanes) -> tuple[Lane
     """
     innovation, ph = excess_v - explained_v(x, h), private(h)
     unrolled(_project, STATES, (p, h, ph))
-    variance = noise + max(explained_v(ph, h) + h[SOC] * ph[SOC], 0)
+    variance = noise + max(explained_v(ph, h) + h[SOC] * ph[SOC] + h[STRETCH] * ph[STRETCH], 0)
     per_variance = 1 / max(variance, 0.5 * (variance + square(innovation)))
     unrolled(_correct, STATES, (x, p, ph, innovation, per_variance))
     return innovation, variance

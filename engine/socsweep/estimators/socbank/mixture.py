@@ -14,10 +14,12 @@ from socsweep.estimators.socbank.hypothesis import (
     ERROR,
     FIRST_PLACE,
     GAIN,
+    LASTING_STATES,
     OFFSET,
     R1,
     R2,
     SOC,
+    STRETCH,
     TRANSIENT,
     copy,
 )
@@ -159,24 +161,24 @@ def _under_either_prior(x: Any, p: Any, state: int, narrow: _Narrow) -> Lanes:
 
 
 @inlined
-def _add_to_belief(belief: Any, x: Any, p: Any, weight: Lanes) -> None:
+def _add_to_belief(belief: Any, states: int, x: Any, p: Any, weight: Lanes) -> None:
     """Add a hypothesis's moments. Sums run about the last belief, for float32's sake."""
     near, first, second, apart = belief.x[0], belief.x[1], belief.p[1], private(x)
-    for state in range(COUNTING_STATES):
+    for state in range(states):
         apart[state] = x[state] - near[state]
     apart[SOC] = clip(apart[SOC], -near[SOC], 1 - near[SOC])
-    for row in range(COUNTING_STATES):
+    for row in range(states):
         first[row] += weight * apart[row]
-        for column in range(row, COUNTING_STATES):
+        for column in range(row, states):
             second[row, column] += weight * (p[row, column] + apart[row] * apart[column])
 
 
 @inlined
-def _settle_belief(belief: Any, per_total: Lanes) -> None:
+def _settle_belief(belief: Any, states: int, per_total: Lanes) -> None:
     first, second = belief.x[1], belief.p[1]
-    for row in range(COUNTING_STATES):
+    for row in range(states):
         belief.x[0][row] += first[row] * per_total
-        for column in range(row, COUNTING_STATES):
+        for column in range(row, states):
             belief.p[0][row, column] = per_total * (
                 second[row, column] - first[row] * first[column] * per_total
             )
@@ -194,26 +196,27 @@ def combine(work: Any, count: int, curve: _Narrow, gain: _Narrow) -> tuple[Lanes
         merged_x, merged_p = private(x), private(p)
         weight = exp(slot.log_weight) * _under_either_prior(merged_x, merged_p, GAIN, gain)
         weight *= _under_either_prior(merged_x, merged_p, OFFSET, curve)
-        _add_to_belief(work.belief, merged_x, merged_p, weight)
+        _add_to_belief(work.belief, COUNTING_STATES, merged_x, merged_p, weight)
         total += weight
         resistance += weight * (x[R1] + x[R2])
         nis += weight * slot.nis
         outside_v = _OUTSIDE_V * max(abs(x[SOC] - 0.5) - 0.5, 0)
         error_v += weight * (abs(x[OFFSET] + x[ERROR] + x[TRANSIENT]) + slot.miss_v + outside_v)
-    _settle_belief(work.belief, 1 / total)
+    _settle_belief(work.belief, COUNTING_STATES, 1 / total)
     return resistance / total, nis / total, error_v / total
 
 
 @inlined
 def combine_wide(work: Any, count: int) -> None:
-    """Fill `work.wide` as `combine` does the belief, but under the wide priors alone."""
+    """Fill `work.wide` with the mixture of the lasting states, under the wide priors alone."""
     total = full(work.slots[0].nis, 0)
     copy(work.wide.x[0], work.wide.p[0], work.belief.x[0], work.belief.p[0], COUNTING_STATES, True)
+    work.wide.x[0][STRETCH] = total
     for index in range(count):
         weight = exp(work.slots[index].log_weight)
-        _add_to_belief(work.wide, work.bank.x[index], work.bank.p[index], weight)
+        _add_to_belief(work.wide, LASTING_STATES, work.bank.x[index], work.bank.p[index], weight)
         total += weight
-    _settle_belief(work.wide, 1 / total)
+    _settle_belief(work.wide, LASTING_STATES, 1 / total)
 
 
 @inlined

@@ -1,6 +1,6 @@
 """The voltage that a hypothesis expects, and how far it may be wrong.
 
-    V = middle(SOC - (1 + LAG) lag) + side hysteresis - sag
+    V = middle((1 + STRETCH) (SOC - (1 + LAG) lag)) + side hysteresis - sag
         + OFFSET + ERROR + TRANSIENT + RELAXATION r(t)
         - R0 I - R1 I1 - R2 I2 - SLOW resistance saturated(I3) - RISE rise(SOC) (I2 + I3) / 2
 
@@ -33,7 +33,9 @@ from socsweep.estimators.socbank.hypothesis import (
     SLOW,
     SOC,
     STATES,
+    STRETCH,
     TRANSIENT,
+    Lasting,
     Transition,
     advance,
     begin,
@@ -61,6 +63,7 @@ _ARRHENIUS_SHARE = 0.4  # R1 and R2 follow the coldness to this power
 _COLDNESS = (0.3, 20.0)  # its range, where it is judged from the resistance
 _WORN_STD = 0.15  # a cell whose capacity is this doubtful is taken to have twice the resistance
 _DRIFT_WALK = 5e-5  # as a C-rate, over an hour
+_HOURS_OF_DAILY_USE = 12.0
 _TRANSIENT_STD_V = 0.04  # at the start
 _ERROR_SPAN = 0.2  # the SOC change over which ERROR passes
 _ERROR_CREEP_V = 3e-4  # and its change over an hour's rest
@@ -69,6 +72,8 @@ _KNEE_GAP_SHARE = 0.9  # and there most of their gap is the cell's own
 _CROSSING_BEND = 0.3  # hysteresis changes fastest midway between the branches
 _LAG_ENDS = (0.1, 0.2)  # the lag vanishes within this much SOC of empty, and of full
 _MORE_LAG = (-1.0, 1.5)  # the range in which LAG is believed
+_STRETCHES = (-0.4, 0.5)  # and that for STRETCH,
+_STRETCHED_UP_TO = (0.9, 0.97)  # which fades out between these SOCs
 _KNEE_ERROR = 0.2  # of the voltage, over the height up a knee
 _LEAST_REACH = 0.003  # the curve's slope is taken over at least this SOC, either way
 _SOC_RESOLUTION = 0.001  # keeps a steep stretch of the curve from being trusted without limit
@@ -108,10 +113,12 @@ class Expectation(NamedTuple):
 
 @inlined
 def begin_hypothesis(
-    x: Any, p: Any, settings: Any, means: Any, deviations: Any, resistance: Lanes
+    x: Any, p: Any, settings: Any, soc: Lanes, soc_std: Lanes, known: Lasting, resistance: Lanes
 ) -> None:
-    """`means` and `deviations` are those of the counting states, and `resistance` is R1 + R2."""
-    zero, main = full(means[SOC], 0), max(resistance / (1 + FAST_SHARE), settings.main_resistance)
+    """`resistance` is R1 + R2."""
+    means = (soc, known.drift, known.gain, known.stretch)
+    deviations = (soc_std, known.drift_std, known.gain_std, known.stretch_std)
+    zero, main = full(soc, 0), max(resistance / (1 + FAST_SHARE), settings.main_resistance)
     spread = settings.main_resistance_std * main / settings.main_resistance
     errors = (
         zero + WIDE_OFFSET_V,
@@ -127,6 +134,22 @@ def begin_hypothesis(
     lag, lag_std = (zero,), (settings.lag_std,)
     begin(x, p, means + unbiased + circuit + lag, deviations + errors + circuit_stds + lag_std)
     p[R1, R2] = _RC_CORRELATION * FAST_SHARE * square(spread)
+    p[GAIN, STRETCH] = known.gain_with_stretch
+
+
+@inlined
+def with_usual_steps(
+    settings: Any, drift: Lanes, gain: Lanes, drift_std: Lanes, gain_std: Lanes
+) -> Lasting:
+    """Add what a capacity tells of the curve's steps, when nothing else is known of them.
+
+    Lost lithium raises their SOC, and lost graphite lowers it. A wrong nameplate does neither.
+    """
+    share = settings.stretch_share
+    apart_std = settings.stretch_spread * where(settings.capacity_std > 0, settings.capacity_std, 0)
+    stretch_std = math.sqrt(square(share * gain_std) + square(apart_std))
+    covariance = -share * square(gain_std)
+    return Lasting(drift, gain, -share * gain, drift_std, gain_std, stretch_std, covariance)
 
 
 @inlined
@@ -152,12 +175,19 @@ def thermal_factors(
 
 
 @inlined
+def _days_of_use(soc_change: Lanes, hours: Lanes) -> Lanes:
+    """A cell ages with time, while charge moves. Storage and a short test count for little."""
+    return min(abs(soc_change), hours * (1 / _HOURS_OF_DAILY_USE))
+
+
+@inlined
 def _transition(settings: Any, window: Window) -> Transition:
     """The count errs as charge moves, and where the current changes between two samples."""
     hours = full(window.soc_change, window.seconds * HOURS_PER_SECOND)
     walked = square(settings.soc_walk) * abs(window.soc_change)
     missed = window.unseen * (HOURS_PER_SECOND**2 / 12)  # at any time between them
-    return Transition(window.soc_change, hours, walked + missed, square(_DRIFT_WALK) * hours)
+    lost = square(settings.lithium_walk) * _days_of_use(window.soc_change, hours)
+    return Transition(window.soc_change, hours, walked + missed, square(_DRIFT_WALK) * hours, lost)
 
 
 @inlined
@@ -207,6 +237,11 @@ def predict(x: Any, p: Any, settings: Any, expected: Expectation) -> None:
     """Take a hypothesis to the window's end. `linearise` adds the noise that the curve decides."""
     moved = abs(expected.transition.soc_change)
     advance(x, p, STATES, expected.transition)
+    # Lithium loss moves the steps as far as the capacity, and graphite loss moves the steps alone.
+    lithium = expected.transition.gain_variance
+    days = _days_of_use(moved, expected.transition.hours)
+    p[GAIN, STRETCH] -= lithium
+    p[STRETCH, STRETCH] += lithium + square(settings.graphite_walk) * days
     fade(x, p, ERROR, expected.error_decay)
     fade(x, p, TRANSIENT, expected.transient_decay)
     local = square(settings.curve_error_v) + expected.rounding
@@ -231,6 +266,20 @@ def rest(x: Any, p: Any, retained: Lanes, unknown: Lanes, hours: Doubles) -> Non
     fade(x, p, TRANSIENT, retained)
     p[TRANSIENT, TRANSIENT] += square(_TRANSIENT_STD_V * unknown)
     p[ERROR, ERROR] += square(_ERROR_CREEP_V) * hours
+
+
+@inlined
+def _on_given_curve(soc: Lanes, stretch: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Return where the given curve has this SOC's voltage, and its derivatives by the two.
+
+    The upper knee stays at full, so the stretch fades out below that.
+    """
+    low, high = _STRETCHED_UP_TO
+    fading = clip((high - soc) * (1 / (high - low)), 0, 1)
+    by_stretch = max(soc, 0) * fading
+    by_soc = 1 + stretch * where((soc > low) & (soc < high), -low / (high - low), fading)
+    stretched, highest = soc + stretch * by_stretch, max(soc, low)
+    return where(stretched > highest, (highest, 1, 0), (stretched, by_soc, by_stretch))
 
 
 @inlined
@@ -278,8 +327,12 @@ def linearise(
     lag = settings.lag_soc * (1 + settings.cold_lag * max(thermal.coldness - 1, 0))
     lag, more_lag = lag * expected.saturated * inside, clip(x[LAG], *_MORE_LAG)
     surface = soc - lag * (1 + more_lag)
-    middle_v, slope, bend_v = _read_curve(tables, surface, p[SOC, SOC])
-    hysteresis_v, plateau_v = _hysteresis(settings, tables, surface)
+    given, by_soc, by_stretch = _on_given_curve(surface, clip(x[STRETCH], *_STRETCHES))
+    spread = square(by_soc) * p[SOC, SOC]
+    spread += by_stretch * (2 * by_soc * p[SOC, STRETCH] + by_stretch * p[STRETCH, STRETCH])
+    middle_v, given_slope, bend_v = _read_curve(tables, given, max(spread, 0))
+    slope = given_slope * by_soc
+    hysteresis_v, plateau_v = _hysteresis(settings, tables, given)
     drive = 0.5 * (mean.main + expected.slow)
     rise = _rise(settings, soc, drive, thermal.coldness)
     h[RISE], h[LAG] = -drive * rise, -slope * lag
@@ -313,4 +366,5 @@ def linearise(
     shortfall_v = explained_v(x, h) - excess_v
     relaxed_v = clip(shortfall_v, 0, height_v)
     h[SOC] = where(relaxed_v > 0, 0, slope)
+    h[STRETCH] = where(relaxed_v > 0, 0, given_slope * by_stretch)
     return excess_v + relaxed_v, noise + expected.rounding, relaxed_v > 0

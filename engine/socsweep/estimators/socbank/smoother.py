@@ -47,7 +47,7 @@ def save_checkpoint(
 ) -> None:
     x, p, at = forward.beliefs.x[index], forward.beliefs.p[index], forward.checkpoints[index]
     hypothesis.copy(x, p, belief.x[0], belief.p[0], COUNTING_STATES, True)
-    at.soc_change, at.hours, at.soc_variance, at.drift_variance = transition
+    at.soc_change, at.hours, at.soc_variance, at.drift_variance, at.gain_variance = transition
     at.sample, at.is_own = sample, full(at.is_own, where(chosen, 1, 0))
 
 
@@ -87,9 +87,13 @@ def step_back(forward: ForwardPass, index: int, is_last: bool) -> None:
     checkpoint = forward.checkpoints[index + 1]
     gain, product = forward.gain[0], forward.gain[1]
     transition = hypothesis.Transition(
-        checkpoint.soc_change, checkpoint.hours, checkpoint.soc_variance, checkpoint.drift_variance
+        checkpoint.soc_change,
+        checkpoint.hours,
+        checkpoint.soc_variance,
+        checkpoint.drift_variance,
+        checkpoint.gain_variance,
     )
-    q = (transition.soc_variance, transition.drift_variance, full(transition.hours, 0))
+    q = (transition.soc_variance, transition.drift_variance, transition.gain_variance)
     hypothesis.copy(ahead_x, ahead_p, x, p, COUNTING_STATES, True)
     hypothesis.advance(ahead_x, ahead_p, COUNTING_STATES, transition)
     _fill_gain(gain, ahead_p, q)
@@ -97,7 +101,7 @@ def step_back(forward: ForwardPass, index: int, is_last: bool) -> None:
         x[row] = ahead_x[row]
         for column in range(COUNTING_STATES):
             x[row] += gain[row, column] * (later_x[column] - ahead_x[column])
-            product[row, column] = q[2]
+            product[row, column] = full(transition.hours, 0)
             for inner in range(COUNTING_STATES):
                 product[row, column] += gain[row, inner] * later_p[inner, column]
     for row in range(COUNTING_STATES):

@@ -9,8 +9,8 @@ and every slot merges what it is given.
 import math
 from typing import Any, NamedTuple
 
-from socsweep.estimators.socbank.hypothesis import DRIFT, GAIN, OFFSET, SOC, STATES, copy
-from socsweep.estimators.socbank.model import begin_hypothesis
+from socsweep.estimators.socbank.hypothesis import DRIFT, GAIN, OFFSET, SOC, STATES, Lasting, copy
+from socsweep.estimators.socbank.model import begin_hypothesis, with_usual_steps
 from socsweep.lanes.hints import private, rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip, exp, log, square
@@ -46,7 +46,7 @@ class Start(NamedTuple):
     soc: Lanes
     variance: Lanes  # negative where the SOC is a guess or, if `is_lost`, unknown
     is_lost: bool
-    sensor: Any  # the means of DRIFT and GAIN, then their standard deviations
+    known: Lasting
 
 
 @inlined
@@ -83,7 +83,7 @@ def _guessed(settings: Any, soc: Lanes, away: Lanes) -> Lanes:
 @inlined
 def lay_out(settings: Any, work: Any, start: Start, resistance: Lanes, chosen: Mask) -> None:
     """Begin a hypothesis in each slot, the first at the start's SOC, in the lanes `chosen`."""
-    (soc0, stated, is_lost, sensor), slots = start, work.slots
+    (soc0, stated, is_lost, known), slots = start, work.slots
     count, zero = slot_count(settings), full(soc0, 0)
     slot_variance, total = square(_WIDTH * _LENGTH / count), zero
     for index in range(count - 1, -1, -1):
@@ -98,9 +98,8 @@ def lay_out(settings: Any, work: Any, start: Start, resistance: Lanes, chosen: M
         shrunk = where(
             (stated >= 0) & (log_weight > -8), stated / (stated + slot_variance), zero + 1
         )
-        means = (soc0 + shrunk * away, sensor[0], sensor[1])
-        deviations = (math.sqrt(shrunk * slot_variance), sensor[2], sensor[3])
-        _restart(settings, work, index, (means, deviations, resistance), chosen)
+        soc_std = math.sqrt(shrunk * slot_variance)
+        _restart(settings, work, index, (soc0 + shrunk * away, soc_std, known, resistance), chosen)
         log_weight = max(log_weight, LOWEST_LOG_WEIGHT)
         slots[index].log_weight = where(chosen, log_weight, slots[index].log_weight)
 
@@ -207,6 +206,7 @@ def mix(settings: Any, work: Any, grid_origin: Lanes, resistance: Lanes, chosen:
         if rarely(any_lane(is_diverged)):
             # A hypothesis far from the truth bends every state to fit, until rounding breaks it.
             belief, zero = work.belief.x[0], full(offset_v, 0)
-            stds = (zero + _WIDTH * spacing, zero + _FAULTY_DRIFT, settings.faulty_gain_std)
-            means = (x[SOC], belief[DRIFT], belief[GAIN])
-            _restart(settings, work, index, (means, stds, resistance), is_diverged)
+            stds = (zero + _FAULTY_DRIFT, settings.faulty_gain_std)
+            known = with_usual_steps(settings, belief[DRIFT], belief[GAIN], *stds)
+            prior = (x[SOC], zero + _WIDTH * spacing, known, resistance)
+            _restart(settings, work, index, prior, is_diverged)

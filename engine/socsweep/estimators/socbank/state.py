@@ -21,8 +21,6 @@ from socsweep.estimators.socbank import (
     tables,
 )
 from socsweep.estimators.socbank.hypothesis import (
-    DRIFT,
-    GAIN,
     SOC,
     STATES,
     Gaussians,
@@ -45,7 +43,7 @@ class Scratch(NamedTuple):
     bank: Gaussians
     slots: Any  # a record of `soc_grid.SLOT_FIELDS` for each hypothesis
     belief: Gaussians  # in the counting states; then room for its sums
-    wide: Gaussians  # the same under the wide priors, when the bank starts again
+    wide: Gaussians  # in the lasting states and under the wide priors, when the bank starts again
     signs: Any  # one record of `detectors.FIELDS`
     spare: Gaussians  # this and the next are room for mixing
     steps: Any
@@ -83,7 +81,7 @@ def allocate(buffers: Buffers, largest: dict[str, int]) -> Scratch:
         hypothesis.allocate_gaussians(buffers, count, STATES),
         buffers.records(count, soc_grid.SLOT_FIELDS),
         hypothesis.allocate_gaussians(buffers, 2, hypothesis.COUNTING_STATES),
-        hypothesis.allocate_gaussians(buffers, 2, hypothesis.COUNTING_STATES),
+        hypothesis.allocate_gaussians(buffers, 2, hypothesis.LASTING_STATES),
         buffers.records(1, detectors.FIELDS),
         hypothesis.allocate_gaussians(buffers, 3, STATES),
         buffers.vectors(count, STATES),
@@ -96,13 +94,13 @@ def lay_out(settings: Any, work: Scratch, start: Start, resistance: Lanes, chose
     """Begin the hypotheses and the belief anew in some lanes."""
     soc_grid.lay_out(settings, work, start, resistance, chosen)
     usual = full(start.soc, LOST_VARIANCE) if start.is_lost else square(settings.start_reach) / 3
-    drift, gain, drift_std, gain_std = start.sensor
+    known = start.known
     variances = (
         where(start.variance < 0, usual, start.variance),
-        square(drift_std),
-        square(gain_std),
+        square(known.drift_std),
+        square(known.gain_std),
     )
-    x, p, means = work.belief.x[0], work.belief.p[0], (start.soc, drift, gain)
+    x, p, means = work.belief.x[0], work.belief.p[0], (start.soc, known.drift, known.gain)
     for row in range(hypothesis.COUNTING_STATES):
         x[row] = where(chosen, means[row], x[row])
         for column in range(row, hypothesis.COUNTING_STATES):
@@ -137,28 +135,29 @@ def start(settings: Any, cell: Cell, soc0: Lanes) -> Bank:
     detectors.begin(cell.scratch.signs[0], zero)
     for slot in cell.scratch.slots:  # the first windows may have no voltage
         slot.nis = slot.miss_v = zero
-    sensor = (zero, zero, max(settings.current_offset_std, 1e-6), mixture.gain_stds(settings)[1])
-    first = Start(soc0, first_variance(settings, zero - 1), False, sensor)
+    drift_std, gain_std = max(settings.current_offset_std, 1e-6), mixture.gain_stds(settings)[1]
+    known = model.with_usual_steps(settings, zero, zero, drift_std, gain_std)
+    first = Start(soc0, first_variance(settings, zero - 1), False, known)
     bank = _begin(settings, cell, first, Clocks(cell.zero_s, zero + math.nan, curve_c, 0), zero < 1)
-    clocks = checkpointed(settings, cell, bank.clocks, Transition(zero, zero, zero, zero), 0, True)
+    still = Transition(zero, zero, zero, zero, zero)
+    clocks = checkpointed(settings, cell, bank.clocks, still, 0, True)
     return Bank(bank.currents, bank.opened, bank.past, bank.adaptive, bank.grid_origin, clocks)
 
 
 @inlined
 def start_again(settings: Any, cell: Cell, bank: Bank, reading: Reading) -> Bank:
-    """Forget the SOC, unless the cell is still full, and keep what is known of the sensor."""
+    """Forget the SOC, unless the cell is still full, and keep the lasting states."""
     x, p = cell.scratch.belief.x[0], cell.scratch.belief.p[0]
     counted, zero, is_lost = bank.opened.counted, full(x[SOC], 0), reading.is_lost
     soc = clip(x[SOC] + counted, 0, 1)
     is_full = detectors.is_still_full(cell.scratch.tables, soc, reading)
     variance = where(is_full, p[SOC, SOC] + square(_PARKED_STD), -1)
     mixture.combine_wide(cell.scratch, soc_grid.slot_count(settings))
-    x, p = cell.scratch.wide.x[0], cell.scratch.wide.p[0]
-    sensor = (x[DRIFT], x[GAIN], math.sqrt(p[DRIFT, DRIFT]), math.sqrt(p[GAIN, GAIN]))
-    again = Start(soc, variance, True, sensor)
+    known = hypothesis.lasting_of(cell.scratch.wide.x[0], cell.scratch.wide.p[0])
+    again = Start(soc, variance, True, known)
     begun = _begin(settings, cell, again, bank.clocks, is_lost & (zero < 1))
     jump = where(is_full, zero + square(_PARKED_STD), _LOST_STEP)
-    transition = Transition(counted, zero, jump, zero)
+    transition = Transition(counted, zero, jump, zero, zero)
     clocks = checkpointed(settings, cell, bank.clocks, transition, reading.sample, is_lost)
     currents, opened, past, adaptive, origin, _ = where(is_lost, begun, bank)
     return Bank(currents, opened, past, adaptive, origin, clocks)

@@ -19,6 +19,7 @@ from socsweep.checks import checked
 from socsweep.errors import SocsweepError
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.estimators.inputs import Family
+from socsweep.estimators.socbank.hypothesis import LAG, STATES, STRETCH
 from socsweep.estimators.spec import Estimator
 from socsweep.files import replacing
 from socsweep.quantities import Fraction, Positive
@@ -26,7 +27,7 @@ from socsweep.reading.cleaning.cells import MOST_CELLS
 from socsweep.reading.curves.ocv_table import ROOM_C
 from socsweep.reading.timing.gaps import Gaps
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _SINCE_VERSION_2, _GAUSSIANS = "scratch.signs.", ("scratch.bank.", "scratch.belief.")
 _FORMAT = "socsweep tracker"
@@ -100,16 +101,28 @@ def arrays_of(estimator: Estimator, state: np.ndarray, scratch: Any) -> dict[str
     return {key: fields[path] for key, path in file_keys(estimator.label).items()}
 
 
-def _as_in_version_2(saved: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Version 1 has square covariances, and lacks each hypothesis's last state."""
-    old_order = saved.shape[1] if saved.ndim > 2 and len(saved) == len(new) else 0
-    if saved.ndim == 3 and new.shape[1] - 1 == old_order:
-        return np.concatenate([saved, new[:, -1:]], axis=1)
-    if saved.shape[1:] == (old_order, old_order, 1):
-        is_old = np.triu_indices(math.isqrt(2 * new.shape[1]))[1] < old_order
-        if is_old.sum() == old_order * (old_order + 1) // 2:
-            saved, triangle = new.copy(), saved[:, *np.triu_indices(old_order)]
-            saved[:, is_old] = triangle
+def _upgraded(saved: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Lay an older version's means or covariances into a new tracker's.
+
+    Version 1 has square covariances, and its hypotheses lack LAG. Version 2's lack STRETCH.
+    """
+    if saved.ndim not in (3, 4) or len(saved) != len(new) or saved.shape[-1] != 1:
+        return saved
+    if saved.ndim == 4 and saved.shape[1] == saved.shape[2]:
+        saved = saved[:, *np.triu_indices(saved.shape[1])]
+    is_mean = new.shape[1] == STATES
+    for lacking in ([STRETCH], [STRETCH, LAG]):
+        is_old = ~np.isin(np.arange(STATES), lacking)
+        # The curve was taken as it is, and the rest was learnt on that assumption.
+        is_zero = np.arange(STATES) == STRETCH
+        if not is_mean:
+            rows, columns = np.triu_indices(STATES)
+            is_old, is_zero = is_old[rows] & is_old[columns], is_zero[rows] | is_zero[columns]
+        if saved.shape[1:] == (is_old.sum(), 1) and new.shape[1] == len(is_old):
+            upgraded = new.copy()
+            upgraded[:, is_old] = saved
+            upgraded[:, is_zero] = 0
+            return upgraded
     return saved
 
 
@@ -117,8 +130,8 @@ def restore(key: str, array: np.ndarray, saved: np.ndarray | None) -> None:
     """Copy a file's array into a new tracker's. What an older file lacks stays as it starts."""
     if saved is None and key.startswith(_SINCE_VERSION_2):
         return
-    if saved is not None and key.startswith(_GAUSSIANS):
-        saved = _as_in_version_2(saved, array)
+    if saved is not None and any(part in key for part in _GAUSSIANS):
+        saved = _upgraded(saved, array)
     if saved is None or saved.shape != array.shape:
         raise SocsweepError(f"its {key} is missing, or has the wrong size.")
     array[...] = saved
