@@ -16,6 +16,7 @@ nav:
   - Using it:
       - docs/data.md
       - docs/cells.md
+      - docs/ageing.md
       - docs/packs.md
       - docs/fleets.md
       - docs/configuration.md

@@ -21,7 +21,7 @@ MAY_IMPORT = {
     "fleet": {"store", "reading", "runs", "sweep", "analysis"},
     "verification": {"runs", "store", "sweep"},
     "tuning": {"estimators", "runs", "sweep"},
-    "analysis": {"estimators", "runs", "store", "sweep"},
+    "analysis": {"estimators", "reading", "runs", "store", "sweep"},
     "cli": {
         "lanes",
         "estimators",

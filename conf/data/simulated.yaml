@@ -5,7 +5,7 @@ data:
   cell: lfp  # or a123_18650, thevenin, or a file from `socsweep fit`
   model: full  # or thevenin: that cell as the Kalman filters model it, with no hysteresis
   loads: [dst, urban, highway]  # also us06, fuds, discharge, charge, solar, slow_test, or the path of a log to replay
-  temperatures_c: [0, 25, 50]
+  temperatures_c: [0, 25, 50]  # ambient; null takes that of a log which serves as the load
   ages: [0.0]  # 0 is new, 1 the end of life
   capacity_ah: null  # when new; null is the cell's own, which is 1.1 for lfp and thevenin
   cycles: 1

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from socsweep.cell.fitted import read_cell as read_cell
     from socsweep.fitting.fit import fit_cell as fit_cell
     from socsweep.fleet.many import estimate_many as estimate_many
+    from socsweep.reading.curves.degradation import degradation as degradation
     from socsweep.reading.curves.ocv_table import read_ocv as read_ocv
     from socsweep.reading.curves.slow_tests import ocv_from_tests as ocv_from_tests
     from socsweep.reading.logs import read_log as read_log
@@ -30,6 +31,7 @@ __version__ = "0.2.0"
 
 _HOMES = {
     "Tracker": "runs.tracking.tracker",
+    "degradation": "reading.curves.degradation",
     "estimate": "runs.single",
     "estimate_many": "fleet.many",
     "fit_cell": "fitting.fit",

@@ -11,10 +11,17 @@ from typing import Annotated, Any, NamedTuple
 
 from annotated_types import Ge, Gt, Le
 
-from socsweep.quantities import Fraction, Label, NonNegative, Temperature, annotation_of
+from socsweep.quantities import (
+    Fraction,
+    Label,
+    Loss,
+    NonNegative,
+    Scale,
+    Temperature,
+    annotation_of,
+)
 
 Share = Annotated[float, Gt(-1), Le(10)]
-Scale = Annotated[float, Ge(0), Le(100)]
 
 
 class Target(Enum):
@@ -192,6 +199,21 @@ class Conditions:
     cell_hysteresis_scale: Annotated[
         Scale, Condition(Label("Cell hysteresis", "%", 100), Target.TRUE_CELL)
     ] = 1.0
+
+    cell_lithium_loss: Annotated[
+        Loss, Condition(Label("Lithium loss", "%", 100), Target.TRUE_CELL, may_be_setting=True)
+    ] = 0.0
+
+    cell_graphite_loss: Annotated[
+        Loss, Condition(Label("Graphite loss", "%", 100), Target.TRUE_CELL, may_be_setting=True)
+    ] = 0.0
+
+    cell_heating_scale: Annotated[
+        Scale | None,
+        Condition(
+            Label("Self-heating", "%", 100), Target.TRUE_CELL, mildest=0.0, may_be_setting=True
+        ),
+    ] = None
 
 
 CONDITIONS: dict[str, Condition] = {

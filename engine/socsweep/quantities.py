@@ -9,6 +9,10 @@ NonNegative = Annotated[float, Ge(0)]
 Fraction = Annotated[float, Ge(0), Le(1)]
 Seconds = Annotated[int, Ge(0), Le(10**9)]  # whole, so that the runs of a block share it
 Temperature = Annotated[float, Ge(-45), Le(85)]
+Scale = Annotated[float, Ge(0), Le(100)]
+
+MOST_LOSS = 0.5  # of a cell's lithium, or of its graphite
+Loss = Annotated[float, Ge(0), Le(MOST_LOSS)]
 
 
 def annotation_of(kind: Any, wanted: type) -> Any:

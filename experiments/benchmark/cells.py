@@ -24,6 +24,8 @@ SPREAD = {
     "cell_resistance_scale": between(0.9, 1.1),
     "cell_hysteresis_scale": between(0.7, 1.3),
 }
+WORN = SPREAD | {"cell_lithium_loss": between(0, 0.02), "cell_graphite_loss": between(0, 0.1)}
+WARMING = SPREAD | {"cell_heating_scale": between(0.5, 1.5)}
 
 
 def population(runs: int, factors: dict[str, Any], workers: int) -> dict[str, Any]:
@@ -53,13 +55,15 @@ def _fit_and_start_s(folder: Path) -> np.ndarray:
 
 
 def cells(folder: Path) -> dict[str, str]:
-    sweeps = [population(RUNS, factors, 1) for factors in ({}, SPREAD)]
-    shared, own = (1e6 * best / RUNS for best, _ in timed_in_turns(sweeps, TURNS))
+    sweeps = [population(RUNS, factors, 1) for factors in ({}, SPREAD, WORN, WARMING)]
+    shared, own, worn, warming = (1e6 * best / RUNS for best, _ in timed_in_turns(sweeps, TURNS))
     memory = peak_memory_mib(population(2**20, SPREAD, 2) | {"output": str(folder / "million.nc")})
     fit_s, start_s = _fit_and_start_s(folder)
     rows = [
         ["An `ekf` run on a shared cell, and on its own", f"{shared:.0f} µs, {own:.0f} µs"],
         ["Their ratio", f"{own / shared:.2f}"],
+        ["A population with both losses of ageing, over one without", f"{worn / own:.2f}"],
+        ["A population that warms itself, over one that does not", f"{warming / own:.2f}"],
         ["Peak memory of 2²⁰ runs with their own cells, on two threads", f"{memory:.0f} MiB"],
         [
             "`socsweep fit` on 40,000 samples, and its start",

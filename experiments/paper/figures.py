@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import socsweep
 from experiments.paper.calce import mean_v
-from socsweep.analysis.canvas import line_style
+from socsweep.analysis.drawing.canvas import line_style
 
 FIRST_INTERVAL = 25  # the paper shows intervals 26 to 28
 

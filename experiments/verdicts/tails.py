@@ -24,9 +24,12 @@ def normal(std: float, mean: float = 0, **cuts: float) -> dict[str, Any]:
     return {"distribution": "normal", "mean": mean, "std": std, **cuts}
 
 
+# The experiment `population`, with `cell_age` in place of the two losses
+_ONE_AGE = {"cell_age": {"high": 0.75}, "cell_lithium_loss": None, "cell_graphite_loss": None}
+
 # The config of each population, and the samples of its plain sweep
 POPULATIONS: dict[str, tuple[dict[str, Any], int]] = {
-    "population": ({"experiment": "population"}, 400_000),
+    "population": ({"experiment": "population", "design": {"factors": _ONE_AGE}}, 400_000),
     "normal": (
         {
             "grid": ONE_START,

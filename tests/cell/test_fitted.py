@@ -139,7 +139,7 @@ def test_a_file_keeps_the_cell_whole(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 2', "Upgrade"),
+        ('"format_version": 1', '"format_version": 3', "Upgrade"),
         ('"socsweep cell"', '"other"', "not a cell file"),
         ('"capacity_ah": 1', '"capacity_ah": -1', "capacity_ah"),
         ('"capacity_ah"', '"capacity_ah": 5, "capacity_ah"', "twice"),

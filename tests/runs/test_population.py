@@ -34,6 +34,11 @@ SPREAD = {
     "cell_resistance_scale": between(0.8, 1.3),
     "cell_hysteresis_scale": between(0.5, 1.5),
 }
+WORN_AND_WARM = {
+    "cell_lithium_loss": between(0, 0.2),
+    "cell_graphite_loss": between(0, 0.2),
+    "cell_heating_scale": between(0, 3),
+}
 
 
 def arguments(estimators, grid=None, data=None, factors=None, **more):
@@ -82,6 +87,17 @@ def test_counting_errs_by_each_cells_own_capacity():
     assert abs(result.final_error - expected).max() < 3e-4
 
 
+@pytest.mark.parametrize("cell", ["lfp", "a123_18650"])
+def test_a_worn_and_warming_run_has_the_log_that_simulate_gives(cell):
+    levels = {"lithium_loss": 0.13, "graphite_loss": 0.07, "heating_scale": 2}
+    grid = {f"cell_{name}": [0, level] for name, level in levels.items()}
+    run = whole_batch(**arguments(["ekf"], grid, {"cell": cell})).alone(7).scenario
+    log = socsweep.simulate(cell=cell, **levels)[0]
+    assert log.temperature_c.max() > 26
+    np.testing.assert_allclose(run.voltage_v, log.voltage_v[-len(run.voltage_v) :], atol=1e-9)
+    np.testing.assert_allclose(run.temperature_c[-1], log.temperature_c[-1], atol=1e-9)
+
+
 def test_the_scales_act_on_the_resistance_and_the_hysteresis_alone():
     grid = {"cell_resistance_scale": [0, 1, 2], "cell_hysteresis_scale": [0, 1]}
     batch = whole_batch(**arguments(["ekf"], grid))
@@ -113,7 +129,9 @@ def test_a_cell_condition_takes_the_place_of_the_datas_list_and_keeps_the_noise(
 
 @pytest.mark.parametrize("estimator", ["coulomb", "ekf", "ammkf", "socbank", HInfinity])
 @pytest.mark.parametrize(
-    "factors", [SPREAD, {"cell_resistance_scale": between(1, 6)}], ids=["all", "ends"]
+    "factors",
+    [SPREAD, {"cell_resistance_scale": between(1, 6)}, SPREAD | WORN_AND_WARM],
+    ids=["all", "ends", "worn and warm"],
 )
 def test_runs_in_blocks_give_the_bits_of_each_alone(estimator, factors):
     batch = whole_batch(

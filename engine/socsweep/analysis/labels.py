@@ -41,6 +41,15 @@ def listed(words: Iterable[str], joint: str = "and") -> str:
     return f"{', '.join(others)} {joint} {last}" if others else last
 
 
+def ambient_text(temperatures_c: list[float | None] | None) -> str:
+    """Name the levels of `data.temperatures_c`, of which None is each load's own."""
+    stated = [f"{value:g}" for value in temperatures_c or () if value is not None]
+    words = [f"{listed(stated)} °C"] if stated else []
+    if not temperatures_c or None in temperatures_c:
+        words.append("its load's temperature")
+    return listed(words)
+
+
 def percentile(quantile: float) -> str:
     number = f"{100 * quantile:g}"
     is_teen = number[-2:-1] == "1" or "." in number

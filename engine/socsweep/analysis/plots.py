@@ -7,9 +7,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from socsweep.analysis.canvas import MOST_WRITTEN_CELLS, label_cells, labelled_axes, line_style
+from socsweep.analysis.drawing.canvas import (
+    MOST_WRITTEN_CELLS,
+    label_cells,
+    labelled_axes,
+    line_style,
+)
+from socsweep.analysis.drawing.degradation import degradation
+from socsweep.analysis.drawing.pack import pack
 from socsweep.analysis.labels import label
-from socsweep.analysis.pack_plot import pack
 from socsweep.analysis.selection import (
     independent_runs,
     known_dims,
@@ -22,6 +28,7 @@ from socsweep.analysis.selection import (
 from socsweep.errors import SocsweepError
 
 __all__ = [
+    "degradation",
     "distributions",
     "error_curves",
     "error_map",

@@ -7,11 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from socsweep.analysis.choices import score
-from socsweep.analysis.labels import label, level, listed
+from socsweep.analysis.labels import ambient_text, label, level, listed
 from socsweep.analysis.selection import recorded_config, sizes_of
 
 _DATA_WORDS = {
-    "temperatures_c": lambda values: f"cell at {listed(f'{value:g}' for value in values)} °C",
+    "temperatures_c": lambda values: f"cell at {ambient_text(values)}",
     "ages": lambda values: (
         f"cell {listed(f'{100 * value:g}' for value in values)} % through its life"
     ),

@@ -11,16 +11,18 @@ import xarray as xr
 from annotated_types import Ge, Le
 
 from socsweep.cell import file, loads
-from socsweep.cell.circuit import FADE_AT_END_OF_LIFE, Circuits, resized
+from socsweep.cell.bench.ambient import in_surroundings_of
+from socsweep.cell.circuit import Circuits, resized
 from socsweep.cell.fitted import FittedCell, read_cell
 from socsweep.cell.pack import PackOptions, simulated_pack
-from socsweep.cell.population import run_alone
+from socsweep.cell.population import heats_itself, run_alone
 from socsweep.cell.ranges import beyond
 from socsweep.cell.simulated import SimulatedCell, TheveninCell
-from socsweep.cell.simulator import NODES, Simulator
+from socsweep.cell.simulator import NODES, Cooling, Simulator
 from socsweep.checks import checked
 from socsweep.errors import SocsweepError, warn
-from socsweep.reading.curves.ocv_table import ROOM_C, interpolate
+from socsweep.reading.curves.degradation import stretched_v
+from socsweep.reading.curves.ocv_table import ROOM_C
 
 Model = Literal["full", "thevenin"]
 Chosen: TypeAlias = str | FittedCell  # the name of a cell in simulated.py, or any other cell
@@ -28,7 +30,6 @@ Chosen: TypeAlias = str | FittedCell  # the name of a cell in simulated.py, or a
 _FORMULAS = {"lfp": SimulatedCell, "thevenin": TheveninCell}
 _SHIPPED = "a123_18650"
 _USUAL_AH = 1.1
-_TOP_KNEE = 0.9  # the SOC above which age leaves the curve's shape alone
 
 
 @dataclass(frozen=True)
@@ -45,11 +46,19 @@ class FittedSimulator(Simulator):
         return self.fitted.content.cut_off_v
 
     @property
+    def fitted_cooling(self) -> Cooling | None:
+        if self.fitted.thermal_k_per_w is None:
+            return None
+        as_fitted = Cooling(self.fitted.thermal_k_per_w, self.fitted.thermal_tau_s)
+        return as_fitted.resized(self.new_capacity_ah / self.fitted.capacity_ah)
+
+    @property
     def known_c(self) -> np.ndarray:
         return self.fitted.known_c
 
     def curve(self) -> xr.Dataset:
-        return self.fitted.as_curve(self.branches_v(self.age), self.temperature_c, self.capacity_ah)
+        branches_v = self.branches_v(self.stretch)
+        return self.fitted.as_curve(branches_v, self.temperature_c, self.capacity_ah)
 
     def given_curve(self) -> xr.Dataset:
         return self.fitted.given_curve().assign_attrs(capacity_ah=self.new_capacity_ah)
@@ -61,11 +70,8 @@ class FittedSimulator(Simulator):
         size = self.new_capacity_ah / self.fitted.capacity_ah
         return resized(self.fitted.circuits(temperatures_c), size)
 
-    def branches_v(self, age: float) -> np.ndarray:
-        """Graphite's steps lie at fixed amounts of charge, so they move up as capacity fades."""
-        at = functools.partial(interpolate, NODES, self.fitted.branches_v)
-        below = np.minimum(NODES * (1 - FADE_AT_END_OF_LIFE * age), _TOP_KNEE)
-        return at(below) + (at(np.maximum(NODES, _TOP_KNEE)) - at(np.array([_TOP_KNEE])))
+    def branches_v(self, stretch: float) -> np.ndarray:
+        return stretched_v(NODES, self.fitted.branches_v, NODES, stretch)
 
     def curve_places(self, temperatures_c: np.ndarray) -> np.ndarray:
         return self.fitted.places(temperatures_c)
@@ -103,15 +109,24 @@ def usual_capacity_ah(cell: Chosen) -> float:
 
 
 def simulator_of(
-    cell: Chosen, model: Model, capacity_ah: float | None, temperature_c: float | None, age: float
+    cell: Chosen,
+    model: Model,
+    capacity_ah: float | None,
+    temperature_c: float | None,
+    age: float,
+    **more: float | None,
 ) -> Simulator:
-    """The capacity and the temperature are by default the cell's own."""
+    """The capacity and the temperature are by default the cell's own.
+
+    `more` are further fields of a `Simulator`.
+    """
     values: dict[str, Any] = {
         "new_capacity_ah": usual_capacity_ah(cell) if capacity_ah is None else capacity_ah,
         "temperature_c": getattr(cell, "usual_c", ROOM_C)
         if temperature_c is None
         else temperature_c,
         "age": age,
+        **more,
     }
     if isinstance(cell, str):
         return checked(TheveninCell if model == "thevenin" else _FORMULAS[cell], values)
@@ -130,6 +145,10 @@ def simulate(
     *,
     temperature_c: float | None = None,
     age: float = 0.0,
+    lithium_loss: float = 0.0,
+    graphite_loss: float = 0.0,
+    heating_scale: float | None = None,
+    temperature_offset_c: float = 0.0,
     capacity_ah: float | None = None,
     cell: str | PathLike[str] | FittedCell = "lfp",
     model: Model = "full",
@@ -143,8 +162,14 @@ def simulate(
 
     Args:
         load: The name of a profile, such as `dst` or `solar`, or a log whose current to take.
-        temperature_c: By default 25 °C, or a fitted cell's own nearest that.
-        age: From 0 (new) to 1 (the end of life).
+        temperature_c: The ambient one. By default it is that of a log which serves as the load,
+            or else 25 °C, or a fitted cell's own nearest that.
+        age: From 0 (new) to 1 (the end of life). It is lithium loss, with more resistance.
+        lithium_loss: The share of the capacity that is gone.
+        graphite_loss: The share of the graphite that is gone.
+        heating_scale: Multiplies the thermal resistance, so 0 holds the cell at the ambient
+            temperature. By default only a cell that was fitted to warming logs warms itself.
+        temperature_offset_c: Added to the logged temperature.
         capacity_ah: When new. By default it is the cell's own.
         cell: `lfp`, `thevenin`, `a123_18650`, a cell file, or what `fit_cell` returns.
         model: `full`, or `thevenin` for the cell as the Kalman filters' own model.
@@ -157,8 +182,19 @@ def simulate(
     """
     chosen = chosen_cell(cell, "cell")
     simulator = simulator_of(
-        chosen, checked(Model, model, "model"), capacity_ah, temperature_c, age
+        chosen,
+        checked(Model, model, "model"),
+        capacity_ah,
+        temperature_c,
+        age,
+        lithium_loss=lithium_loss,
+        graphite_loss=graphite_loss,
+        heating_scale=heating_scale,
     )
+    offset_k = checked(float, temperature_offset_c, "temperature_offset_c")
+    if temperature_c is None:
+        heats = heats_itself(simulator)
+        simulator = in_surroundings_of(str(load), simulator, heats=heats) or simulator
     cycles = checked(Annotated[int, Ge(1), Le(1000)], cycles, "cycles")
     seed = checked(Annotated[int, Ge(0)], seed, "seed")
     if cells is not None:
@@ -172,5 +208,6 @@ def simulate(
         raise SocsweepError("weak and imbalance are for a pack. Give its number of cells.")
     else:
         log = simulator.drive(str(load), cycles, seed)
-    warn_beyond(chosen, simulator.doubts(log, np.array([simulator.temperature_c])))
+    warn_beyond(chosen, simulator.doubts(log, log.temperature_c.values))
+    log["temperature_c"] += offset_k
     return log, simulator.curve()

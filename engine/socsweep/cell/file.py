@@ -16,7 +16,7 @@ from socsweep.errors import SocsweepError, naming
 from socsweep.quantities import NonNegative, Positive
 from socsweep.reading.curves.ocv_table import BRANCHES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which adds the thermal keys; a cell without them is written as version 1
 
 _FORMAT = "socsweep cell"
 _MOST_BYTES = 64 << 20
@@ -61,6 +61,8 @@ class CellFile:
     about: str = ""
     capacity_ah: Positive
     cut_off_v: NonNegative
+    thermal_k_per_w: Positive | None = None  # both or neither
+    thermal_tau_s: Positive | None = None
     fitted_on: Ranges | None = None
     voltage_error_mv: NonNegative | None = None  # RMS, on samples that the fit left out
     notes: list[str] = field(default_factory=list)  # what the logs could not tell
@@ -85,6 +87,8 @@ def _check_curve(curve: Curve) -> None:
 
 
 def _check(cell: CellFile) -> CellFile:
+    if (cell.thermal_k_per_w is None) != (cell.thermal_tau_s is None):
+        raise SocsweepError("it needs both thermal_k_per_w and thermal_tau_s, or neither.")
     _check_rising([one.temperature_c for one in cell.temperatures], "temperatures.temperature_c")
     if len(cell.given_curves) > 1:
         _check_rising(
@@ -145,7 +149,8 @@ def _without_defaults(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def as_text(cell: CellFile) -> str:
     """Each list of numbers gets one line."""
-    header = {"format": _FORMAT, "format_version": FORMAT_VERSION}
+    version = 1 if cell.thermal_k_per_w is None else FORMAT_VERSION
+    header = {"format": _FORMAT, "format_version": version}
     tree = header | asdict(cell, dict_factory=_without_defaults)
     text = json.dumps(tree, indent=1, ensure_ascii=False)
     return (

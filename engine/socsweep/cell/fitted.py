@@ -59,6 +59,7 @@ class FittedCell:
     Attributes:
         capacity_ah: The capacity that the fit was given.
         voltage_error_mv: The RMS error on samples that the fit left out.
+        thermal_k_per_w, thermal_tau_s: How it warms itself, or None if its logs did not tell.
         notes: What the logs could not tell.
     """
 
@@ -68,6 +69,7 @@ class FittedCell:
         self.name = name or f"cell-{self.digest[:8]}"
         self.capacity_ah, self.notes = content.capacity_ah, content.notes
         self.voltage_error_mv = content.voltage_error_mv
+        self.thermal_k_per_w, self.thermal_tau_s = content.thermal_k_per_w, content.thermal_tau_s
         self.known_c = np.array([one.temperature_c for one in content.temperatures])
 
     def __repr__(self) -> str:

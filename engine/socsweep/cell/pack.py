@@ -46,11 +46,14 @@ def simulated_pack(
     logs = [string.signals(cells, cell) for cell in range(count)]
     if (end := min(len(log["time_s"]) for log in logs)) < 2:
         raise SocsweepError(f"the simulated pack cannot carry {load}. Raise its capacity.")
-    each_v, each_soc = (
-        np.column_stack([log[name][:end] for log in logs]) for name in ("voltage_v", "soc_ref")
+    each_v, each_soc, each_c = (
+        np.column_stack([log[name][:end] for log in logs])
+        for name in ("voltage_v", "soc_ref", "temperature_c")
     )
     soc = (each_soc * capacity_ah).min(axis=1) / usable_ah
-    return simulator.log_of(time_s[:end], current_a[:end], each_v.mean(axis=1), soc).assign(
+    degrees = np.median(each_c, axis=1)
+    mean_cell = simulator.log_of(time_s[:end], current_a[:end], each_v.mean(axis=1), soc, degrees)
+    return mean_cell.assign(
         cell_voltage_v=(("time", "cell"), each_v),
         cell_soc_ref=(("time", "cell"), each_soc),
         cell_capacity_ah=("cell", capacity_ah),

@@ -8,39 +8,32 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from socsweep.cell.bench.tables import ageing_level
+from socsweep.cell.bench.tester import Cells, Schedule, Tester
 from socsweep.cell.circuit import (
-    CIRCUIT_FIELDS,
     FADE_AT_END_OF_LIFE,
     RESISTANCE_RISE_AT_END_OF_LIFE,
     RESISTANCES,
 )
 from socsweep.cell.drives import LONGEST_DRIVE, DrawNormals, Drives, own_drives
-from socsweep.cell.kernel.loops import AGES, CELL_FIELDS, Bench, run_cells
-from socsweep.cell.loads import EMPTY, PROFILES, REST_S, Cycle, Load, cycles_of
-from socsweep.cell.simulator import NODES, Simulator
+from socsweep.cell.loads import EMPTY, PROFILES, Cycle, Load, cycles_of
+from socsweep.cell.simulator import Simulator
 from socsweep.conditions import CELL_CONDITIONS
-from socsweep.lanes.buffers import Buffers, floats
-from socsweep.lanes.jit import entry_point
+from socsweep.errors import SocsweepError
+from socsweep.reading.curves.degradation import stretch_of
 
-# CIRCUIT_FIELDS and CELL_FIELDS, as arrays [cell], and perhaps `drive_a` [cell, sample].
-Cells = dict[str, np.ndarray]
-
-_CELLS_AT_ONCE = 16
-
-
-@functools.lru_cache(maxsize=4)
-def _curves(cell: Simulator) -> np.ndarray:
-    """Return what `Bench.curves` holds. The warmest is there twice, so that each has a next."""
-    discharge_v, charge_v = np.transpose(
-        [cell.branches_v(age) for age in np.linspace(0, 1, AGES)], (2, 1, 0, 3)
-    )
-    curves = np.stack([charge_v + discharge_v, charge_v - discharge_v], axis=-1) / 2
-    return np.concatenate([curves, curves[-1:]]).reshape(-1, 2)
+_FOR_THE_LARGEST = {"cell_age": np.min, "cell_lithium_loss": np.min, "cell_capacity_scale": np.max}
 
 
 def _levels(cell: Simulator, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """Return each condition of the true cell, as arrays of one length."""
-    usual = CELL_CONDITIONS | {"cell_temperature_c": cell.temperature_c, "cell_age": cell.age}
+    usual = CELL_CONDITIONS | {
+        "cell_temperature_c": cell.temperature_c,
+        "cell_age": cell.age,
+        "cell_lithium_loss": cell.lithium_loss,
+        "cell_graphite_loss": cell.graphite_loss,
+        "cell_heating_scale": cell.heating,
+    }
     given = np.broadcast_arrays(*(np.array(values.get(name), float, ndmin=1) for name in usual))
     return {
         name: np.where(np.isnan(levels), np.array(usual[name]), levels)
@@ -48,26 +41,39 @@ def _levels(cell: Simulator, values: Mapping[str, Any]) -> dict[str, np.ndarray]
     }
 
 
+def _check_exists(cell: Simulator, degrees: np.ndarray) -> None:
+    coldest_c, hottest_c = cell.ambient_range_c
+    if not coldest_c <= degrees.min() <= degrees.max() <= hottest_c:
+        raise SocsweepError(
+            f"cell_temperature_c spans {degrees.min():g} to {degrees.max():g}, but this cell "
+            f"exists only from {coldest_c} to {hottest_c} °C."
+        )
+
+
 def cells_of(cell: Simulator, values: Mapping[str, Any]) -> Cells:
     """Return what the conditions among `values` make of `cell`. None or NaN changes nothing."""
     levels = _levels(cell, values)
     degrees, age = levels["cell_temperature_c"], levels["cell_age"]
+    _check_exists(cell, degrees)
     cells: dict[str, Any] = {"hysteresis": 1, "easing": 0} | cell.circuits(degrees)
     resistance_factor = levels["cell_resistance_scale"] * (1 + RESISTANCE_RISE_AT_END_OF_LIFE * age)
-    fade = 1 - FADE_AT_END_OF_LIFE * age
+    fade = (1 - FADE_AT_END_OF_LIFE * age) * (1 - levels["cell_lithium_loss"])
     share = cells["capacity_share"] * fade * levels["cell_capacity_scale"]
-    place = cell.curve_places(degrees)
-    cooler = np.clip(np.ceil(place) - 1, 0, max(len(cell.known_c) - 2, 0))
     return cells | {
         **{name: cells[name] * resistance_factor for name in RESISTANCES},
         "hysteresis": cells["hysteresis"] * levels["cell_hysteresis_scale"],
         "capacity_share": share,
         "capacity_ah": cell.new_capacity_ah * share,
-        "cooler": cooler,
-        "warmth": place - cooler,
-        "age": age,
         "temperature_c": degrees,
+        "thermal_k_per_w": cell.cooling.k_per_w * levels["cell_heating_scale"],
+        "curve_place": cell.curve_places(degrees),
+        "ageing_level": ageing_level(age, stretch_of(fade, levels["cell_graphite_loss"])),
     }
+
+
+def heats_itself(cell: Simulator, heating_scales: Any = None) -> bool:
+    """Tell whether the cell does so at any of these levels of `cell_heating_scale`."""
+    return bool(_levels(cell, {"cell_heating_scale": heating_scales})["cell_heating_scale"].any())
 
 
 @dataclass(frozen=True)
@@ -80,6 +86,7 @@ class Population:
         every: Only every n-th sample is logged.
         soc_end: A cell's log ends once its SOC falls below this.
         own_drive: The name and cycles of a seeded load, if each cell draws its own.
+        has_heating: Whether a condition makes some of the cells warm themselves.
     """
 
     cell: Simulator
@@ -89,6 +96,7 @@ class Population:
     every: int = 1
     soc_end: float | None = None
     own_drive: tuple[str, int] | None = None
+    has_heating: bool = False
 
     @classmethod
     def of(
@@ -105,7 +113,7 @@ class Population:
         if (degrees := levels["cell_temperature_c"]) is not None:  # between these it is monotonic
             ends = np.min(degrees), np.max(degrees)
             at["cell_temperature_c"] = np.append(ends, np.clip(cell.known_c, *ends))
-        for name, pick in (("cell_age", np.min), ("cell_capacity_scale", np.max)):
+        for name, pick in _FOR_THE_LARGEST.items():
             at[name] = None if levels[name] is None else pick(levels[name])
         largest = float(cells_of(cell, at)["capacity_share"].max())
         profile = load if load[0] in PROFILES else None
@@ -118,13 +126,15 @@ class Population:
             profile,
             every,
             own_drive=load[:2] if has_own_drives else None,
+            has_heating=heats_itself(cell, levels["cell_heating_scale"]),
         )
 
     def outline(self) -> xr.Dataset:
         """Return the largest cell's log, with no cut-off and a voltage of zero."""
         time_s, current_a, soc0 = self.load
         soc = soc0 - replace(self, every=1).drawn_ah / self.largest_ah
-        return self.cell.log_of(time_s, current_a, np.zeros(len(soc)), soc)
+        degrees = np.full(len(soc), float(self.cell.temperature_c))
+        return self.cell.log_of(time_s, current_a, np.zeros(len(soc)), soc, degrees)
 
     @functools.cached_property
     def drawn_ah(self) -> np.ndarray:
@@ -132,23 +142,16 @@ class Population:
         steps_ah = self.load.current_a[:-1] * np.diff(self.load.time_s) / 3600
         return np.append(0, np.cumsum(steps_ah))[:: self.every]
 
-    def bench(self, drives_a: np.ndarray | None = None) -> Bench:
-        """`drives_a` [cell, sample] take the place of the load's current."""
-        current_a = np.atleast_2d(self.load.current_a if drives_a is None else drives_a)
-        return Bench(
-            time_s=np.array(self.load.time_s, float),
-            current_a=np.repeat(current_a.reshape(-1, 1).astype(float), 2, axis=1),
-            period=current_a.shape[1],
-            rest=REST_S,
-            curves=_curves(replace(self.cell, temperature_c=25.0, age=0.0)),
-            cut_off_v=float(self.cell.cut_off_v),
-            soc_end=-1.0 if self.soc_end is None else self.soc_end,
-            every=self.every,
-        )
+    @property
+    def is_isothermal(self) -> bool:
+        """Whether each cell stays at one temperature."""
+        heats = self.has_heating or heats_itself(self.cell)
+        return self.cell.ambient_c is None and not heats
 
-    @functools.cached_property
-    def shared_bench(self) -> Bench:
-        return self.bench()
+    def tester(self, cells: Cells, members: np.ndarray) -> Tester:
+        """Return a tester for the cells in `members[block, lane]`."""
+        schedule = Schedule(self.load, self.every, self.soc_end, self.is_isothermal)
+        return Tester(self.cell, schedule, cells, members)
 
     def _cycle(self, cells: Cells) -> Cycle:
         """Return how far each cell follows the load."""
@@ -203,7 +206,7 @@ class Population:
 
     def signals(self, cells: Cells, index: int) -> dict[str, Any]:
         """Return the columns of one cell's log."""
-        tester = Tester(self, cells, np.array([[index]]))
+        tester = self.tester(cells, np.array([[index]]))
         samples = tester.run(slice(0, 1))[0, 0]
         tables = tester.signals[:, 0, :samples, 0].transpose(0, 2, 1).copy()
         (voltage_v, current_a), (soc, temperature_c) = tables
@@ -216,49 +219,8 @@ class Population:
         }
 
 
-class Tester:
-    """Runs the cells in `members[block, lane]`, up to `blocks` blocks at a time.
-
-    Attributes:
-        signals: The logs of the last `run`, as `run_cells` writes them.
-    """
-
-    def __init__(self, population: Population, cells: Cells, members: np.ndarray) -> None:
-        buffers = Buffers("float64", members.shape[1])
-        self.blocks = min(max(_CELLS_AT_ONCE // buffers.width, 1), len(members))
-        self.signals = np.zeros((2, self.blocks, len(population.drawn_ah), buffers.width, 2))
-        self._kernel: Any = None
-        self._curve = buffers.pairs(len(NODES))
-        self._ends = buffers.lanes(self.blocks)
-        names = (*CIRCUIT_FIELDS, *CELL_FIELDS)
-        self._records = buffers.records(len(members), names)
-        for name in names:
-            self._records[name] = cells[name][members]
-        if population.own_drive:
-            self._bench = population.bench(cells["drive_a"][members.ravel()])
-            places = np.arange(members.size).reshape(members.shape)
-            self._records["drive_row"] = self._bench.period * places
-        else:
-            self._bench = population.shared_bench
-
-    def compile(self) -> None:
-        """Do that now, and not in the first `run`."""
-        if self._kernel is None:
-            arguments = self._bench, self._records, self._curve, self.signals, self._ends
-            self._kernel = entry_point(run_cells, (), arguments, "cells")
-
-    def run(self, blocks: slice) -> np.ndarray:
-        """Fill `signals`, and return the length of each log, as [block, lane]."""
-        records = self._records[blocks]
-        self.compile()
-        self._kernel(self._bench, records, self._curve, self.signals, self._ends)
-        lasted = floats(self._ends)[: len(records)].astype(int)
-        return np.asarray(-(-lasted // self._bench.every))
-
-
 def run_alone(cell: Simulator, load: Load) -> xr.Dataset:
     """Return the log of one cell, which is a population of one."""
     alone = Population(cell, load, cell.capacity_ah)
     cells = alone.cells({}, 1) | {"soc0": np.array([load.soc0], float)}
-    log = alone.signals(cells, 0)
-    return cell.log_of(log["time_s"], log["current_a"], log["voltage_v"], log["soc_ref"])
+    return cell.log_of(**alone.signals(cells, 0))

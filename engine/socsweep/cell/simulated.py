@@ -7,7 +7,7 @@ A123 26650 at -15, -5, 25 and 45 °C. They are interpolated between those, and e
 
 import functools
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib import resources
 from typing import Annotated, Any
 
@@ -19,7 +19,6 @@ from socsweep.cell.circuit import NEUTRAL, Circuits
 from socsweep.cell.loads import Load
 from socsweep.cell.population import run_alone
 from socsweep.cell.simulator import NODES, Simulator
-from socsweep.errors import SocsweepError
 from socsweep.reading.curves.ocv_table import interpolate
 
 TIME_CONSTANTS_S = (8.0, 70.0)
@@ -31,15 +30,14 @@ _HYSTERESIS_SPAN = 0.15  # the SOC change that takes the cell from one branch to
 _BRANCHES = ("discharge_v", "charge_v")
 
 
-def curve_terms(soc: np.ndarray, shape: np.ndarray, fade: float = 1.0) -> np.ndarray:
+def curve_terms(soc: np.ndarray, shape: np.ndarray, stretch: float = 1.0) -> np.ndarray:
     """Return the terms [point, term] of a branch: a line, three steps and the knees.
 
-    Every term rises with SOC. The steps are graphite's stages, which lie at fixed amounts of
-    charge. So they move to a higher SOC as the capacity fades.
+    Every term rises with SOC. The steps are graphite's stages, which ageing moves.
     """
     centres, widths, low_knees, high_knees = shape[:3], shape[3:6], shape[6:8], shape[8:]
     column = soc[:, None]
-    steps = np.tanh((column * fade - centres) / widths)
+    steps = np.tanh((column * stretch - centres) / widths)
     return np.hstack(
         [column**0, column, steps, -np.exp(-column / low_knees), np.exp((column - 1) / high_knees)]
     )
@@ -55,15 +53,19 @@ def _coefficients() -> dict[str, Any]:
 class SimulatedCell(Simulator):
     temperature_c: Annotated[float, Ge(_COLDEST_C), Le(_HOTTEST_C)] = 25.0
 
-    def _fitted_v(self, branch: str, soc: np.ndarray, fade: float) -> list[np.ndarray]:
+    @property
+    def ambient_range_c(self) -> tuple[float, float]:
+        return _COLDEST_C, _HOTTEST_C
+
+    def _fitted_v(self, branch: str, soc: np.ndarray, stretch: float) -> list[np.ndarray]:
         """Return a branch at each of `known_c`."""
         return [
-            curve_terms(soc, np.array(fit["shape"]), fade) @ fit["amplitudes"]
+            curve_terms(soc, np.array(fit["shape"]), stretch) @ fit["amplitudes"]
             for fit in _coefficients()[branch]
         ]
 
     def branch_v(self, branch: str, soc: np.ndarray) -> np.ndarray:
-        fitted_v = np.transpose(self._fitted_v(branch, soc, self.fade))
+        fitted_v = np.transpose(self._fitted_v(branch, soc, self.stretch))
         return interpolate(self.known_c, fitted_v, np.array(self.temperature_c))
 
     def curve(self) -> xr.Dataset:
@@ -85,11 +87,6 @@ class SimulatedCell(Simulator):
         return log
 
     def circuits(self, temperatures_c: np.ndarray) -> Circuits:
-        if not _COLDEST_C <= temperatures_c.min() <= temperatures_c.max() <= _HOTTEST_C:
-            raise SocsweepError(
-                f"cell_temperature_c spans {temperatures_c.min():g} to {temperatures_c.max():g}, "
-                f"but this cell exists only from {_COLDEST_C} to {_HOTTEST_C} °C."
-            )
         known = np.log(_coefficients()["resistances_v_per_c"]).T
         per_c = np.exp(interpolate(self.known_c, known, temperatures_c))
         return NEUTRAL | self._circuit(*per_c / self.new_capacity_ah)
@@ -101,9 +98,8 @@ class SimulatedCell(Simulator):
     def curve_places(self, temperatures_c: np.ndarray) -> np.ndarray:
         return interpolate(self.known_c, np.arange(len(self.known_c)), temperatures_c)
 
-    def branches_v(self, age: float) -> np.ndarray:
-        fade = replace(self, age=age).fade
-        return np.stack([self._fitted_v(branch, NODES, fade) for branch in _BRANCHES], axis=1)
+    def branches_v(self, stretch: float) -> np.ndarray:
+        return np.stack([self._fitted_v(branch, NODES, stretch) for branch in _BRANCHES], axis=1)
 
     def _circuit(self, r0_ohm: Any, r1_ohm: Any, r2_ohm: Any) -> dict[str, Any]:
         return {

@@ -15,7 +15,12 @@ from omegaconf import DictConfig
 
 from socsweep.cli.terminal import show_warnings_plainly
 from socsweep.shortcuts import spare_dask_import
-from socsweep.sweep.config.compose import VERSION_BASE, hydra_errors, register_resolvers
+from socsweep.sweep.config.compose import (
+    VERSION_BASE,
+    hydra_errors,
+    register_resolvers,
+    search_path,
+)
 from socsweep.sweep.config.overrides import with_paths_as_typed
 from socsweep.sweep.config.yaml_limits import limited_yaml
 
@@ -36,7 +41,8 @@ def _arguments(words: list[str]) -> list[str]:
     """Hydra's parser wants the overrides in one stretch, so the flags move behind them."""
     parsed = get_args_parser().parse_intermixed_args(words)
     flags = [word for word in words if word not in parsed.overrides]
-    return [*with_paths_as_typed(parsed.overrides, is_multirun=parsed.multirun), *flags]
+    overrides = with_paths_as_typed(parsed.overrides, is_multirun=parsed.multirun)
+    return [search_path(), *overrides, *flags]
 
 
 def launch(command: str, words: list[str]) -> None:

@@ -131,6 +131,11 @@ def print_cell(cell: Any) -> None:
             f"  At {entry.temperature_c:g} °C, from {basis}: "
             f"R0 {r0:.4g} mOhm, and the RC pairs {r1:.3g} mOhm over about {tau_s:.0f} s"
         )
+    if content.thermal_k_per_w is not None:
+        print(
+            f"It warms itself by {content.thermal_k_per_w:g} K/W, with a time constant of "
+            f"{content.thermal_tau_s:g} s"
+        )
     if content.voltage_error_mv is not None:
         print(
             f"Voltage error on samples left out of the fit: {content.voltage_error_mv:.1f} mV RMS"

@@ -17,6 +17,7 @@ from socsweep.checks import checked
 from socsweep.errors import SocsweepError, naming, warn
 from socsweep.fitting import result
 from socsweep.fitting.forward import Forward, given_at
+from socsweep.fitting.heat import heating_of
 from socsweep.fitting.logs import Log, prepared
 from socsweep.fitting.notes import notes_on
 from socsweep.fitting.priors import FITTED, SOC_KNOTS, prior_of
@@ -129,6 +130,15 @@ def _check_fit(track: Track, distance_v: float) -> None:
         warn(f"{log.name}: {found}. {advice}. A cold cell near empty can also cause this")
 
 
+def _with_heating(content: file.CellFile, logs: Sequence[Log]) -> file.CellFile:
+    cooling, note = heating_of(logs, FittedCell(content))
+    if note:
+        content = replace(content, notes=[note, *content.notes])
+    if cooling:
+        content = replace(content, thermal_k_per_w=cooling.k_per_w, thermal_tau_s=cooling.tau_s)
+    return content
+
+
 def fitted(
     logs: Sequence[tuple[str, xr.Dataset]],
     curve: xr.Dataset,
@@ -148,7 +158,8 @@ def fitted(
     for (name, log), start, degrees in zip(logs, starts, stated, strict=True):
         with naming(name):
             ready.append(prepared(name, log, curve, capacity_ah, start, degrees, usual_c))
-    knots_c, ready = on_knots(ready)
+    as_logged = ready
+    knots_c, ready = on_knots(as_logged)
     problem, solution = selected(_problem(ready, curve, capacity_ah, knots_c))
     tracks = _left_out_tracks(problem, solution)
     for track, forward in zip(tracks, problem.logs, strict=True):
@@ -171,6 +182,7 @@ def fitted(
         given_curves=result.given_curves(curve),
     )
     with naming("the fitted cell is not sound"):
+        content = _with_heating(content, as_logged)
         return Fit(FittedCell(file.parsed(file.as_text(content))), tracks)
 
 

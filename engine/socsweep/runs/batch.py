@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from socsweep.cell.population import Cells
+from socsweep.cell.bench.tester import Cells
 from socsweep.conditions import CONDITIONS, DEFAULT_CONDITIONS
 from socsweep.estimators.spec import Estimator
 from socsweep.runs.launching.grouping import Starts, may_end_apart
@@ -194,7 +194,10 @@ class Batch:
         if not self.scenario.population:
             return False
         kernel = self.estimator.kernel
-        return not (kernel and may_end_apart(kernel, self.values, self.runs))
+        if not (kernel and may_end_apart(kernel, self.values, self.runs)):
+            return True
+        # A compiled class reads one temperature for its whole block.
+        return not (kernel.has_lane_clocks or self.scenario.population.is_isothermal)
 
     def _launch(self, kernel: Estimator, settings: Mapping[str, Any], width: int | None) -> Launch:
         packed = packed_for(kernel, settings, self.runs, width)

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from socsweep.cell.bench.ambient import in_surroundings_of
 from socsweep.cell.choice import simulator_of, warn_beyond
 from socsweep.cell.curves import capacity_of, even_branches
 from socsweep.cell.drives import SEEDED
 from socsweep.cell.fitted import FittedCell
 from socsweep.cell.loads import NAMED
-from socsweep.cell.population import Population
+from socsweep.cell.population import Population, heats_itself
 from socsweep.cell.simulator import Simulator
 from socsweep.conditions import CELL_CONDITIONS
 from socsweep.errors import SocsweepError, collecting, naming, warn
@@ -99,7 +100,7 @@ def _measured(data: LogData) -> Iterator[Scenario]:
         yield replace(scenario, files=files, file_hashes=tuple(map(file_digest, files)))
 
 
-def _recipe(data: SimulatedData, load: str, temperature_c: float, age: float) -> str:
+def _recipe(data: SimulatedData, load: str, temperature_c: float | None, age: float) -> str:
     """A load or a cell from a file counts by its content."""
     source = load if load in NAMED else str(file_digest(load))
     one = replace(data, loads=[source], temperatures_c=[temperature_c], ages=[age])
@@ -144,32 +145,56 @@ def _name(load: str, temperature_c: float | None, age: float) -> str:
     return Path(load).stem + degrees + (f"_age{age:g}" if age else "")
 
 
+def _cell_for(
+    data: SimulatedData, levels: Mapping[str, Any], load: str, degrees: float | None, age: float
+) -> Simulator:
+    """With no temperature, the load is a log that brings its own."""
+    cell = simulator_of(data.cell, data.model, data.capacity_ah, degrees, age)
+    if degrees is not None:
+        return cell
+    heats = heats_itself(cell, levels["cell_heating_scale"])
+    with naming("data.loads"):
+        surrounded = in_surroundings_of(load, cell, heats=heats)
+    if surrounded is None:
+        raise SocsweepError(
+            f"data.temperatures_c=null takes each load's own temperature, but {load} is no log "
+            "with one. Give a temperature."
+        )
+    return surrounded
+
+
 def _one_simulated(
     data: SimulatedData,
     levels: Mapping[str, Any],
     load: str,
-    temperature_c: float,
+    temperature_c: float | None,
     age: float,
     *,
     independent: bool,
 ) -> Scenario:
-    cell = simulator_of(data.cell, data.model, data.capacity_ah, temperature_c, age)
-    how, varied, population = (load, data.cycles, data.load_seed), _varied(levels), None
+    cell = _cell_for(data, levels, load, temperature_c, age)
+    how, varied = (load, data.cycles, data.load_seed), _varied(levels)
     has_own_drives = independent and load in SEEDED
+    population = None
     if varied or has_own_drives:
         population = Population.of(cell, how, data.every, levels, has_own_drives=has_own_drives)
         population = replace(population, soc_end=data.soc_end)
     with naming("data.loads"):
         drive = _named_log if load in NAMED else Simulator.drive
         log = population.outline() if population else _until(drive(cell, *how), data.soc_end)
+        degrees = log.temperature_c.values
         if population and isinstance(data.cell, FittedCell):
-            drive(cell, *how)  # this warns of a cell that cannot carry the load
-    own_c = "cell_temperature_c" in varied
-    name = _name(load, None if own_c else temperature_c, 0 if "cell_age" in varied else age)
+            # This also warns of a cell that cannot carry the load.
+            degrees = drive(cell, *how).temperature_c.values
+    varies_temperature = "cell_temperature_c" in varied
+    if varies_temperature:
+        degrees = np.ravel(levels["cell_temperature_c"])
+    name = _name(
+        load, None if varies_temperature else temperature_c, 0 if "cell_age" in varied else age
+    )
     curve = cell.curve() if data.right_curve else cell.given_curve()
     fitted = data.cell if isinstance(data.cell, FittedCell) else None
     files = [*([] if load in NAMED else [load]), *([fitted.name] if fitted else [])]
-    degrees = np.ravel(levels["cell_temperature_c"] if own_c else temperature_c)
     return replace(
         _scenario(data, name, log, curve, curve.attrs["capacity_ah"]),
         files=tuple(map(Path, files)),
@@ -185,7 +210,8 @@ def _settings(data: SimulatedData, levels: Mapping[str, Any]) -> tuple[list[Any]
     """Return the loads, temperatures and ages. A varied cell takes the place of the last two."""
     varied, temperatures_c, ages = _varied(levels), data.temperatures_c, data.ages
     if "cell_temperature_c" in varied:
-        temperatures_c = [min(temperatures_c, key=lambda value: abs(value - ROOM_C))]
+        stated_c = [value for value in temperatures_c if value is not None]
+        temperatures_c = [min(stated_c, key=lambda value: abs(value - ROOM_C), default=ROOM_C)]
     return (
         list(map(expanduser, data.loads)),
         temperatures_c,

@@ -7,7 +7,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from socsweep.analysis.canvas import MOST_WRITTEN_CELLS, label_cells, labelled_axes, line_style
+from socsweep.analysis.drawing.canvas import (
+    MOST_WRITTEN_CELLS,
+    label_cells,
+    labelled_axes,
+    line_style,
+)
 from socsweep.analysis.labels import label
 
 _LEAST_REACH = 1.0  # points on each side of a scale, so that a trifle does not look like a gap

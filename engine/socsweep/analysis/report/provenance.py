@@ -7,16 +7,18 @@ from typing import Any
 import xarray as xr
 import yaml
 
-from socsweep.analysis.labels import label, listed, shown
+from socsweep.analysis.labels import ambient_text, label, listed, shown
 from socsweep.analysis.report.scope import as_words, fixed_disturbances
 from socsweep.analysis.selection import recorded_config
 from socsweep.checks import checked
+from socsweep.conditions import CELL_CONDITIONS
 from socsweep.packaged import packaged
 from socsweep.runs.settings import Preset, default_settings, definition_of
 from socsweep.store.jobs.gather import Variant
 from socsweep.sweep.plan import Draws
 from socsweep.sweep.replay import recorded_cells
 
+_CHANGE_THE_CURVE = {"cell_temperature_c", "cell_age", "cell_lithium_loss", "cell_graphite_loss"}
 _CELLS = {
     "lfp": "The cell is lithium iron phosphate (LFP), with hysteresis and two time constants. The "
     "Kalman filters' model has no hysteresis and one time constant, which is an error of its own.",
@@ -26,9 +28,11 @@ _CELLS = {
 
 def _about_the_cell(result: xr.Dataset, data: dict[str, Any]) -> list[str]:
     name, is_thevenin = data.get("cell", "lfp"), data.get("model") == "thevenin"
+    conditions = recorded_config(result)["conditions"]
     varied = {
-        *result.coords,
-        *(key for key, value in recorded_config(result)["conditions"].items() if value is not None),
+        name
+        for name, usual in CELL_CONDITIONS.items()
+        if name in result.coords or conditions.get(name, usual) != usual
     }
     if name in _CELLS:
         sentences, given = [_CELLS["thevenin" if is_thevenin else name]], "of a new cell at 25 °C"
@@ -37,11 +41,13 @@ def _about_the_cell(result: xr.Dataset, data: dict[str, Any]) -> list[str]:
         model = ", reduced to the Kalman filters' own model" if is_thevenin else ""
         sentences = [f"The cell is {Path(name).name}, which was fitted to logs{model}.", *notes]
         given = "that the fit was given"
-    if "cell_temperature_c" in varied or "cell_age" in varied:
+    if "cell_heating_scale" in varied:
+        sentences.append("Its self-heating is as fitted or, if it was not, that of a typical cell.")
+    if varied & _CHANGE_THE_CURVE:
         runs = "Its temperature or age is set for each run"
     elif data["temperatures_c"] != [25] or any(data["ages"]) or name not in _CELLS:
-        degrees = listed(f"{value:g}" for value in data["temperatures_c"])
-        runs = f"It runs at {degrees} °C{', aged' if any(data['ages']) else ''}"
+        aged = ", aged" if any(data["ages"]) else ""
+        runs = f"It runs at {ambient_text(data['temperatures_c'])}{aged}"
     else:
         return sentences
     error = f"{runs}, but estimators get the curve {given}. Any shift comes on top of that error."

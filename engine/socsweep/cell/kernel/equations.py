@@ -15,7 +15,7 @@ import math
 from typing import Any, NamedTuple
 
 from socsweep.estimators.curve import SEGMENTS
-from socsweep.lanes.gather import gather_pair
+from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip, exp, square
 from socsweep.lanes.vector import Lanes, full, where
@@ -71,16 +71,22 @@ def _relaxed(own_a: Lanes, current_a: Lanes, gain: Lanes, saturation_a: Lanes) -
 
 
 @inlined
+def _all_relaxed(circuit: Any, currents: Pairs, gains: Pairs, current_a: Lanes) -> Pairs:
+    return Pairs(
+        _relaxed(currents.first, current_a, gains.first, circuit.r1_saturation_a),
+        _relaxed(currents.second, current_a, gains.second, circuit.r2_saturation_a),
+        _relaxed(currents.third, current_a, gains.third, circuit.r3_saturation_a),
+        _relaxed(currents.lag, current_a, gains.lag, circuit.lag_saturation_a),
+    )
+
+
+@inlined
 def advance(circuit: Any, state: State, step: Step, current_a: Lanes, soc_change: Lanes) -> State:
     """Hold a current for one step."""
-    currents, gains = state.currents_a, step.gains
-    for _ in range(step.parts):
-        currents = Pairs(
-            _relaxed(currents.first, current_a, gains.first, circuit.r1_saturation_a),
-            _relaxed(currents.second, current_a, gains.second, circuit.r2_saturation_a),
-            _relaxed(currents.third, current_a, gains.third, circuit.r3_saturation_a),
-            _relaxed(currents.lag, current_a, gains.lag, circuit.lag_saturation_a),
-        )
+    currents = _all_relaxed(circuit, state.currents_a, step.gains, current_a)
+    if rarely(step.parts > 1):
+        for _ in range(1, step.parts):
+            currents = _all_relaxed(circuit, currents, step.gains, current_a)
     return State(currents, clip(state.side + soc_change * (2 / circuit.hysteresis_span), -1, 1))
 
 
@@ -93,14 +99,17 @@ def surface_soc(circuit: Any, state: State, soc: Lanes) -> Lanes:
 
 
 @inlined
-def _open_circuit_v(circuit: Any, curve: Any, side: Lanes, surface: Lanes) -> Lanes:
-    position = surface * SEGMENTS
-    row = min(math.floor(position), SEGMENTS - 1)
-    mean_v, half_v = gather_pair(curve, row)
-    next_mean_v, next_half_v = gather_pair(curve[1:], row)
-    weight = circuit.hysteresis * side * (1 + 0.5 * circuit.easing * (1 - side * side))
+def node_below(soc: Lanes) -> Lanes:
+    """Return the node at which a curve's segment begins. Nodes are even from SOC 0 to 1."""
+    return min(math.floor(soc * SEGMENTS), SEGMENTS - 1)
+
+
+@inlined
+def on_segment(segment: Any, soc: Lanes, weight: Lanes) -> Lanes:
+    """Read a segment, which is the mean and the half gap at its two nodes, between the branches."""
+    (mean_v, half_v), (next_mean_v, next_half_v) = segment
     left_v, right_v = mean_v + weight * half_v, next_mean_v + weight * next_half_v
-    return left_v + (position - row) * (right_v - left_v)
+    return left_v + (soc * SEGMENTS - node_below(soc)) * (right_v - left_v)
 
 
 @inlined
@@ -121,13 +130,15 @@ def _drop_v(
 
 
 @inlined
-def terminal_v(circuit: Any, curve: Any, state: State, surface: Lanes, current_a: Lanes) -> Lanes:
-    """`curve` has the mean and the half gap of the branches, on even nodes from SOC 0 to 1."""
+def terminal_v(circuit: Any, segment: Any, state: State, surface: Lanes, current_a: Lanes) -> Lanes:
+    """`segment` is the curve's, at the surface SOC."""
+    side = state.side
+    weight = circuit.hysteresis * side * (1 + 0.5 * circuit.easing * (1 - side * side))
     currents, near_empty = state.currents_a, _decay(surface * (1 / circuit.rise_span))
     saturation = math.sqrt(math.sqrt(1 + square(current_a * (1 / circuit.r0_saturation_a))))
     on_charge = circuit.pairs_on_charge
     return (
-        _open_circuit_v(circuit, curve, state.side, surface)
+        on_segment(segment, surface, weight)
         - _drop_v(circuit, circuit.r0_ohm, circuit.r0_rise, 1, near_empty, current_a / saturation)
         - _drop_v(circuit, circuit.r1_ohm, circuit.r1_rise, on_charge, near_empty, currents.first)
         - _drop_v(circuit, circuit.r2_ohm, circuit.r2_rise, on_charge, near_empty, currents.second)

@@ -4,23 +4,22 @@ import math
 from typing import Any, NamedTuple
 
 from socsweep.cell.kernel import equations
-from socsweep.estimators.curve import SEGMENTS
+from socsweep.cell.kernel.thermal import Curves, Thermal
 from socsweep.lanes.gather import gather_pair, store_pair
 from socsweep.lanes.hints import align_stack, private, rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, Mask, any_lane, full, highest, where
 
-AGES = 41  # the levels, from new to the end of life, at which curves are tabulated
 BEYOND = 0.005  # a log ends once the SOC is this far below 0 or above 1
 
 # A cell's record has these, and the values of its circuit.
 CELL_FIELDS = (
     "soc0",
     "capacity_ah",
-    "temperature_c",
-    "cooler",  # the tabulated temperature below the cell's, by its index
-    "warmth",  # the share of the way from there to the next
-    "age",
+    "temperature_c",  # the ambient one, at the start
+    "thermal_k_per_w",
+    "curve_place",  # where its temperature lies among those of `Curves`, as a fractional index
+    "ageing_level",
     "crossing",  # these four are `Cycle`
     "back",
     "back_a",
@@ -36,29 +35,11 @@ class Bench(NamedTuple):
     current_a: Any  # [row, 2], twice over: the longest crossing, or each cell's own drive in turn
     period: int  # the rows of one drive, after which it repeats
     rest: int  # the samples of rest before and after the way back, between two crossings
-    curves: Any  # [(temperature, age, node), (mean, half gap)]
+    spans: Any  # the first sample of each span in which the circuits stay as they are, and the end
+    curves: Curves
     cut_off_v: float
     soc_end: float
     every: int  # only every n-th sample is logged
-
-
-@inlined
-def _between(curves: Any, row: Lanes, rows_apart: int, share: Lanes) -> tuple[Lanes, Lanes]:
-    (mean_v, half_v), other = gather_pair(curves, row), gather_pair(curves, row + rows_apart)
-    return mean_v + share * (other[0] - mean_v), half_v + share * (other[1] - half_v)
-
-
-@inlined
-def _tabulate(curves: Any, cell: Any, curve: Any) -> None:
-    """Fill `curve` with each cell's own, by bilinear interpolation in temperature and age."""
-    nodes, level = SEGMENTS + 1, cell.age * (AGES - 1)
-    younger = min(math.floor(level), AGES - 2)
-    first, older = (cell.cooler * AGES + younger) * nodes, level - younger
-    for node in range(nodes):
-        mean_v, half_v = _between(curves, first + node, nodes, older)
-        warm = _between(curves, first + (node + AGES * nodes), nodes, older)
-        mean_v += cell.warmth * (warm[0] - mean_v)
-        store_pair(curve[node], mean_v, half_v + cell.warmth * (warm[1] - half_v))
 
 
 @inlined
@@ -78,34 +59,48 @@ def _is_over(bench: Bench, voltage_v: Lanes, soc: Lanes, soc_change: Lanes) -> M
     return (voltage_v < bench.cut_off_v) | is_beyond | has_reached_end
 
 
-def run_cells(bench: Bench, cells: Any, curve: Any, signals: Any, ends: Any) -> None:
-    """Write each log into signals[(voltage and current, SOC and temperature), block, sample].
+@inlined
+def _seconds_before(bench: Bench, sample: int) -> float:
+    return bench.time_s[sample] - bench.time_s[max(sample - 1, 0)]
 
-    A cell's log ends with its load, or sooner if it is empty, full, at its cut-off or at
-    `soc_end`. `ends` gets the samples that it lasted, logged or not.
-    """
-    align_stack()
-    for block in range(len(cells)):
-        cell = private(cells[block])
-        _tabulate(bench.curves, cell, curve)
-        soc = cell.soc0
-        current_a = full(soc, 0)
-        state = equations.at_rest(soc)
-        step = equations.step_of(cell, 0.0)
-        end = cell.samples
-        last_end = highest(end)
-        cycle_start = full(soc, 0)
-        # Until the first cell turns round, all follow a shared load at the same row.
-        is_shared = len(bench.current_a) == bench.period
-        shared_until = min(-highest(-cell.crossing), bench.period) if is_shared else 0
-        row = 0
-        for sample in range(len(bench.time_s)):
-            seconds = bench.time_s[sample] - bench.time_s[max(sample - 1, 0)]
+
+@inlined
+def _mean_ocv_v(bench: Bench, thermal: Thermal, cell: Any, soc: Lanes) -> Lanes:
+    inside = min(max(0.0, soc), 1.0)
+    segment = thermal.segment(bench.curves, cell, equations.node_below(inside))
+    return equations.on_segment(segment, inside, 0.0)
+
+
+@inlined
+def _run_block(
+    bench: Bench, thermal: Thermal, cells: Any, block: int, electrical: Any, states: Any
+) -> Lanes:
+    """Write a block's two tables of signals, and return the samples that each lasted."""
+    thermal.begin(bench.curves, cells, block)
+    soc, end = cells[block].soc0, cells[block].samples
+    state = equations.at_rest(soc)
+    current_a = heat_w = rise_k = cycle_start = full(soc, 0)
+    last_end = highest(end)
+    # Until the first cell turns round, all follow a shared load at the same row.
+    is_shared = len(bench.current_a) == bench.period
+    shared_until = min(-highest(-cells[block].crossing), bench.period) if is_shared else 0
+    row = 0
+    for span in range(len(bench.spans) - 1):
+        first = bench.spans[span]
+        # The rise at the span's first sample needs nothing of the circuit there.
+        first_rise_k = thermal.rise_k(cells[block], first, rise_k, heat_w)
+        cell = private(thermal.cell_at(cells, block, first, first_rise_k))
+        step = equations.step_of(cell, _seconds_before(bench, first))
+        first_soc = soc - current_a * (step.seconds / 3600) / cell.capacity_ah
+        ocv_v = _mean_ocv_v(bench, thermal, cell, first_soc)  # it serves the heat alone
+        for sample in range(first, bench.spans[span + 1]):
+            seconds = _seconds_before(bench, sample)
             if rarely(seconds != step.seconds):
                 step = equations.step_of(cell, seconds)
             soc_change = current_a * seconds * (-1 / 3600 / cell.capacity_ah)
             soc = soc + soc_change
             state = equations.advance(cell, state, step, current_a, soc_change)
+            rise_k = thermal.rise_k(cell, sample, rise_k, heat_w)
             if sample < shared_until:
                 current_a = full(soc, bench.current_a[sample, 0])
             else:
@@ -113,18 +108,35 @@ def run_cells(bench: Bench, cells: Any, curve: Any, signals: Any, ends: Any) -> 
                 cycle_start = where(sample - cycle_start < cycle_samples, cycle_start, sample)
                 current_a = _current_a(bench, cell, sample - cycle_start)
             surface = equations.surface_soc(cell, state, soc)
-            voltage_v = equations.terminal_v(cell, curve, state, surface, current_a)
+            segment = thermal.segment(bench.curves, cell, equations.node_below(surface))
+            voltage_v = equations.terminal_v(cell, segment, state, surface, current_a)
+            heat_w = current_a * (ocv_v - voltage_v)
             if sample == row * bench.every:
-                store_pair(signals[0, block, row], voltage_v, current_a)
-                store_pair(signals[1, block, row], soc, cell.temperature_c)
+                store_pair(electrical[row], voltage_v, current_a)
+                store_pair(states[row], soc, thermal.temperature_c(cell, sample, rise_k))
                 row += 1
             is_over = _is_over(bench, voltage_v, soc, soc_change)
             if rarely(any_lane(is_over)):
                 end = where(is_over, min(end, sample), end)
                 last_end = highest(end)
             if sample + 1 >= last_end:
-                break
-        ends[block] = end
+                return end
+    return end
+
+
+def run_cells(
+    bench: Bench, thermal: Thermal, cells: Any, first: int, stop: int, signals: Any, ends: Any
+) -> None:
+    """Run some blocks into signals[(voltage and current, SOC and temperature), block, sample].
+
+    A cell's log ends with its load, or sooner if it is empty, full, at its cut-off or at
+    `soc_end`. `ends` gets the samples that it lasted, logged or not.
+    """
+    align_stack()
+    for place in range(stop - first):
+        ends[place] = _run_block(
+            bench, thermal, cells, first + place, signals[0, place], signals[1, place]
+        )
 
 
 class Followed(NamedTuple):
@@ -157,8 +169,10 @@ def follow_log(log: Followed, circuits: Any, curves: Any, volts: Any, surface: A
                 if log.is_picked[sample]:
                     lagging = equations.surface_soc(circuit, state, zero + log.soc[sample])
                     current_a = zero + log.current_a[sample]
+                    node = equations.node_below(lagging)
+                    segment = gather_pair(curve, node), gather_pair(curve[1:], node)
                     volts[block, row] = equations.terminal_v(
-                        circuit, curve, state, lagging, current_a
+                        circuit, segment, state, lagging, current_a
                     )
                     surface[block, row] = lagging
                     row += 1

@@ -16,6 +16,10 @@ from socsweep.quantities import NonNegative
 _AS_GIVEN = (
     "temperature_c",
     "age",
+    "lithium_loss",
+    "graphite_loss",
+    "heating_scale",
+    "temperature_offset_c",
     "capacity_ah",
     "cell",
     "model",
@@ -47,10 +51,11 @@ def main(args: argparse.Namespace) -> None:
     with replacing(args.out) as temporary:
         pd.DataFrame(columns).to_csv(temporary, index=False, float_format="%.13g")
     hours, soc = float(log.time[-1] - log.time[0]) / 3600, 100 * log.soc_ref.values
+    ends_c = (f"{round(float(end), 1):g}" for end in np.quantile(log.temperature_c, [0, 1]))
     what = f"{args.cells} cells" if args.cells else "a cell"
     print(
         f"Simulated {what} of {curve.attrs['capacity_ah']:.4g} Ah at "
-        f"{curve.attrs['temperature_c']:g} °C for {hours:.3g} h, between "
+        f"{' to '.join(dict.fromkeys(ends_c))} °C for {hours:.3g} h, between "
         f"{max(soc.min(), 0):.0f} and {soc.max():.0f} % SOC"
     )
     if args.cells:

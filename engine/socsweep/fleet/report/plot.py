@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from socsweep.analysis.canvas import labelled_axes
+from socsweep.analysis.drawing.canvas import labelled_axes
 from socsweep.fleet.report.findings import LOW_CAPACITY, Battery
 
 _GREY, _BLUE, _RED = "#999999", "#0072B2", "#D55E00"

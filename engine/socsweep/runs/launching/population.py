@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from socsweep.cell.population import Tester
 from socsweep.estimators.spec import Estimator
 from socsweep.runs.kernel.sources import LaneSignals
 from socsweep.runs.launching.harness import Outcome
@@ -21,7 +20,7 @@ class PopulationLaunch(Launch):
         self, estimator: Estimator, settings: Mapping[str, Any], runs: Runs, packed: Packed
     ) -> None:
         assert runs.scenario.population
-        self._tester = Tester(runs.scenario.population, runs.cells, packed.members)
+        self._tester = runs.scenario.population.tester(runs.cells, packed.members)
         self._stride = runs.scoring.stride
         blocks, width = packed.members.shape
         simulated = self._tester.signals

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from socsweep.cell.population import Cells
+from socsweep.cell.bench.tester import Cells
 from socsweep.runs.noise import AnyStreams
 from socsweep.runs.scenario import Scenario
 

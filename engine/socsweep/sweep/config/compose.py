@@ -114,6 +114,15 @@ def flattened(overrides: Sequence[str | Sequence[str]]) -> list[str]:
     return [word for item in overrides for word in ([item] if isinstance(item, str) else item)]
 
 
+def search_path(config_dir: str | PathLike[str] | None = None) -> str:
+    """Return the override that has Hydra look in a user's folder, and last in conf/fallback.
+
+    An experiment there gives way to a user's own of that name, which may be older than ours.
+    """
+    own = [] if config_dir is None else [quoted(f"file://{Path(config_dir).resolve()}")]
+    return f"hydra.searchpath=[{','.join([*own, 'pkg://socsweep.conf.fallback'])}]"
+
+
 def compose(
     overrides: Sequence[str],
     values: Mapping[str, Any],
@@ -129,8 +138,7 @@ def compose(
         choices.append("data=log")
     if isinstance(values.get("backend"), dict) and "kind" in values["backend"]:
         choices.append(f"backend={values['backend']['kind']}")
-    if config_dir is not None:
-        choices.append(f"hydra.searchpath=[{quoted(f'file://{Path(config_dir).resolve()}')}]")
     words = (*choices, *with_paths_as_typed(overrides))
-    may_change = any("${" in word or "hydra." in word for word in words)
-    return merged(copy.deepcopy((_tree if may_change else _packaged_tree)(name, words)), values)
+    may_change = config_dir is not None or any("${" in word or "hydra." in word for word in words)
+    tree = (_tree if may_change else _packaged_tree)(name, (search_path(config_dir), *words))
+    return merged(copy.deepcopy(tree), values)

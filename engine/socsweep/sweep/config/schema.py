@@ -28,7 +28,7 @@ ErrorMetric: Any = Literal[ERROR_METRICS]
 class SimulatedData:
     kind: Literal["simulated"]
     loads: Annotated[list[str], MinLen(1)]
-    temperatures_c: Annotated[list[Temperature], MinLen(1)]
+    temperatures_c: Annotated[list[Temperature | None], MinLen(1)]  # None is the load's own
     ages: Annotated[list[Fraction], MinLen(1)]
     capacity_ah: Positive
     cycles: Annotated[int, Ge(1), Le(1000)]
@@ -218,6 +218,12 @@ def _definitions(tree: dict[str, Any]) -> list[Definition]:
     return named
 
 
+def _without_nulls(group: Any, key: str) -> dict[str, Any]:
+    """An override removes a member of a group by setting it to null."""
+    members = checked(dict[str, Any], group or {}, key)
+    return {name: member for name, member in members.items() if member is not None}
+
+
 def checked_config(tree: dict[str, Any], estimators: Sequence[Definition] | None = None) -> Config:
     """Check a composed config's keys and types. One value may stand for a list of one.
 
@@ -227,14 +233,15 @@ def checked_config(tree: dict[str, Any], estimators: Sequence[Definition] | None
     plugins = {
         estimator.label: estimator for estimator in estimators if isinstance(estimator, Plugin)
     }
-    cases = checked(dict[str, Any], tree.get("cases") or {}, "cases")
-    axes = checked(dict[str, Any], tree.get("grid") or {}, "grid")
-    grid = {name: _listed(values) for name, values in axes.items() if values is not None}
+    axes = _without_nulls(tree.get("grid"), "grid")
+    grid = {name: _listed(values) for name, values in axes.items()}
+    design = checked(dict[str, Any], tree.get("design"), "design")
     found = {
         "grid": grid,
+        "design": design | {"factors": _without_nulls(design.get("factors"), "design.factors")},
         "estimators": [estimator.label for estimator in estimators],
         "own": plugins,
-        "cases": {name: case for name, case in cases.items() if case is not None},
+        "cases": _without_nulls(tree.get("cases"), "cases"),
     }
     config = checked(Config, {key: value for key, value in tree.items() if key != "rivals"} | found)
     given = {

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from socsweep.analysis.canvas import label_cells, labelled_axes
+from socsweep.analysis.drawing.canvas import label_cells, labelled_axes
 from socsweep.errors import SocsweepError
 
 _GREY, _BLUE = "#999999", "#0072B2"

@@ -1,0 +1,1 @@
+"""Experiments that give way to a user's own of the same name."""

@@ -1,0 +1,1 @@
+"""The parts of `plots`: their common axes and styles, and the plots of a pack and of ageing."""
