@@ -12,7 +12,7 @@ resistance rises near empty by the factor 1 + rise exp(-s / rise_span).
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from socsweep.estimators.curve import SEGMENTS
 from socsweep.lanes.hints import rarely
@@ -22,6 +22,8 @@ from socsweep.lanes.vector import Lanes, any_lane, full, where
 
 _LONGEST_S, _MOST_PARTS = 10.0, 12  # a longer step is taken in parts, as saturation is nonlinear
 _LINEAR_A = 1e9  # a resistor that saturates only beyond this is linear
+
+Two: TypeAlias = tuple[Lanes, Lanes]
 
 
 class Pairs(NamedTuple):
@@ -74,34 +76,45 @@ def step_of(circuit: Any, seconds: float) -> Step:
 
 
 @inlined
-def _change(
-    own_a: Lanes, current_a: Lanes, gain: Lanes, saturation_a: Lanes
-) -> tuple[Lanes, Lanes]:
-    """Return a linearly implicit step as a fraction. It is exact for a linear pair (eq. 2a)."""
-    bend = square(own_a * (1 / saturation_a))
-    return gain * (current_a - own_a * (1 + bend)), 1 + 3 * gain * bend
+def _leak(own_a: Lanes, saturation_a: Lanes) -> Lanes:
+    ratio = own_a * (1 / saturation_a)
+    return 1 + ratio * ratio
 
 
 @inlined
-def _quotients(one: tuple[Lanes, Lanes], other: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
-    """Work out two fractions with one division, as divisions limit the simulator's speed."""
-    per_product = 1 / (one[1] * other[1])
-    return one[0] * other[1] * per_product, other[0] * one[1] * per_product
+def _damping(gain: Lanes, leak: Lanes) -> Lanes:
+    """Return the divisor of a linearly implicit step. That is exact for a linear pair (eq. 2a)."""
+    return (1 - 3 * gain) + 3 * gain * leak
+
+
+@inlined
+def _two_relaxed(currents_a: Two, gains: Two, saturations_a: Two, current_a: Lanes) -> Two:
+    """Step two pairs with one division, as divisions limit the simulator's speed."""
+    one_a, other_a = currents_a
+    one_leak, other_leak = _leak(one_a, saturations_a[0]), _leak(other_a, saturations_a[1])
+    one_damping, other_damping = _damping(gains[0], one_leak), _damping(gains[1], other_leak)
+    per_product = 1 / (one_damping * other_damping)
+    return (
+        one_a + gains[0] * other_damping * per_product * (current_a - one_a * one_leak),
+        other_a + gains[1] * one_damping * per_product * (current_a - other_a * other_leak),
+    )
 
 
 @inlined
 def all_relaxed(circuit: Any, currents: Pairs, gains: Pairs, current_a: Lanes) -> Pairs:
-    first, second = _quotients(
-        _change(currents.first, current_a, gains.first, circuit.r1_saturation_a),
-        _change(currents.second, current_a, gains.second, circuit.r2_saturation_a),
+    first, second = _two_relaxed(
+        (currents.first, currents.second),
+        (gains.first, gains.second),
+        (circuit.r1_saturation_a, circuit.r2_saturation_a),
+        current_a,
     )
-    third, lag = _quotients(
-        _change(currents.third, current_a, gains.third, circuit.r3_saturation_a),
-        _change(currents.lag, current_a, gains.lag, circuit.lag_saturation_a),
+    third, lag = _two_relaxed(
+        (currents.third, currents.lag),
+        (gains.third, gains.lag),
+        (circuit.r3_saturation_a, circuit.lag_saturation_a),
+        current_a,
     )
-    return Pairs(
-        currents.first + first, currents.second + second, currents.third + third, currents.lag + lag
-    )
+    return Pairs(first, second, third, lag)
 
 
 @inlined
@@ -158,12 +171,12 @@ def _decay(x: Lanes) -> Lanes:
 
 
 @inlined
-def drop_v(
+def resistance(
     circuit: Any, ohm: Lanes, rise: Lanes, on_charge: Lanes, near_empty: Lanes, current_a: Lanes
 ) -> Lanes:
     discharging = ohm + ohm * rise * near_empty
     charging = ohm * on_charge + ohm * on_charge * rise * circuit.rise_on_charge * near_empty
-    return where(current_a > 0, discharging, charging) * current_a
+    return where(current_a > 0, discharging, charging)
 
 
 @inlined
@@ -178,12 +191,11 @@ def terminal_v(
     """`segment` is the curve's, at the surface SOC. `saturated_a` is I0."""
     side = state.side
     weight = circuit.hysteresis * side * (1 + 0.5 * circuit.easing * (1 - side * side))
-    currents, near_empty = state.currents_a, _decay(surface * (1 / circuit.rise_span))
-    on_charge = circuit.pairs_on_charge
-    return (
-        on_segment(segment, surface, weight)
-        - drop_v(circuit, circuit.r0_ohm, circuit.r0_rise, 1, near_empty, saturated_a)
-        - drop_v(circuit, circuit.r1_ohm, circuit.r1_rise, on_charge, near_empty, currents.first)
-        - drop_v(circuit, circuit.r2_ohm, circuit.r2_rise, on_charge, near_empty, currents.second)
-        - drop_v(circuit, circuit.r3_ohm, circuit.r3_rise, on_charge, near_empty, currents.third)
-    )
+    near_empty, on_charge = _decay(surface * (1 / circuit.rise_span)), circuit.pairs_on_charge
+    i1, i2, i3, _ = state.currents_a
+    r0 = resistance(circuit, circuit.r0_ohm, circuit.r0_rise, 1, near_empty, saturated_a)
+    r1 = resistance(circuit, circuit.r1_ohm, circuit.r1_rise, on_charge, near_empty, i1)
+    r2 = resistance(circuit, circuit.r2_ohm, circuit.r2_rise, on_charge, near_empty, i2)
+    r3 = resistance(circuit, circuit.r3_ohm, circuit.r3_rise, on_charge, near_empty, i3)
+    drop_v = r0 * saturated_a + r1 * i1 + r2 * i2 + r3 * i3
+    return on_segment(segment, surface, weight) - drop_v

@@ -101,10 +101,11 @@ def at_temperatures(
     x, at = -inverse_kelvin(known_c), -inverse_kelvin(wanted_c)
     below = np.minimum(at + inverse_kelvin(known_c[0] - held_k), 0)
     above = np.maximum(at + inverse_kelvin(known_c[-1] + held_k), 0)
-    circuits = {}
-    for name, values in known.items():
-        y, typical = np.log(np.maximum(values, _ZERO)), -TYPICAL_SLOPE_K[name]
-        slopes = np.diff(y) / np.diff(x) if len(x) > 1 else np.array([typical])
-        slopes = np.clip(slopes, min(2 * typical, 0), max(2 * typical, 0))
-        circuits[name] = np.exp(np.interp(at, x, y) + slopes[0] * below + slopes[-1] * above)
-    return circuits
+    y = np.log(np.maximum(list(known.values()), _ZERO))  # [name, temperature]
+    typical = -np.array([[TYPICAL_SLOPE_K[name]] for name in known])
+    slopes = np.diff(y) / np.diff(x) if len(x) > 1 else typical
+    slopes = np.clip(slopes, np.minimum(2 * typical, 0), np.maximum(2 * typical, 0))
+    return {
+        name: np.exp(np.interp(at, x, levels) + own[0] * below + own[-1] * above)
+        for name, levels, own in zip(known, y, slopes, strict=True)
+    }

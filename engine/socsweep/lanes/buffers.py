@@ -53,9 +53,9 @@ class Buffers:
         shape = order * (order + 1) // 2, self.width
         return _aligned(count, np.dtype([(_SYMMETRIC, self.real, shape)]))
 
-    def pairs(self, count: int) -> np.ndarray:
-        """Return a table with `count` pairs of numbers for each lane."""
-        return np.zeros((count, self.width, 2), self.real)
+    def pairs(self, *shape: int) -> np.ndarray:
+        """Return an array whose elements are a pair of numbers for each lane."""
+        return _aligned((*shape, self.width, 2), np.dtype(self.real))
 
 
 def _aligned(shape: int | tuple[int, ...], dtype: np.dtype) -> np.ndarray:

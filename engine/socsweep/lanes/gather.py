@@ -51,51 +51,52 @@ def _elements(builder: Any, whole: Any) -> list[Any]:
     ]
 
 
+def _gathered(context: Any, builder: Any, signature: Any, values: Any, later: int) -> Any:
+    """Load each lane's pair from the row that is `later` rows after its own."""
+    table, rows = signature.args
+    array = context.make_array(table)(context, builder, values[0])
+    pair_type = ir.VectorType(context.get_value_type(rows.element), 2)
+    pair_bytes = 2 * rows.element.bitwidth // 8
+    whole = builder.fptosi(values[1], ir.VectorType(_INT, rows.width))
+    is_per_lane, stride = table.ndim == 3, builder.extract_value(array.strides, 0)
+    row_bytes = stride
+    if table.layout == "C":  # one 32-bit product serves every lane
+        size = pair_bytes * (rows.width if is_per_lane else 1)
+        whole = builder.mul(whole, whole.type([size] * rows.width))
+        row_bytes, stride = _LONG(size), _LONG(1)
+    start = builder.bitcast(array.data, cgutils.voidptr_t)
+    pairs = []
+    for lane, row in enumerate(_elements(builder, whole)):
+        fixed = builder.mul(row_bytes, _LONG(later))
+        fixed = builder.add(fixed, _LONG(is_per_lane * lane * pair_bytes))
+        address = builder.gep(builder.gep(start, [builder.mul(row, stride)]), [fixed])
+        pairs.append(builder.load(builder.bitcast(address, pair_type.as_pointer()), align=1))
+    return context.make_tuple(builder, types.UniTuple(rows, 2), _unzip(builder, pairs))
+
+
 @intrinsic
 def gather_pair(_typing: Any, table: Any, rows: Any) -> Any:
     """Return `table[row, lane]`, or `table[row]` of a 2-D table, as two `Lanes`.
 
     `rows` are floats that are cut to whole numbers. They must lie within the table's first 4 GB.
     """
-    result = types.UniTuple(rows, 2)
-    pair_bytes = 2 * rows.element.bitwidth // 8
+    if not isinstance(rows, LanesType) or table.dtype != rows.element:
+        return None
+    return types.UniTuple(rows, 2)(table, rows), lambda *call: _gathered(*call, later=0)
 
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        array = context.make_array(table)(context, builder, values[0])
-        pair_type = ir.VectorType(context.get_value_type(rows.element), 2)
-        whole = builder.fptosi(values[1], ir.VectorType(_INT, rows.width))
-        is_per_lane, stride = table.ndim == 3, builder.extract_value(array.strides, 0)
-        if table.layout == "C":  # one 32-bit product serves every lane
-            row_bytes, stride = pair_bytes * (rows.width if is_per_lane else 1), _LONG(1)
-            whole = builder.mul(whole, whole.type([row_bytes] * rows.width))
-        start = builder.bitcast(array.data, cgutils.voidptr_t)
-        pairs = []
-        for lane, row in enumerate(_elements(builder, whole)):
-            offset = builder.add(builder.mul(row, stride), _LONG(is_per_lane * lane * pair_bytes))
-            address = builder.bitcast(builder.gep(start, [offset]), pair_type.as_pointer())
-            pairs.append(builder.load(address, align=1))
-        return context.make_tuple(builder, result, _unzip(builder, pairs))
+
+@intrinsic
+def gather_segment(_typing: Any, table: Any, rows: Any) -> Any:
+    """Return what `gather_pair` gives for these rows, and for the next."""
+    result = types.UniTuple(types.UniTuple(rows, 2), 2)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        ends = [_gathered(context, builder, signature, values, later) for later in (0, 1)]
+        return context.make_tuple(builder, result, ends)
 
     if not isinstance(rows, LanesType) or table.dtype != rows.element:
         return None
     return result(table, rows), generate
-
-
-@intrinsic
-def load_pair(_typing: Any, rows: Any, like: Any) -> Any:
-    """Return the first pairs of `rows`, one for each lane of `like`, as two `Lanes`."""
-    result = types.UniTuple(like, 2)
-
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        kind = ir.VectorType(context.get_value_type(like.element), 2 * like.width)
-        data = context.make_array(rows)(context, builder, values[0]).data
-        zipped = builder.load(builder.bitcast(data, kind.as_pointer()), align=1)
-        picks = (list(range(item, 2 * like.width, 2)) for item in (0, 1))
-        return context.make_tuple(
-            builder, result, [shuffle(builder, zipped, zipped, pick) for pick in picks]
-        )
-
-    return result(rows, like), generate
 
 
 @intrinsic

@@ -21,7 +21,7 @@ from socsweep.reading.logs import read_log
 from socsweep.runs.batch import Batch
 from socsweep.runs.energy import energy_of
 from socsweep.runs.given import beyond_fit, curve_and_cell, needed_cell
-from socsweep.runs.packs.lanes import traces_of
+from socsweep.runs.packs.lanes import run_each_cell
 from socsweep.runs.packs.pack import Load, Pack, with_capacity_std
 from socsweep.runs.plugins.definition import Plugin
 from socsweep.runs.scenario import Scenario, laid_curve
@@ -97,7 +97,8 @@ def _pack_trace_of(batch: Batch, voltage_v: xr.DataArray) -> xr.Dataset:
     settings = with_capacity_std(estimator, batch.values)
     pack = Pack(estimator, settings, scenario, voltage_v.cell.values)
     filled_v = pack.filled(voltage_v.values, scenario.voltage_v)
-    traces = traces_of(replace(batch, values=settings), filled_v)
+    traces = pack.empty_traces(len(filled_v))
+    run_each_cell(replace(batch, values=settings), filled_v, traces)
     load = Load(scenario.time_s, scenario.current_a, scenario.gap_kinds)
     cells, details = pack.update(load, voltage_v.values, traces)
     has_health = bool(batch.values.get(estimator.health_setting))

@@ -81,7 +81,7 @@ class Tester:
             np.array(schedule.load.time_s, float),
         )
         self.blocks = at_once // buffers.width
-        self.signals = np.zeros((2, self.blocks, len(time_s[:: schedule.every]), buffers.width, 2))
+        self.signals = buffers.pairs(2, self.blocks, len(time_s[:: schedule.every]))
         self._kernel: Any = None
         self._ends = buffers.lanes(self.blocks)
         self._records = buffers.records(len(members), _FIELDS)

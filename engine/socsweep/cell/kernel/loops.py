@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from socsweep import equations
 from socsweep.cell.kernel.thermal import Curves, Thermal
-from socsweep.lanes.gather import gather_pair, store_pair
+from socsweep.lanes.gather import gather_pair, gather_segment, store_pair
 from socsweep.lanes.hints import align_stack, private, rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, Mask, any_lane, full, highest, where
@@ -175,8 +175,7 @@ def follow_log(log: Followed, circuits: Any, curves: Any, volts: Any, surface: A
                 if log.is_picked[sample]:
                     lagging = equations.surface_soc(circuit, state, zero + log.soc[sample])
                     saturated_a = equations.saturated_at_once(circuit, zero + log.current_a[sample])
-                    node = equations.node_below(lagging)
-                    segment = gather_pair(curve, node), gather_pair(curve[1:], node)
+                    segment = gather_segment(curve, equations.node_below(lagging))
                     volts[block, row] = equations.terminal_v(
                         circuit, segment, state, lagging, saturated_a
                     )

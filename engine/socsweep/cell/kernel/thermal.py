@@ -9,7 +9,7 @@ import math
 from typing import Any, NamedTuple, TypeAlias
 
 from socsweep.estimators.curve import SEGMENTS
-from socsweep.lanes.gather import gather_pair, store_pair
+from socsweep.lanes.gather import gather_pair, gather_segment, store_pair
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
 from socsweep.lanes.vector import Lanes, full
@@ -26,22 +26,31 @@ class Curves(NamedTuple):
 
 
 @inlined
-def _between(volts: Any, row: Lanes, rows_apart: int, share: Lanes) -> tuple[Lanes, Lanes]:
-    (mean_v, half_v), other = gather_pair(volts, row), gather_pair(volts, row + rows_apart)
-    return mean_v + share * (other[0] - mean_v), half_v + share * (other[1] - half_v)
+def _blended(one: Any, other: Any, share: Lanes) -> tuple[Lanes, Lanes]:
+    return one[0] + share * (other[0] - one[0]), one[1] + share * (other[1] - one[1])
 
 
 @inlined
-def _interpolated(curves: Curves, cell: Any, node: Lanes) -> tuple[Lanes, Lanes]:
-    """Return a node's mean and half gap, by bilinear interpolation in ageing and temperature."""
+def _between(one: Any, other: Any, share: Lanes) -> tuple[Any, Any]:
+    """Return the segment that lies this share of the way from one to the other."""
+    return _blended(one[0], other[0], share), _blended(one[1], other[1], share)
+
+
+@inlined
+def _at_age(volts: Any, row: Lanes, level_rows: int, older: Lanes) -> tuple[Any, Any]:
+    return _between(gather_segment(volts, row), gather_segment(volts, row + level_rows), older)
+
+
+@inlined
+def _interpolated(curves: Curves, cell: Any, node: Lanes) -> tuple[Any, Any]:
+    """Return the segment from a node, by bilinear interpolation in ageing and temperature."""
     younger = math.floor(cell.ageing_level)
     cooler = clip(-math.floor(-cell.curve_place) - 1, 0, curves.temperatures - 2)
     older, warmer = cell.ageing_level - younger, cell.curve_place - cooler
     level_rows = curves.temperatures * _NODES
     row = (younger - curves.first_level) * level_rows + cooler * _NODES + node
-    mean_v, half_v = _between(curves.volts, row, level_rows, older)
-    warm = _between(curves.volts, row + _NODES, level_rows, older)
-    return mean_v + warmer * (warm[0] - mean_v), half_v + warmer * (warm[1] - half_v)
+    cool = _at_age(curves.volts, row, level_rows, older)
+    return _between(cool, _at_age(curves.volts, row + _NODES, level_rows, older), warmer)
 
 
 class Isothermal(NamedTuple):
@@ -52,9 +61,11 @@ class Isothermal(NamedTuple):
     @inlined
     def begin(self, curves: Curves, cells: Any, block: int) -> None:
         cell = cells[block]
-        for node in range(_NODES):
-            mean_v, half_v = _interpolated(curves, cell, full(cell.soc0, node))
-            store_pair(self.curve[node], mean_v, half_v)
+        for even in range(0, _NODES, 2):
+            node = min(even, SEGMENTS - 1)
+            left, right = _interpolated(curves, cell, full(cell.soc0, node))
+            store_pair(self.curve[node], left[0], left[1])
+            store_pair(self.curve[node + 1], right[0], right[1])
 
     @inlined
     def cell_at(self, cells: Any, block: int, _sample: int, _rise_k: Lanes) -> Any:
@@ -64,7 +75,7 @@ class Isothermal(NamedTuple):
     @inlined
     def segment(self, _curves: Curves, _cell: Any, node: Lanes) -> tuple[Any, Any]:
         """Return the mean and the half gap at a node, and those at the next."""
-        return gather_pair(self.curve, node), gather_pair(self.curve[1:], node)
+        return gather_segment(self.curve, node)
 
     @inlined
     def rise_k(self, _cell: Any, _sample: int, rise_k: Lanes, _heat_w: Lanes) -> Lanes:
@@ -111,7 +122,7 @@ class Warming(NamedTuple):
 
     @inlined
     def segment(self, curves: Curves, cell: Any, node: Lanes) -> tuple[Any, Any]:
-        return _interpolated(curves, cell, node), _interpolated(curves, cell, node + 1)
+        return _interpolated(curves, cell, node)
 
     @inlined
     def rise_k(self, cell: Any, sample: int, rise_k: Lanes, heat_w: Lanes) -> Lanes:

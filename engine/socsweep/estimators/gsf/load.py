@@ -8,7 +8,7 @@ import math
 from typing import Any, NamedTuple
 
 from socsweep import equations
-from socsweep.equations import Pairs, drop_v
+from socsweep.equations import Pairs, resistance
 from socsweep.estimators.gsf import constants as c
 from socsweep.estimators.gsf.memory import Scratch
 from socsweep.estimators.inputs import HOURS_PER_SECOND, Cell, Reading
@@ -129,8 +129,8 @@ def fast_drop_v(circuit: Any) -> Lanes:
 @inlined
 def _drop(circuit: Any, ohm: Lanes, rise: Lanes, on_charge: Lanes, rate: Lanes) -> tuple[Any, Any]:
     """Return a resistor's drop far from empty, and what it gains at empty."""
-    usual_v = drop_v(circuit, ohm, rise, on_charge, 0.0, rate)
-    return usual_v, drop_v(circuit, ohm, rise, on_charge, 1.0, rate) - usual_v
+    usual_v = resistance(circuit, ohm, rise, on_charge, 0.0, rate) * rate
+    return usual_v, resistance(circuit, ohm, rise, on_charge, 1.0, rate) * rate - usual_v
 
 
 @inlined

@@ -43,8 +43,10 @@ def give_curve(harness: HarnessInputs, block: int) -> None:
 @inlined
 def sense(harness: HarnessInputs, block: int, first: int, stop: int, place: int) -> None:
     """Write the readings of some samples into `samples`, from `place` on."""
-    run, out = harness.runs[block], harness.samples[place:]
-    sensors.sense(harness.source, harness.sensors, run, first, stop, out)
+    run, source = harness.runs[block], harness.source
+    rows = source.rows(run, harness.sensors.noise, first, stop)
+    sensors.sense(source, harness.sensors, run, rows, stop, harness.samples[place:])
+    source.keep_references(rows, stop, harness.scorer.references[place:])
 
 
 @inlined

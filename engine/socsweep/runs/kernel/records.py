@@ -23,7 +23,6 @@ BLOCK_FIELDS = (
     "start",  # the first sample that is estimated
     "settled",  # the first after the settling time
     "shares_noise",  # whether all have the same `noise_stream`
-    "is_side_by_side",  # whether their rows of `LaneSignals` follow each other at each sample
     "received",  # how many places of a `LiveFeed` are filled
     "resumes",  # whether the estimator goes on from the state of its last call
 )

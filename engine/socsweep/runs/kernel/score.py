@@ -30,6 +30,7 @@ _SUMS = len(Score._fields)
 class Scorer(NamedTuple):
     tolerance: float  # the error below which a run counts as converged
     stride: int  # of the traces; 0 for none
+    references: Any  # beside the samples, for a source that keeps them. No estimator has these.
     running: Any  # [block, field of `Score`]
     final: Any  # likewise, as each run ends
     traces: Any  # [block, channel, sample // stride]; the first two are the SOC and its variance
@@ -57,11 +58,12 @@ def _added(score: Score, estimate: Any, truth: Truth, tolerance: float) -> Score
 
 @inlined
 def _summed(
-    score: Score, source: Source, run: Any, first: int, records: Any, tolerance: float
+    score: Score, source: Source, scorer: Scorer, run: Any, first: int, records: Any, skipped: int
 ) -> Score:
-    for place in range(len(records)):
+    for place in range(skipped, len(records)):
         record = records[unsigned(place)]
-        score = _added(score, record, source.truth(run, first + place, record), tolerance)
+        truth = source.truth(run, first + place, record, scorer.references[unsigned(place)])
+        score = _added(score, record, truth, scorer.tolerance)
     return score
 
 
@@ -74,9 +76,9 @@ def scored(source: Source, scorer: Scorer, run: Any, block: int, first: int, rec
     """
     before = Score(*to_fixed_tuple(scorer.running[block], _SUMS))
     last = max(len(records) - 1, 0)
-    sizes = _summed(before, source, run, first, records, scorer.tolerance)
-    checks = _summed(before, source, run, first, records, scorer.tolerance)
-    ending = _summed(before, source, run, first + last, records[last:], scorer.tolerance)
+    sizes = _summed(before, source, scorer, run, first, records, 0)
+    checks = _summed(before, source, scorer, run, first, records, 0)
+    ending = _summed(before, source, scorer, run, first, records, last)
     if scorer.stride:
         source.write_trace(run, first, records, scorer.stride, scorer.traces[block])
     return Score(

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 from numba import uint64 as unsigned
 
 from socsweep.estimators.curve import SEGMENTS
-from socsweep.lanes.gather import gather_pair
+from socsweep.lanes.gather import gather_pair, gather_segment
 from socsweep.lanes.hints import rarely
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.maths import clip
 from socsweep.lanes.vector import Lanes, full, where
-from socsweep.runs.kernel.sources import Source
+from socsweep.runs.kernel.sources import Rows, Source
 
 CONVERTER_FIELDS = ("voltage_offset_v", "voltage_resolution_v", "rate_resolution")
 
@@ -43,14 +43,15 @@ def _rounded(value: Lanes, resolution: Lanes) -> Lanes:
 
 
 @inlined
-def sense(source: Source, sensors: Sensors, run: Any, first: int, stop: int, out: Any) -> None:
+def sense(source: Source, sensors: Sensors, run: Any, rows: Rows, stop: int, out: Any) -> None:
     """Write what the run's imperfect sensors read at each sample into the records `out`."""
+    first = rows.first
     for sample in range(first, stop):
         record = out[unsigned(sample - first)]
-        voltage, current_a = source.logged(run, sample, record)
+        voltage, current_a = source.logged(run, rows, sample, record)
         rate = run.rate_per_a * current_a + run.rate_offset
         if sensors.has_noise:
-            on_voltage, on_current = source.noise(sensors.noise, run, sample)
+            on_voltage, on_current = source.noise(sensors.noise, run, rows, sample)
             voltage += run.voltage_noise_v * on_voltage
             rate += run.rate_noise * on_current
         if rarely(sensors.converts):
@@ -60,7 +61,7 @@ def sense(source: Source, sensors: Sensors, run: Any, first: int, stop: int, out
         record.c_rate = rate
     if sensors.reads_temperature:
         for sample in range(first, stop):
-            degrees = source.temperature(run, sample) + run.temperature_offset_c
+            degrees = source.temperature(rows, sample) + run.temperature_offset_c
             out[unsigned(sample - first)].temperature_c = degrees
 
 
@@ -71,8 +72,7 @@ def disturb(curve: Curve, run: Any, out: Any) -> None:
         from_middle = node - SEGMENTS / 2
         position = clip(node + run.curve_stretch * from_middle, 0, SEGMENTS)
         row = min(full(position, SEGMENTS - 1), math.floor(position))
-        discharge, charge = gather_pair(curve.branches, row)
-        next_discharge, next_charge = gather_pair(curve.branches, row + 1)
+        (discharge, charge), (next_discharge, next_charge) = gather_segment(curve.branches, row)
         error = run.curve_shift_v + run.curve_tilt_v * (from_middle / SEGMENTS)
         if curve.has_warps:
             error += run.curve_warp_v * gather_pair(curve.warps[:, node], run.noise_stream)[0]

@@ -1,4 +1,4 @@
-"""Where the samples come from. Every source has the six methods of `SharedLog`.
+"""Where the samples come from. Every source has the methods of `SharedLog`.
 
 `sample` is the block's count of samples, and `record` is that sample's, of `SAMPLE_FIELDS`.
 """
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from numba import uint64 as unsigned  # an unsigned index skips the test for wrap-around
 
-from socsweep.lanes.gather import gather_pair, load_pair, scatter
+from socsweep.lanes.gather import gather_pair, scatter
 from socsweep.lanes.jit import inlined
 from socsweep.lanes.vector import Lanes, Mask, any_lane, full, highest, lane_of, where
 
@@ -22,14 +22,12 @@ class Truth(NamedTuple):
     counts: Mask  # false in a run that waits
 
 
-@inlined
-def _noise_in_step(noise: Any, run: Any, sample: int) -> tuple[Lanes, Lanes]:
-    """Return the noise of runs that are all at the same sample."""
-    stream = run.noise_stream
-    if not run.shares_noise:
-        return gather_pair(noise[:, unsigned(sample)], stream)
-    pair = noise[unsigned(lane_of(stream, 0)), unsigned(sample)]
-    return full(stream, pair[0]), full(stream, pair[1])
+class Rows(NamedTuple):
+    """Where each lane finds the sample `first`. The next samples follow at fixed distances."""
+
+    first: int
+    signals: Lanes
+    noise: Lanes
 
 
 class SharedLog(NamedTuple):
@@ -41,22 +39,34 @@ class SharedLog(NamedTuple):
     soc_ref: Any
 
     @inlined
-    def logged(self, run: Any, sample: int, _record: Any) -> tuple[Lanes, Lanes]:
+    def rows(self, run: Any, _noise: Any, first: int, _stop: int) -> Rows:
+        """Work out once what reading the samples from `first` to `stop` needs."""
+        return Rows(first, run.first_row, run.noise_stream)
+
+    @inlined
+    def logged(self, run: Any, _rows: Rows, sample: int, _record: Any) -> tuple[Lanes, Lanes]:
         """Return the voltage and the current."""
         place = unsigned(sample)
         return full(run.soc0, self.voltage_v[place]), full(run.soc0, self.current_a[place])
 
     @inlined
-    def temperature(self, run: Any, sample: int) -> Lanes:
-        return full(run.soc0, self.temperature_c[unsigned(sample)])
+    def temperature(self, rows: Rows, sample: int) -> Lanes:
+        return full(rows.signals, self.temperature_c[unsigned(sample)])
 
     @inlined
-    def noise(self, noise: Any, run: Any, sample: int) -> tuple[Lanes, Lanes]:
+    def noise(self, noise: Any, run: Any, rows: Rows, sample: int) -> tuple[Lanes, Lanes]:
         """Return the unit normals on the voltage and on the current."""
-        return _noise_in_step(noise, run, sample)
+        if not run.shares_noise:
+            return gather_pair(noise[:, unsigned(sample)], rows.noise)
+        pair = noise[unsigned(lane_of(rows.noise, 0)), unsigned(sample)]
+        return full(rows.noise, pair[0]), full(rows.noise, pair[1])
 
     @inlined
-    def truth(self, run: Any, sample: int, _record: Any) -> Truth:
+    def keep_references(self, _rows: Rows, _stop: int, _references: Any) -> None:
+        """Write those reference SOCs that `truth` could not look up as quickly."""
+
+    @inlined
+    def truth(self, run: Any, sample: int, _record: Any, _reference: Lanes) -> Truth:
         soc = full(run.soc0, self.soc_ref[unsigned(sample)])
         return Truth(soc, sample - run.start, sample >= run.settled, True)
 
@@ -90,12 +100,6 @@ class LiveFeed(SharedLog):
         return run.received
 
 
-@inlined
-def _own_sample(run: Any, sample: int) -> Lanes:
-    """A run that has ended goes on reading its last sample."""
-    return min(run.end - 1, sample) + run.delay
-
-
 class LaneSignals(NamedTuple):
     """Signals for each lane: another part of one log, or another cell's log.
 
@@ -108,35 +112,41 @@ class LaneSignals(NamedTuple):
     row_step: int  # the rows from one of a run's samples to its next
 
     @inlined
-    def _pair(self, table: Any, run: Any, sample: int, own_sample: Lanes) -> tuple[Lanes, Lanes]:
-        if run.is_side_by_side:
-            row = unsigned(lane_of(run.first_row, 0)) + unsigned(self.row_step * sample)
-            return load_pair(table[row:], own_sample)
-        return gather_pair(table, own_sample * self.row_step + run.first_row)
+    def rows(self, run: Any, noise: Any, first: int, stop: int) -> Rows:
+        """A run that has ended reads its log's first samples, which are sure to exist."""
+        own_first = where(run.end >= stop, first + run.delay, 0)
+        signals = run.first_row + own_first * self.row_step
+        return Rows(first, signals, run.noise_stream * noise.shape[1] + own_first)
 
     @inlined
-    def logged(self, run: Any, sample: int, record: Any) -> tuple[Lanes, Lanes]:
-        own_sample = _own_sample(run, sample)
-        record.own_sample = own_sample
-        return self._pair(self.voltage_and_current, run, sample, own_sample)
+    def _pair(self, table: Any, rows: Rows, sample: int) -> tuple[Lanes, Lanes]:
+        return gather_pair(table[unsigned(self.row_step * (sample - rows.first)) :], rows.signals)
 
     @inlined
-    def temperature(self, run: Any, sample: int) -> Lanes:
-        return self._pair(self.soc_and_temperature, run, sample, _own_sample(run, sample))[1]
+    def logged(self, run: Any, rows: Rows, sample: int, record: Any) -> tuple[Lanes, Lanes]:
+        record.own_sample = min(run.end - 1, sample) + run.delay
+        return self._pair(self.voltage_and_current, rows, sample)
 
     @inlined
-    def noise(self, noise: Any, run: Any, sample: int) -> tuple[Lanes, Lanes]:
-        if run.is_side_by_side:
-            return _noise_in_step(noise, run, sample)
+    def temperature(self, rows: Rows, sample: int) -> Lanes:
+        return self._pair(self.soc_and_temperature, rows, sample)[1]
+
+    @inlined
+    def noise(self, noise: Any, _run: Any, rows: Rows, sample: int) -> tuple[Lanes, Lanes]:
         # The streams lie one after another, so the first serves as a table of them all.
-        return gather_pair(noise[0], run.noise_stream * noise.shape[1] + _own_sample(run, sample))
+        return gather_pair(noise[0, unsigned(sample - rows.first) :], rows.noise)
 
     @inlined
-    def truth(self, run: Any, sample: int, record: Any) -> Truth:
+    def keep_references(self, rows: Rows, stop: int, references: Any) -> None:
+        for sample in range(rows.first, stop):
+            soc = self._pair(self.soc_and_temperature, rows, sample)[0]
+            references[unsigned(sample - rows.first)] = soc
+
+    @inlined
+    def truth(self, run: Any, _sample: int, record: Any, reference: Lanes) -> Truth:
         own_sample = record.own_sample
-        soc = self._pair(self.soc_and_temperature, run, sample, abs(own_sample))[0]
         is_settled = own_sample >= run.own_settled
-        return Truth(soc, own_sample - run.own_start, is_settled, own_sample >= 0)
+        return Truth(reference, own_sample - run.own_start, is_settled, own_sample >= 0)
 
     @inlined
     def next_end(self, run: Any, taken: int) -> int:

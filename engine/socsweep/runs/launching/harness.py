@@ -46,15 +46,16 @@ def log_source(runs: Runs, packed: Packed) -> SharedLog | LaneSignals:
     )
 
 
-def _scorer(runs: Runs, packed: Packed, details: int) -> Scorer:
+def _scorer(runs: Runs, packed: Packed, needs: Needs) -> Scorer:
     buffers, blocks = packed.buffers, len(packed.records)
     tolerance, _, stride = runs.scoring
     running = buffers.lanes(blocks, len(Score._fields))
     floats(running)[...] = np.reshape(Score(), (-1, 1))
     steps = -(-len(runs.scenario.time_s) // stride) if stride else 0
-    traces = buffers.lanes(blocks, 2 + details, steps)
+    traces = buffers.lanes(blocks, 2 + needs.details, steps)
     floats(traces)[...] = np.nan
-    return Scorer(tolerance, stride, running, buffers.lanes(blocks, len(Score._fields)), traces)
+    final = buffers.lanes(blocks, len(Score._fields))
+    return Scorer(tolerance, stride, buffers.lanes(needs.samples), running, final, traces)
 
 
 class Harness:
@@ -69,7 +70,7 @@ class Harness:
             source,
             Sensors(tables.noise, runs.streams.has_noise, converts, needs.temperature),
             Curve(runs.scenario.branches.astype(runs.real), tables.warps, runs.streams.has_warps),
-            _scorer(runs, packed, needs.details),
+            _scorer(runs, packed, needs),
             packed.records,
             packed.buffers.records(SEGMENTS + 1, ("discharge_v", "charge_v")),
             packed.buffers.records(needs.samples, SAMPLE_FIELDS),

@@ -80,9 +80,7 @@ class PopulationLaunch(Launch):
         self._lengths = np.zeros((blocks, width), int)
         steps = self.harness.inputs.scorer.traces.shape[-1]
         self._references = np.full((blocks, steps, width), np.nan, runs.real)
-        records = packed.records
-        records["first_row"] = np.resize(logs.first_rows, (blocks, width))
-        records["is_side_by_side"] = ~records["delay"].any(axis=1) & (width <= _WIDTH)
+        packed.records["first_row"] = np.resize(logs.first_rows, (blocks, width))
 
     @property
     def lengths(self) -> np.ndarray:

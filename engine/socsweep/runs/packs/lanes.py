@@ -1,8 +1,7 @@
 """Run an estimator on each cell of a pack alone, with the cells in the lanes."""
 
-from collections import deque
-from collections.abc import Iterator
 from dataclasses import replace
+from queue import SimpleQueue
 
 import numpy as np
 
@@ -14,15 +13,16 @@ from socsweep.runs.kernel.sources import LaneSignals
 from socsweep.runs.launching.blocks import narrow_width
 from socsweep.runs.launching.launch import Launch
 from socsweep.runs.launching.packing import packed_for
+from socsweep.runs.packs.traces import Traces
 
 _THREADS = 2
 
 
-def _one_by_one(batch: Batch, cell_voltage_v: np.ndarray) -> Iterator[np.ndarray]:
-    for voltage_v in cell_voltage_v.T:
+def _one_by_one(batch: Batch, cell_voltage_v: np.ndarray, traces: Traces) -> None:
+    for cell, voltage_v in enumerate(cell_voltage_v.T):
         scenario = replace(batch.scenario, voltage_v=voltage_v.copy())
         soc, soc_std = replace(batch, scenario=scenario).run().trace[0, :2]
-        yield np.stack([soc, soc_std**2])[..., None]
+        traces.put(cell, np.stack([soc, soc_std**2])[..., None])
 
 
 class _Block:
@@ -36,7 +36,7 @@ class _Block:
         tables = self._voltage_and_current.reshape(-1, 2), soc_and_temperature.reshape(-1, 2)
         runs = replace(batch, replicates=np.zeros(width, int), detailed=True).runs
         packed = packed_for(estimator, batch.values, runs, width)
-        packed.records["is_side_by_side"] = True
+        packed.records["first_row"] = np.arange(width)
         self._launch = Launch(estimator, batch.values, runs, packed, LaneSignals(*tables, width))
         self._run_blocks = self._launch.run_blocks
 
@@ -50,28 +50,28 @@ class _Block:
 
 
 def _in_lanes(
-    estimator: Estimator, batch: Batch, cell_voltage_v: np.ndarray
-) -> Iterator[np.ndarray]:
-    """Each of `_THREADS` has a block, and takes its next cells once their last have been read."""
+    estimator: Estimator, batch: Batch, cell_voltage_v: np.ndarray, traces: Traces
+) -> None:
     width = narrow_width("float64")
     firsts = range(0, cell_voltage_v.shape[1], width)
-    parts = [cell_voltage_v[:, first : first + width] for first in firsts]
-    blocks = [_Block(estimator, batch, width) for _ in parts[:_THREADS]]
-    with processes.threads(len(blocks)) as pool:
-        running = deque(
-            pool.submit(block.run, part) for block, part in zip(blocks, parts, strict=False)
-        )
-        for number in range(len(parts)):
-            yield running.popleft().result()
-            if (later := number + len(blocks)) < len(parts):
-                running.append(pool.submit(blocks[later % len(blocks)].run, parts[later]))
+    idle: SimpleQueue[_Block] = SimpleQueue()
+    for _ in firsts[:_THREADS]:
+        idle.put(_Block(estimator, batch, width))
+
+    def run(first: int) -> None:
+        block = idle.get()
+        try:
+            traces.put(first, block.run(cell_voltage_v[:, first : first + width]))
+        finally:
+            idle.put(block)
+
+    with processes.threads(idle.qsize()) as pool:
+        list(pool.map(run, firsts))
 
 
-def traces_of(batch: Batch, cell_voltage_v: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield the traces of a few cells at a time, as [channel, sample, cell].
-
-    `batch` is one run on the pack's mean cell. Each trace is overwritten by the next.
-    """
+def run_each_cell(batch: Batch, cell_voltage_v: np.ndarray, traces: Traces) -> None:
+    """Fill `traces`. `batch` is one run on the pack's mean cell."""
     if isinstance(batch.estimator, Estimator):
-        return _in_lanes(batch.estimator, batch, cell_voltage_v)
-    return _one_by_one(batch, cell_voltage_v)
+        _in_lanes(batch.estimator, batch, cell_voltage_v, traces)
+    else:
+        _one_by_one(batch, cell_voltage_v, traces)

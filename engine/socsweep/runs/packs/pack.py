@@ -1,6 +1,6 @@
 """A pack's estimate, from what an estimator makes of each cell."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +9,9 @@ import xarray as xr
 
 from socsweep.estimators.inputs import HOURS_PER_SECOND
 from socsweep.estimators.socbank.load import rate_over_step
-from socsweep.estimators.spec import UNEXPLAINED
 from socsweep.runs.kernel.clocks import across_gap
 from socsweep.runs.packs.pooling import Cells, Pool, Readings
+from socsweep.runs.packs.traces import Traces
 from socsweep.runs.packs.usable import pack_trace
 from socsweep.runs.scenario import Scenario
 from socsweep.runs.settings import Definition
@@ -71,23 +71,8 @@ class Pack:
         self.apart_v[:] = apart_v.to_numpy()[-1]
         return np.where(np.isnan(voltage_v), mean_v[:, None] + apart_v.to_numpy()[1:], voltage_v)
 
-    def _gathered(self, traces: Iterable[np.ndarray], samples: int) -> tuple[Cells, dict[str, Any]]:
-        """Return each cell's own estimates, and the other channels for the pack as a whole."""
-        count = len(self.names)
-        cells = Cells(*np.zeros((len(Cells._fields), samples, count)))
-        cells.soh[:] = 1
-        details: dict[str, Any] = {}
-        these = slice(0, 0)
-        for block in traces:
-            these = slice(these.stop, these.stop + block.shape[-1])
-            for name, values in zip(self._channels, block, strict=False):
-                if name in Cells._fields:
-                    getattr(cells, name)[:, these] = values
-                elif name == UNEXPLAINED:  # the worst cell's
-                    details[name] = np.maximum(details.get(name, 0), np.maximum.reduce(values.T))
-                else:
-                    details[name] = details.get(name, 0) + values @ np.ones(values.shape[1]) / count
-        return cells, details
+    def empty_traces(self, samples: int) -> Traces:
+        return Traces(self._channels, samples, len(self.names))
 
     def _readings(self, load: Load, place: np.ndarray, voltage_v: np.ndarray) -> Readings:
         """Count the charge as `socbank` does, going on from the last sample."""
@@ -103,10 +88,10 @@ class Pack:
         return Readings(counted, seconds * HOURS_PER_SECOND, is_lost, rates[1:], place, voltage_v)
 
     def update(
-        self, load: Load, voltage_v: np.ndarray, traces: Iterable[np.ndarray]
+        self, load: Load, voltage_v: np.ndarray, traces: Traces
     ) -> tuple[Cells, dict[str, Any]]:
-        """Return each cell's estimates, and the details. `traces_of` yields such `traces`."""
-        cells, details = self._gathered(traces, len(voltage_v))
+        """Return each cell's estimates, and the details. Pooling overwrites `traces`."""
+        cells, details = traces.cells, traces.details()
         if self._pool:
             readings = self._readings(load, details["branch_place"], voltage_v)
             self._pool.update(readings, cells, smooths=self._smooths)

@@ -238,12 +238,13 @@ class Tracker:
     ) -> tuple[Cells, dict[str, Any]]:
         """`samples` have the voltage of the mean cell."""
         time_s, current_a, mean_v, degrees, gaps = samples
-        traces = [
+        each_trace = [
             kernel.run(Samples(time_s, current_a, cell_v, degrees, gaps))
             for kernel, cell_v in zip(self._kernels, pack.filled(each_v, mean_v).T, strict=True)
         ]
-        load = Load(time_s, current_a, gaps)
-        cells, details = pack.update(load, each_v, [np.stack(traces, axis=-1)])
+        traces = pack.empty_traces(len(time_s))
+        traces.put(0, np.stack(each_trace, axis=-1))
+        cells, details = pack.update(Load(time_s, current_a, gaps), each_v, traces)
         self._last_cells[:] = cells.at(slice(-1, None))
         return cells, details
 
