@@ -73,7 +73,7 @@ def seconds_wrong(suite: dict[str, Any], constants: dict[str, float] | None = No
 
 
 def confident_errors(folder: Path) -> str:
-    """Count the runs that are wrong and sure for over five minutes in all."""
+    """Count the runs that are confidently wrong for over five minutes in all."""
     groups = {
         variant: [
             (suites.measured(folder, cell, variant), None) for cell in suites.cells_of(variant)
@@ -91,7 +91,7 @@ def confident_errors(folder: Path) -> str:
         for label, group in groups.items()
     }
     rows = ([label, str(len(one)), str(sum(one > 300))] for label, one in seconds.items())
-    return markdown(["Variant", "Runs", "Wrong and sure"], rows)
+    return markdown(["Variant", "Runs", "Confidently wrong"], rows)
 
 
 def _shown(rmse: float, coverage: float) -> str:
