@@ -48,11 +48,11 @@ def _least_times(estimators: Sequence[Any], **sweep: Any) -> list[tuple[float, f
 
 def baselines() -> str:
     names = ["ekf", *BASELINES]
-    found = _least_times(names, **RIGHT_CURVE, grid={"soc_error": [-0.2, 0.2]}, replicates=128)
-    errors = [f"{100 * rmse:.1f}" for _, rmse in found]
-    costs = [f"{seconds / found[0][0]:.1f}" for seconds, _ in found]
+    grid = {"soc_error": [-0.2, 0.2]}
+    result = socsweep.run_sweep(estimators=names, **RIGHT_CURVE, grid=grid, replicates=128)
+    errors = [result.rmse.sel(estimator=name).mean(skipna=False) for name in names]
     header = ["Simulated", *(f"`{name}`" for name in names)]
-    return markdown(header, [["Mean RMSE", *errors], ["Time over `ekf`'s", *costs]])
+    return markdown(header, [["Mean RMSE", *(f"{100 * error:.1f}" for error in errors)]])
 
 
 def restated() -> str:

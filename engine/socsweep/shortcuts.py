@@ -1,4 +1,4 @@
-"""An import that xarray makes at start-up, and that a sweep or a worker can do without."""
+"""An import that xarray makes at start-up, and that a command or a worker can do without."""
 
 import sys
 
@@ -6,7 +6,7 @@ import sys
 def spare_dask_import() -> None:
     """At its first variable, xarray imports dask.array only to print or unmask such arrays.
 
-    That is a fifth of a short sweep's time. If xarray changes, it merely takes that time again.
+    That is a fifth of a short command's time. If xarray changes, it merely takes that time again.
     """
     import xarray as xr
 

@@ -70,7 +70,7 @@ def estimators(folder: Path) -> dict[str, str]:
     cases |= {f"`{name}`": (name, WORK // 4, {}) for name in ("ukf", "bias_ekf")}
     cases |= {f"`ammkf`, n = {n}": ("ammkf", WORK // 8, {"filter_count": n}) for n in (3, 7, 14)}
     cases |= {f"`{name}`": (name, WORK // 8, {}) for name in BASELINES if name != "pf"}
-    cases |= {f"`{name}`": (name, WORK // 32, {}) for name in ("socbank", "gsf")}
+    cases |= {f"`{name}`": (name, WORK // 32, {}) for name in ("pf", "socbank", "gsf")}
     sweeps = (
         grid_of(data, *case) | {"precision": real}
         for real, case in product(("float64", "float32"), cases.values())

@@ -250,6 +250,22 @@ def test_no_range_is_read_from_scatter_and_each_bin_has_its_count(sampled, with_
     assert "no factor has a clear effect" in found[""]
 
 
+@pytest.mark.parametrize("quantile", [None, 0.9])
+def test_levels_of_unequal_size_count_each_run_once(sampled, quantile):
+    rng = np.random.default_rng(0)
+    offsets = rng.choice([0, 0.01, 0.02], sampled.sizes["sample"], p=[0.7, 0.29, 0.01])
+    errors = sampled.rmse.copy(data=rng.uniform(0, 0.1, sampled.rmse.shape))
+    result = sampled.assign(rmse=errors).assign_coords(current_offset_a=("sample", offsets))
+    need = Requirement(0.05, quantile, "rmse", "RMSE")
+    found = need.judged(result.sel(estimator="coulomb"), ["current_offset_a"])
+    for offset in np.unique(offsets):
+        runs = errors.sel(estimator="coulomb").isel(sample=offsets == offset).values
+        level = found.sel(current_offset_a=offset)
+        expected = runs.mean() if quantile is None else np.quantile(runs, quantile)
+        assert level.score.item() == pytest.approx(expected)
+        assert (level.runs, level.over) == (runs.size, np.sum(runs > 0.05))
+
+
 def test_a_metric_that_all_runs_lack_is_refused(small):
     with pytest.raises(socsweep.SocsweepError, match="end before settling_time_s"):
         verdict(socsweep.run_sweep(small, settling_time_s=1e4), metric="settled_max_error")

@@ -10,6 +10,7 @@ from importlib import import_module
 from socsweep import SocsweepError
 from socsweep.cli.arguments import HYDRA_COMMANDS, parser
 from socsweep.cli.terminal import NotMetError, show_warnings_plainly, spelt_out
+from socsweep.shortcuts import spare_dask_import
 
 
 def _dispatch(words: list[str]) -> None:
@@ -17,6 +18,7 @@ def _dispatch(words: list[str]) -> None:
         import_module("socsweep.cli.hydra_app").launch(words[0], words[1:])
     else:
         args = parser().parse_args(words)
+        spare_dask_import()
         import_module(f"socsweep.cli.commands.{args.command}").main(args)
 
 

@@ -88,9 +88,9 @@ def distinct_dims(result: xr.Dataset, estimator: str) -> set[str]:
     fixed = config["conditions"] | config["settings"][estimator]
     fixed |= {name: one.values for name, one in result.coords.items() if name in fixed}
     varied = {
-        str(name): Varied(str(values.dims[0]), values.values)
+        str(name): Varied(str(values.dims[-1]), values.values)
         for name, values in result.coords.items()
-        if values.ndim == 1
+        if values.ndim
     }
     dependence, draws = Dependence.recorded_in(config, estimator), Draws.recorded_in(config)
     return used_dims(dependence, fixed, varied, draws) & set(result.dims)

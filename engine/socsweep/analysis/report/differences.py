@@ -61,8 +61,9 @@ def groups_of(
     """Return the runs at each point of some axes, in C order, or at each level of one factor."""
     sizes = need.sizes(runs).compute()
     if axes[0] not in runs.dims:
-        values = runs[axes[0]].reset_coords(drop=True)
-        return [as_runs(sizes.where(values == level), sources) for level in np.unique(values)]
+        values = runs[axes[0]].reset_coords(drop=True).broadcast_like(sizes)
+        every, levels = as_runs(sizes, sources), as_runs(values, sources)
+        return [np.where(levels == level, every, np.nan) for level in np.unique(runs[axes[0]])]
     places = np.ndindex(*(runs.sizes[axis] for axis in axes))
     return [as_runs(sizes.isel(dict(zip(axes, at, strict=True))), sources) for at in places]
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import jinja2
 import xarray as xr
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from socsweep.analysis.report.answers import sweep_report
@@ -16,7 +17,8 @@ from socsweep.store.jobs.gather import Variant
 
 
 def png_base64(figure: Figure, dpi: int) -> str:
-    figure.savefig(png := io.BytesIO(), format="png", dpi=dpi)
+    figure.set_dpi(dpi)
+    FigureCanvasAgg(figure).print_png(png := io.BytesIO())  # savefig would draw it twice
     return base64.b64encode(png.getvalue()).decode()
 
 

@@ -13,10 +13,25 @@ from socsweep.analysis.report.layout import Entry, Style, points
 from socsweep.analysis.selection import sizes_of
 from socsweep.analysis.verdicts import judged
 from socsweep.intervals import MET, NOT_MET, UNDECIDED
+from socsweep.store.metrics import NOT_STARTED
 
 STYLES: dict[str, Style] = {MET: "within", UNDECIDED: "open", NOT_MET: "over"}
 
 Reduced = TypeVar("Reduced", xr.DataArray, xr.Dataset)
+
+
+def _sorted_into_levels(runs: xr.Dataset, places: np.ndarray) -> xr.Dataset:
+    """Give the samples a dimension `level`, on which each has one of the `places`.
+
+    Smaller levels are filled up with runs that never started, which count for nothing.
+    """
+    counts = np.bincount(places)
+    samples = [np.resize(np.flatnonzero(places == at), counts.max()) for at in range(len(counts))]
+    dims = ("level", "sample")
+    is_real = xr.DataArray(np.arange(counts.max()) < counts[:, None], dims=dims)
+    filled = runs.isel(sample=np.concatenate(samples)).drop_vars("sample")
+    levels = filled.coarsen(sample=counts.max()).construct(sample=dims)
+    return levels.assign(status=levels.status.where(is_real, NOT_STARTED))
 
 
 def _by_level(
@@ -26,9 +41,9 @@ def _by_level(
     if not by_dims or by_dims[-1] in runs.dims:
         return reduce(runs, list(by_dims)).transpose(*by_dims)
     *dims, factor = by_dims
-    levels = np.unique(runs[factor])
-    each = [reduce(runs.isel(sample=runs[factor].values == level), dims) for level in levels]
-    return xr.concat(each, xr.DataArray(levels, dims=factor)).transpose(*by_dims)
+    levels, places = np.unique(runs[factor], return_inverse=True)
+    reduced = reduce(_sorted_into_levels(runs, places), [*dims, "level"])
+    return reduced.rename(level=factor).assign_coords({factor: levels}).transpose(*by_dims)
 
 
 @dataclass(frozen=True)
@@ -54,10 +69,11 @@ class Requirement:
     def sizes(self, runs: xr.Dataset) -> xr.DataArray:
         return sizes_of(runs, self.metric).reset_coords(drop=True)
 
+    def _score(self, runs: xr.Dataset, by_dims: Sequence[str]) -> xr.DataArray:
+        return score(self.sizes(runs), by_dims, quantile=self.quantile)
+
     def scores(self, runs: xr.Dataset, by_dims: Sequence[str]) -> xr.DataArray:
-        return _by_level(
-            runs, by_dims, lambda some, dims: score(self.sizes(some), dims, quantile=self.quantile)
-        )
+        return _by_level(runs[[self.metric, "status"]], by_dims, self._score)
 
     def judged(self, runs: xr.Dataset, by_dims: Sequence[str]) -> xr.Dataset:
         """Return the `score`, beside what `verdicts.judged` has.
@@ -65,10 +81,12 @@ class Requirement:
         A quantile is within the limit if the share of runs over the limit is small enough.
         """
         chance = None if self.quantile is None else 1 - self.quantile
-        found = _by_level(
-            runs, by_dims, lambda some, dims: judged(some, self.metric, self.limit, chance, dims)
-        )
-        return found.assign(score=self.scores(runs, by_dims))
+
+        def with_score(some: xr.Dataset, dims: list[str]) -> xr.Dataset:
+            found = judged(some, self.metric, self.limit, chance, dims)
+            return found.assign(score=self._score(some, dims))
+
+        return _by_level(runs[[self.metric, "status"]], by_dims, with_score)
 
     def entry(self, value: float, verdict: str = "") -> Entry:
         """Use a second decimal where the first would put the value on the wrong side."""
