@@ -44,9 +44,11 @@ def test_a_local_dask_cluster(words, expected, cli, tmp_path):
     assert_same_numbers(socsweep.open_results(tmp_path / "out.nc"), expected)
 
 
-def test_a_separate_scheduler_that_loses_a_worker(words, expected, tmp_path):
+def test_a_separate_scheduler_that_loses_a_worker(words, expected, tmp_path, monkeypatch):
     from distributed import Client
 
+    # Dask would ask the dead worker for its results for half a minute.
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "5s")
     with ExitStack() as stack:
 
         def start(*command):

@@ -35,7 +35,7 @@ def test_optunas_best_trial_has_the_least_error_of_its_jobs(cli, small, tmp_path
     assert len(set(errors.values())) == 6
     assert best["best_value"] == pytest.approx(min(errors.values()), rel=1e-12)
     assert math.isclose(best["best_params"]["settings.ekf.r"], min(errors, key=errors.get))
-    assert "The lowest mean RMSE" in cli("report", "trials").stdout
+    assert "The lowest mean RMSE" in cli("report", "trials", "--out", "trials.md").stdout
 
 
 def test_optuna_is_told_when_a_job_has_no_objective(cli, small):

@@ -161,7 +161,7 @@ def test_a_normal_factor_stays_within_what_its_condition_takes(words):
 
 def test_the_seed_alone_decides_the_numbers(words):
     expected = socsweep.verify(words)
-    for more in (["backend.workers=1", "chunk_runs=7"], ["backend=dask", "backend.workers=2"]):
+    for more in (["backend.workers=1", "chunk_runs=57"], ["backend=dask", "backend.workers=2"]):
         assert_same_numbers(socsweep.verify(words, more), expected)
     alone = socsweep.verify(words, estimators=["coulomb"])
     assert alone.chance == expected.chance.sel(estimator="coulomb")
