@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import socsweep
+from socsweep.estimators.registry import estimator_named
+from socsweep.runs.launching.blocks import full_width
+from socsweep.runs.launching.launch import Launch
 from socsweep.tuning.search import generations
 from support import make_log, write_log
 
@@ -43,6 +46,13 @@ def test_whole_number_and_text_settings_are_searched(files):
         experiment="protocol", estimators=["ammkf"], settings={"ammkf": tuned.settings}, **case
     )
     assert again.rmse.mean() == pytest.approx(tuned.after)
+
+
+def test_a_short_search_needs_no_kernel_for_narrow_blocks(files, monkeypatch):
+    widths, run = set(), Launch.run
+    monkeypatch.setattr(Launch, "run", lambda one: widths.add(one.packed.buffers.width) or run(one))
+    socsweep.tune("ammkf", suite(files, files / "a.csv", tune={"budget": 32, "folds": 0}))
+    assert widths == {full_width(estimator_named("ammkf"), "float64")}
 
 
 def test_a_range_outside_a_settings_bounds_is_refused(files):

@@ -312,8 +312,11 @@ class Plan:
 
     def batch_of(self, chunk: Chunk) -> Batch:
         label = self.config.estimators[chunk.estimator]
-        batch = self.batch(label, chunk.box, self.new_runs(chunk))
-        if self._works[label] > _SMALL_WORK:
+        return self.with_width(label, self.batch(label, chunk.box, self.new_runs(chunk)))
+
+    def with_width(self, label: str, batch: Batch, repeats: float = 1) -> Batch:
+        """Little work always takes wide blocks, as it is not worth a kernel for narrow ones."""
+        if repeats * self._works[label] > _SMALL_WORK:
             return batch
         return replace(batch, width=full_width(batch.estimator.kernel, batch.precision))
 

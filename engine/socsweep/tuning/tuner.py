@@ -59,12 +59,15 @@ def tuning_plan(config: Config) -> Plan:
 
 
 def _cases(estimator: str, plans: Sequence[Plan]) -> list[_Case]:
-    cases = []
+    tuning, cases = plans[0].config.tune, []
+    candidates = tuning.budget * (tuning.folds + 1)
     for suite, plan in enumerate(plans):
         shape = plan.layout().shapes[plan.config.estimators.index(estimator)]
         _, *others = (slice(0, size) for size in shape)
         for index in range(len(plan.scenarios)):
             batch = plan.batch(estimator, (slice(index, index + 1), *others))
+            # A candidate's runs share blocks, so they leave no more lanes spare than one run does.
+            batch = plan.with_width(estimator, batch, repeats=candidates / len(batch.replicates))
             cases.append(_Case(suite, batch, plan.config.tune.weight / len(plan.scenarios)))
     return cases
 
