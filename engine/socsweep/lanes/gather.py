@@ -51,7 +51,7 @@ def _elements(builder: Any, whole: Any) -> list[Any]:
     ]
 
 
-def _gathered(context: Any, builder: Any, signature: Any, values: Any, later: int) -> Any:
+def _gathered(context: Any, builder: Any, signature: Any, values: Any, later: int = 0) -> Any:
     """Load each lane's pair from the row that is `later` rows after its own."""
     table, rows = signature.args
     array = context.make_array(table)(context, builder, values[0])
@@ -82,7 +82,7 @@ def gather_pair(_typing: Any, table: Any, rows: Any) -> Any:
     """
     if not isinstance(rows, LanesType) or table.dtype != rows.element:
         return None
-    return types.UniTuple(rows, 2)(table, rows), lambda *call: _gathered(*call, later=0)
+    return types.UniTuple(rows, 2)(table, rows), _gathered
 
 
 @intrinsic

@@ -32,7 +32,9 @@ class Traces:
             if name in Cells._fields:
                 getattr(self.cells, name)[:, first : first + count] = values
             elif name == UNEXPLAINED:
-                self._parts[name][first] = functools.reduce(np.maximum, values.T, 0)
+                self._parts[name][first] = functools.reduce(
+                    np.maximum, values.T, np.zeros(len(values))
+                )
             else:  # a matrix product would wake the threads of BLAS, which then spin on a core
                 self._parts[name][first] = np.einsum("sc->s", values) / self._count
 
