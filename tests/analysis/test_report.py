@@ -266,6 +266,14 @@ def test_levels_of_unequal_size_count_each_run_once(sampled, quantile):
         assert (level.runs, level.over) == (runs.size, np.sum(runs > 0.05))
 
 
+def test_a_users_axis_may_be_named_level(sampled):
+    values = np.arange(sampled.sizes["sample"]) % 2
+    result = sampled.assign_coords(current_offset_a=("sample", values)).expand_dims(level=[1, 2])
+    scores = Requirement(0.05, None, "rmse", "RMSE").scores(result, ["current_offset_a"])
+    expected = [result.rmse.isel(sample=values == one).mean() for one in (0, 1)]
+    np.testing.assert_allclose(scores, expected)
+
+
 def test_a_metric_that_all_runs_lack_is_refused(small):
     with pytest.raises(socsweep.SocsweepError, match="end before settling_time_s"):
         verdict(socsweep.run_sweep(small, settling_time_s=1e4), metric="settled_max_error")

@@ -16,18 +16,19 @@ from socsweep.intervals import MET, NOT_MET, UNDECIDED
 from socsweep.store.metrics import NOT_STARTED
 
 STYLES: dict[str, Style] = {MET: "within", UNDECIDED: "open", NOT_MET: "over"}
+_LEVEL = "factor level"  # with its space, no user's setting can have this name
 
 Reduced = TypeVar("Reduced", xr.DataArray, xr.Dataset)
 
 
 def _sorted_into_levels(runs: xr.Dataset, places: np.ndarray) -> xr.Dataset:
-    """Give the samples a dimension `level`, on which each has one of the `places`.
+    """Give the samples a dimension `_LEVEL`, on which each has one of the `places`.
 
     Smaller levels are filled up with runs that never started, which count for nothing.
     """
     counts = np.bincount(places)
     samples = [np.resize(np.flatnonzero(places == at), counts.max()) for at in range(len(counts))]
-    dims = ("level", "sample")
+    dims = (_LEVEL, "sample")
     is_real = xr.DataArray(np.arange(counts.max()) < counts[:, None], dims=dims)
     filled = runs.isel(sample=np.concatenate(samples)).drop_vars("sample")
     levels = filled.coarsen(sample=counts.max()).construct(sample=dims)
@@ -42,8 +43,8 @@ def _by_level(
         return reduce(runs, list(by_dims)).transpose(*by_dims)
     *dims, factor = by_dims
     levels, places = np.unique(runs[factor], return_inverse=True)
-    reduced = reduce(_sorted_into_levels(runs, places), [*dims, "level"])
-    return reduced.rename(level=factor).assign_coords({factor: levels}).transpose(*by_dims)
+    reduced = reduce(_sorted_into_levels(runs, places), [*dims, _LEVEL])
+    return reduced.rename({_LEVEL: factor}).assign_coords({factor: levels}).transpose(*by_dims)
 
 
 @dataclass(frozen=True)
