@@ -35,12 +35,12 @@ class Restated:
         return candidate.minus_2_log_likelihood
 
 
-def _least_times(estimators: Sequence[Any], **sweep: Any) -> list[tuple[float, float]]:
+def _least_times(estimators: Sequence[Any]) -> list[tuple[float, float]]:
     """Return each one's best time on one core, taken in turns, and its mean RMSE."""
     found = [(float("inf"), 0.0)] * len(estimators)
     for _ in range(REPEATS):
         for place, estimator in enumerate(estimators):
-            result = socsweep.run_sweep(estimators=[estimator], backend={"workers": 1}, **sweep)
+            result = socsweep.run_sweep(estimators=[estimator], backend={"workers": 1})
             seconds = min(found[place][0], result.encoding["compute_s"])
             found[place] = seconds, float(result.rmse.mean(skipna=False))
     return found

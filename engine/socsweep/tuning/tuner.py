@@ -59,8 +59,9 @@ def tuning_plan(config: Config) -> Plan:
 
 
 def _cases(estimator: str, plans: Sequence[Plan]) -> list[_Case]:
-    tuning, cases = plans[0].config.tune, []
+    tuning = plans[0].config.tune
     candidates = tuning.budget * (tuning.folds + 1)
+    cases = []
     for suite, plan in enumerate(plans):
         shape = plan.layout().shapes[plan.config.estimators.index(estimator)]
         _, *others = (slice(0, size) for size in shape)
